@@ -1,0 +1,19 @@
+"""Every stated limit. Input past one is refused before any long work."""
+
+PARTICIPANTS = 100_000
+STRATA = 2**22
+SIGA_STRATA = 1_024
+FACTORS = 64
+LEVELS = 10_000  # of one factor
+TOTAL_WEIGHT = 20_000  # of a rule's whole-number weights: times the largest imbalance, a vote fits in 32 bits
+BLOCK_SIZE = 1_000
+REPLICATES = 1_000_000_000  # trials or calibration replicates: counts are stored in 32 bits
+PATHS = 10_000_000
+THREADS = 1_024
+CELLS = 100_000  # n x effect x boundary x analysis
+SCORES = 2**25  # numbers that one trial's scores take: n x effect x boundary x analysis, at the largest n
+MODEL_ENTRIES = 2**25  # strata x effect
+CALIBRATION_ENTRIES = 2**25  # n x strata x strata
+ADJUSTMENT_COLUMNS = 1_000  # of one analysis, its largest factor apart
+ALLOCATIONS = 2**30  # paths x participants that allocate() returns
+TABLE_BYTES = 200 * 2**20
