@@ -1,0 +1,53 @@
+"""What a cell holds, in one form whether it came from text, a workbook or a DataFrame."""
+
+import math
+import numbers
+import unicodedata
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import numpy as np
+
+from sigacy._checks import shown
+
+# Fractions and dates stay typed, because their spellings can be read in two ways. An empty cell is "".
+Cell = str | float | datetime
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200e\u200f\u2060"))
+
+
+def to_cell(value: object) -> Cell:
+    if isinstance(value, str):
+        return tidy(str(value))
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float | Decimal | np.floating):
+        x = float(value)
+        if math.isnan(x):
+            return ""
+        if math.isinf(x):
+            return str(x)
+        return str(int(x)) if x.is_integer() else x
+    if isinstance(value, datetime):
+        # In its own zone, the hour that repeats in autumn compares equal to its twin.
+        return value.astimezone(UTC) if value.tzinfo else value
+    return tidy(str(value))
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that the eye cannot see."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def folded(value: object) -> str:
+    """The form in which names and labels are compared."""
+    return tidy(str(value)).casefold()
+
+
+def single_value(name: str, value: object) -> Cell:
+    """An argument that stands for the content of a cell."""
+    if not isinstance(value, str | numbers.Real | np.bool_):
+        raise TypeError(f"{name} must be text, a number, true or false; got {shown(value)}")
+    return to_cell(value)

@@ -1,0 +1,112 @@
+"""Where the header, the wanted columns and the participants are among the rows of a table."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from sigacy import _limits
+from sigacy._checks import shown, unknown
+from sigacy._tables.cells import folded, tidy
+
+Row = tuple[int, Sequence[object]]  # the number that a spreadsheet shows, and the cells; an empty cell is ""
+
+_HEADER_SEARCH = 1_000  # rows
+
+
+@dataclass(frozen=True)
+class Extract:
+    """The wanted columns as their source holds them."""
+
+    values: dict[str, Sequence[object]]
+    rows: Sequence[object]  # what the user calls each row
+    from_file: bool = True
+    categorical: frozenset[str] = frozenset()
+    point_is_decimal: bool = False  # whether the source vouches that 1.234 is no thousand
+
+
+@dataclass(frozen=True)
+class Header:
+    number: int = 0
+    names: Sequence[str] = ()
+    found: int = 0  # how many of the wanted columns it names
+
+    @property
+    def merit(self) -> tuple[int, int]:
+        """Where no row names every column, the likeliest header gives the most useful suggestion."""
+        return self.found, sum(name[:1].isalpha() for name in self.names)
+
+
+def is_empty(cells: Iterable[object]) -> bool:
+    return not any(map(tidy, map(str, cells)))
+
+
+def find_header(rows: Iterable[Row], columns: Sequence[str]) -> Header:
+    """The first row that names all the columns, or else the likeliest one."""
+    wanted = [folded(column) for column in columns]
+    best = Header()
+    for number, cells in islice(rows, _HEADER_SEARCH):
+        if is_empty(cells):
+            continue
+        names = [tidy(str(cell)) for cell in cells]
+        present = {name.casefold() for name in names}
+        header = Header(number, names, sum(name in present for name in wanted))
+        if header.found == len(wanted):
+            return header
+        if not best.names or header.merit > best.merit:
+            best = header
+    return best
+
+
+def locate(names: Sequence[str], columns: Sequence[str], source: str) -> dict[str, int]:
+    """The position of each wanted column among the header's names."""
+    if not any(names):
+        raise ValueError(f"{source} is empty; it needs a header and a row for each participant")
+    exact = {tidy(column) for column in columns}
+    positions = {}
+    for column in columns:
+        matches = [i for i, name in enumerate(names) if name.casefold() == folded(column)]
+        if not matches:
+            raise unknown("column", column, filter(None, names))
+        # Asking for both "T" and "t" shows that the user knows them apart.
+        if len(matches) > 1 and {names[i] for i in matches} == {
+            name for name in exact if folded(name) == folded(column)
+        }:
+            matches = [i for i in matches if names[i] == tidy(column)]
+        if len(matches) > 1:
+            raise _duplicate(names, matches, source)
+        positions[column] = matches[0]
+    for name, count in Counter(filter(None, names)).items():
+        if count > 1:
+            raise _duplicate(names, [i for i, other in enumerate(names) if other == name], source)
+    return positions
+
+
+def _duplicate(names: Sequence[str], positions: Sequence[int], source: str) -> ValueError:
+    first, second = positions[:2]
+    return ValueError(
+        f"{source} has duplicate column names: {shown(names[first])} (column {first + 1}) and "
+        f"{shown(names[second])} (column {second + 1}); rename or remove one"
+    )
+
+
+def check_count(count: int, source: str) -> None:
+    if count == 0:
+        raise ValueError(f"{source} has a header but no rows; it needs a row for each participant")
+    if count > _limits.PARTICIPANTS:
+        raise ValueError(f"{source} has more than {_limits.PARTICIPANTS:,} rows, the limit on participants")
+
+
+def collect(rows: Iterable[Row], header: Header, columns: Sequence[str], source: str) -> Extract:
+    """The wanted cells of the rows below the header."""
+    positions = locate(header.names, columns, source)
+    names = [header.names[i] for i in positions.values()]
+    numbers, wanted = [], []
+    for number, cells in islice((row for row in rows if not is_empty(row[1])), _limits.PARTICIPANTS + 1):
+        values = [cells[i] if i < len(cells) else "" for i in positions.values()]
+        if names and values == names:
+            raise ValueError(f"{source}, row {number} repeats the header; remove it, and keep one table to a file")
+        numbers.append(number)
+        wanted.append(values)
+    check_count(len(numbers), source)
+    return Extract(dict(zip(positions, zip(*wanted, strict=True), strict=True)), numbers)

@@ -1,0 +1,93 @@
+"""A column of dates or times as keys to sort by."""
+
+from datetime import datetime
+
+import numpy as np
+
+from sigacy._tables.cells import Cell
+from sigacy._tables.column import Column
+from sigacy._tables.dates import Stamp, read_stamp
+from sigacy._tables.numerals import is_number
+from sigacy._tables.options import way_out
+
+_ORDERS = ("day-first", "month-first")
+
+
+def read_dates(column: Column, cells: list[Cell]) -> dict[Cell, float]:
+    stamps = _stamps(column, cells)
+    _refuse_mixtures(column, stamps)
+    if order := column.options.dates:
+        keys = _keys(stamps, order)
+        for cell in cells:
+            if cell not in keys:
+                raise ValueError(f"{column.first(cell)}, which is not a date under {way_out('dates', order)}")
+        return keys
+    day_first, month_first = (_keys(stamps, order) for order in _ORDERS)
+    possible = [keys for keys in (day_first, month_first) if len(keys) == len(cells)]
+    if not possible:
+        only_day = next(cell for cell in cells if cell not in month_first)
+        only_month = next(cell for cell in cells if cell not in day_first)
+        raise ValueError(
+            f"{column.first(only_day)}, which is day-first, but {column.first(only_month)}, which is month-first; "
+            "write all the dates one way"
+        )
+    if not _same_order(possible[0], possible[-1]):
+        cell = next(cell for cell in cells if day_first[cell] != month_first[cell])
+        raise ValueError(
+            f"{column.first(cell)}, which may be day-first or month-first, and the order of the rows depends on which; "
+            f"pass {way_out('dates', 'day-first')} or {way_out('dates', 'month-first')}"
+        )
+    _refuse_year_first(column, stamps, possible[0])
+    return possible[0]
+
+
+def _stamps(column: Column, cells: list[Cell]) -> dict[Cell, Stamp]:
+    stamps = {}
+    for cell in cells:
+        stamp = None if is_number(cell) else read_stamp(cell)
+        if stamp is None or all(stamp.key(order) is None for order in _ORDERS):
+            raise ValueError(
+                f"{column.first(cell)}, which is not a date; the order needs numbers in every row or dates in every "
+                "row, such as 2024-03-31, 31/03/2024 or 31 Mar 2024"
+            )
+        stamps[cell] = stamp
+    return stamps
+
+
+def _keys(stamps: dict[Cell, Stamp], order: str) -> dict[Cell, float]:
+    return {cell: key for cell, stamp in stamps.items() if (key := stamp.key(order)) is not None}
+
+
+def _same_order(one: dict[Cell, float], other: dict[Cell, float]) -> bool:
+    ranks = [np.unique(list(keys.values()), return_inverse=True)[1] for keys in (one, other)]
+    return np.array_equal(ranks[0], ranks[1])
+
+
+def _refuse_mixtures(column: Column, stamps: dict[Cell, Stamp]) -> None:
+    for part, lacking in {
+        "date": [cell for cell, stamp in stamps.items() if not stamp.parts],
+        "time zone": [cell for cell, stamp in stamps.items() if not stamp.zoned],
+    }.items():
+        if 0 < len(lacking) < len(stamps):
+            raise ValueError(f"{column.first(lacking[0])}, which has no {part} though other rows do; add it")
+    # Excel, set to the other convention, swaps day and month where it can and leaves the rest as text.
+    typed = [cell for cell in stamps if isinstance(cell, datetime)]
+    text = [cell for cell, stamp in stamps.items() if stamp.needs_order]
+    if text and typed and all(cell.day <= 12 for cell in typed):
+        raise ValueError(
+            f"{column.first(text[0])} as text while other rows hold real dates, whose day and month a spreadsheet "
+            "may have swapped; check them, and store the whole column as dates or as text"
+        )
+
+
+def _refuse_year_first(column: Column, stamps: dict[Cell, Stamp], keys: dict[Cell, float]) -> None:
+    """24/03/15 can nearly always be read year first, but is in doubt only if that makes recruitment shorter."""
+    other = _keys(stamps, "year-first")
+    if len(other) < len(keys) or _same_order(keys, other):
+        return
+    if np.ptp(list(other.values())) < np.ptp(list(keys.values())):
+        cell = next(cell for cell in keys if keys[cell] != other[cell])
+        raise ValueError(
+            f"{column.first(cell)}, which may begin with the year; write years with four digits, or if the year is "
+            f"last, pass {way_out('dates', 'day-first')} or {way_out('dates', 'month-first')}"
+        )
