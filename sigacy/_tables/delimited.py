@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
+from sigacy._tables.cells import folded
 from sigacy._tables.layout import Extract, Header, Row, collect, find_header, is_empty
 from sigacy._tables.options import way_out
 
@@ -27,7 +28,7 @@ def read_delimited(text: str, columns: Sequence[str], delimiter: str | None, sou
     headers = {each: find_header(_top_rows(stream, each), columns) for each in delimiter or _DELIMITERS}
     delimiter = max(headers, key=lambda each: headers[each].merit)
     header = headers[delimiter]
-    if header.found < len(columns) and len(header.names) == 1 and _holds_all(header.names[0], columns):
+    if len(header.names) == 1 < len(columns) and all(folded(name) in folded(header.names[0]) for name in columns):
         raise ValueError(
             f"{source}, row {header.number} does not split into columns; save it as CSV, or name the character "
             f"between cells, as in {way_out('delimiter', ' ')}"
@@ -36,10 +37,6 @@ def read_delimited(text: str, columns: Sequence[str], delimiter: str | None, sou
     # Where commas part the cells, a decimal comma can only stand in quotes.
     point_is_decimal = delimiter == "," and not _QUOTED_DECIMAL_COMMA.search(text)
     return replace(collect(rows, header, columns, source), point_is_decimal=point_is_decimal)
-
-
-def _holds_all(line: str, columns: Sequence[str]) -> bool:
-    return all(column.casefold() in line.casefold() for column in columns)
 
 
 def _top_rows(stream: io.StringIO, delimiter: str) -> Iterator[Row]:

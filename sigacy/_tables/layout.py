@@ -53,7 +53,7 @@ def find_header(rows: Iterable[Row], columns: Sequence[str]) -> Header:
         header = Header(number, names, sum(name in present for name in wanted))
         if header.found == len(wanted):
             return header
-        if not best.names or header.merit > best.merit:
+        if header.merit > best.merit:
             best = header
     return best
 
@@ -61,7 +61,7 @@ def find_header(rows: Iterable[Row], columns: Sequence[str]) -> Header:
 def locate(names: Sequence[str], columns: Sequence[str], source: str) -> dict[str, int]:
     """The position of each wanted column among the header's names."""
     if not any(names):
-        raise ValueError(f"{source} is empty; it needs a header and a row for each participant")
+        raise ValueError(f"{source} is empty or has no header; it needs column names and a row for each participant")
     exact = {tidy(column) for column in columns}
     positions = {}
     for column in columns:
