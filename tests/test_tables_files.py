@@ -90,6 +90,7 @@ def test_encodings(read, encoding):
         pytest.param(CLEAN.replace(",", " ,\u00a0").replace("A", ' "A"'), id="spaces"),
         pytest.param(CLEAN.replace("arm,centre", "ARM,Centre").replace("B,Zürich", "b,ZÜRICH"), id="case"),
         pytest.param(CLEAN.replace("ü", "u\u0308", 1), id="combining accent"),
+        pytest.param(CLEAN.replace("A", "\uff21").replace("1.5", "\uff11\uff0e\uff15"), id="full width"),
         pytest.param(CLEAN.replace(",\n", ",NA\n"), id="NA"),
         pytest.param(CLEAN.replace(",\n", ",.\n"), id="dot"),
     ],
@@ -142,6 +143,11 @@ def test_names_that_differ_by_case_are_told_apart_when_both_are_wanted(read):
 
 def test_one_column_keeps_its_decimal_commas(read):
     assert read("score\n1,5\n2\n", columns=["score"]).numbers("score").tolist() == [1.5, 2]
+
+
+@pytest.mark.parametrize("text", ["severe\nsevere\nmild\n", "id,severe\n1,severe\n2,mild\n"])
+def test_level_may_have_the_name_of_its_column(read, text):
+    assert read(text, columns=["severe"]).labels("severe")[1] == ("severe", "mild")
 
 
 def test_no_wanted_columns_still_counts_participants(read):

@@ -14,6 +14,9 @@ from sigacy._checks import shown
 Cell = str | float | datetime
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200e\u200f\u2060"))
+# East Asian keyboards type these for ASCII. NFKC would mend them too, but would also turn 10² into 102.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PLAIN = _INVISIBLE | _FULL_WIDTH
 
 
 def to_cell(value: object) -> Cell:
@@ -35,9 +38,9 @@ def to_cell(value: object) -> Cell:
 
 
 def tidy(text: str) -> str:
-    """Text without the differences that the eye cannot see."""
+    """Text without the differences that only a keyboard makes."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN))
     return " ".join(text.split())
 
 

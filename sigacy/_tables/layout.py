@@ -100,13 +100,12 @@ def check_count(count: int, source: str) -> None:
 def collect(rows: Iterable[Row], header: Header, columns: Sequence[str], source: str) -> Extract:
     """The wanted cells of the rows below the header."""
     positions = locate(header.names, columns, source)
-    names = [header.names[i] for i in positions.values()]
     numbers, wanted = [], []
     for number, cells in islice((row for row in rows if not is_empty(row[1])), _limits.PARTICIPANTS + 1):
-        values = [cells[i] if i < len(cells) else "" for i in positions.values()]
-        if names and values == names:
+        # One cell alone proves nothing: a factor called "severe" may have a level "severe".
+        if len(header.names) > 1 and cells == header.names:
             raise ValueError(f"{source}, row {number} repeats the header; remove it, and keep one table to a file")
         numbers.append(number)
-        wanted.append(values)
+        wanted.append([cells[i] if i < len(cells) else "" for i in positions.values()])
     check_count(len(numbers), source)
     return Extract(dict(zip(positions, zip(*wanted, strict=True), strict=True)), numbers)
