@@ -14,10 +14,11 @@ What is assumed of Dask, as read in the source of distributed 2026.11:
   tasks never outweigh moving a large input. So a chunk depends on the job only when its worker has asked for it.
 """
 
+import asyncio
 import math
 import time
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import distributed
@@ -38,6 +39,8 @@ _dask: Any = distributed  # typed only in part, and differently from one release
 def connect(address: str) -> Any:
     """A client of our own, which does not become the default for the user's other Dask work."""
     try:
+        with ThreadPoolExecutor(1) as aside:  # a notebook's own thread already runs an event loop
+            aside.submit(lambda: asyncio.run(asyncio.wait_for(_greet(address), _CONNECT_SECONDS))).result()
         return _dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
         raise ValueError(
@@ -49,6 +52,14 @@ def connect(address: str) -> Any:
             f"executor must be a Dask scheduler's address, such as 'tcp://127.0.0.1:8786'; got {shown(address)} "
             f"({' '.join(str(error).split())})"
         ) from error
+
+
+async def _greet(address: str) -> None:
+    """Make sure that a scheduler is there: a client's timeout does not cover a port that accepts and stays silent."""
+    async with _dask.rpc(address, connection_args=_dask.Security().get_connection_args("client")) as peer:
+        kind = (await peer.identity())["type"]
+    if kind in ("Worker", "Nanny"):
+        raise ValueError("it is a worker's")
 
 
 def check_client(client: Any) -> None:
@@ -97,8 +108,10 @@ class ClusterPool:
             answers = self._client.gather(list(done))
         except CancelledError as error:
             raise ConnectionError("the Dask scheduler was lost, or cancelled the run's tasks") from error
-        for (future, chunk), answer in zip(done.items(), answers, strict=True):
-            future.release()
+        finally:
+            for future in done:
+                future.release()  # or a traceback that the user keeps would keep them on the cluster
+        for chunk, answer in zip(done.values(), answers, strict=True):
             if isinstance(answer, str):
                 # Other workers are allowed, as the one that asked may be dead by now.
                 self._send(chunk, *self._pieces, workers=[answer], allow_other_workers=True)
