@@ -1,0 +1,74 @@
+"""Builds the kernels once for each instruction set. The rest of the packaging is in pyproject.toml.
+
+SIGACY_BUILD=checked turns Cython's bounds checks on, and SIGACY_BUILD=sanitized adds the address and
+undefined-behaviour sanitizers.
+"""
+
+import os
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+KERNELS = Path("sigacy/_kernels")
+MODE = os.environ.get("SIGACY_BUILD") or "release"
+if MODE not in ("release", "checked", "sanitized"):
+    raise SystemExit(f"SIGACY_BUILD must be release, checked or sanitized; got {MODE!r}")
+
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": MODE != "release",
+    "initializedcheck": MODE != "release",
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
+
+# Fused multiply-adds would round differently from one instruction set to the next. The kernels read vectors as
+# their elements, which strict aliasing forbids.
+FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-strict-aliasing", "-fno-math-errno"]
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-wrapv", "-O1", "-g"]
+
+BUILDS = {"portable": []}
+if not sysconfig.get_platform().startswith("win"):  # Microsoft's compiler has no vector types
+    BUILDS["vector128"] = ["-DSIGACY_BYTES=16"]
+    if sysconfig.get_platform().endswith("x86_64"):
+        BUILDS["avx2"] = ["-DSIGACY_BYTES=32", "-mavx2"]
+        BUILDS["avx512"] = ["-DSIGACY_BYTES=64", "-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw"]
+
+
+class BuildKernels(build_ext):
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or os.cpu_count()
+
+    def build_extension(self, ext: Extension) -> None:
+        if self.compiler.compiler_type != "msvc":
+            sanitizers = SANITIZERS if MODE == "sanitized" else []
+            ext.extra_compile_args = FLAGS + BUILDS.get(ext.name.rpartition(".")[2], []) + sanitizers
+            ext.extra_link_args = sanitizers
+        super().build_extension(ext)
+
+    def run(self) -> None:
+        super().run()
+        # In the checkout the source folder hides the installed package, so it needs the compiled modules too.
+        self.copy_extensions_to_source()
+
+
+def extension(name: str, source: str) -> list[Extension]:
+    module = Extension(
+        f"sigacy._kernels.{name}",
+        [(KERNELS / source).as_posix()],
+        include_dirs=[KERNELS.as_posix()],
+        depends=[header.as_posix() for header in KERNELS.glob("*.h")],
+    )
+    return cythonize([module], build_dir=f"build/{MODE}/{name}", compiler_directives=DIRECTIVES, quiet=True)
+
+
+modules = extension("cpu", "cpu.pyx")
+for name in BUILDS:
+    modules += extension(name, "bundle.pyx")
+
+setup(ext_modules=modules, cmdclass={"build_ext": BuildKernels}, options={"build": {"build_base": f"build/{MODE}"}})

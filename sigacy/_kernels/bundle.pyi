@@ -1,0 +1,79 @@
+# The interface of every build: avx512, avx2, vector128 and portable.
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy._kernels.inputs import Flags, Floats, Indices, Key, Population, Rule, Tally, Terms
+
+def draw_uniform(key: Key, first: int, out: Floats) -> None: ...
+def draw_strata(key: Key, first: int, population: Population, out: Indices) -> None: ...
+def draw_normal(key: Key, first: int, sd: float, out: Floats) -> None: ...
+def respond(draws: Floats, strata: Indices, arms: Flags, means: Floats, binary: bool, out: Floats) -> None: ...
+def number_groups(strata: Indices, groups: Indices, group_strata: Indices) -> None: ...
+def allocate_trials(
+    source: Rule,
+    key: Key,
+    first: int,
+    strata: Indices,
+    groups: Indices,
+    group_count: int,
+    twice: bool,
+    guesses: bool,
+    out: Flags,
+) -> None: ...
+def allocate_paths(
+    source: Rule, key: Key, trial: int, first_block: int, strata: Indices, groups: Indices, group_count: int, out: Flags
+) -> None: ...
+def rerandomize(
+    source: Rule,
+    key: Key,
+    first_trial: int,
+    first_block: int,
+    path_count: int,
+    strata: Indices,
+    groups: Indices,
+    group_count: int,
+    arms: Flags,
+    scores: Floats,
+    sides: Indices,
+    stretch: Floats,
+    stopping: Indices | None,
+    cancel: Indices,
+    extreme: Indices,
+    statistics: Floats | None,
+) -> None: ...
+def add_counts(groups: Indices, cells: Flags, start: int, stop: int, counts: Indices) -> None: ...
+def add_sums(
+    groups: Indices, arms: Flags, values: Floats, start: int, stop: int, sums: Floats, squares: Floats
+) -> None: ...
+def pair_imbalances(
+    counts: Indices, imbalance: Floats, scaled: Floats, agreement: Floats, treated_count: NDArray[np.int64]
+) -> None: ...
+def fit_scores(
+    tally: Tally,
+    terms: Terms,
+    chosen: Indices,
+    shifts: Floats,
+    weight: float,
+    cancel: Indices,
+    statistic: Floats,
+    residual_squares: Floats,
+    rank: Indices,
+    projected: Floats | None,
+    scores: Floats | None,
+) -> None: ...
+def quadratic_forms(vectors: Floats, matrix: Floats, forms: Floats, norms: Floats) -> None: ...
+def lattice_tails(
+    statistic: Floats, sd: Floats, events: Floats, side: int, treated_count: Floats, out: Floats
+) -> None: ...
+def logrank_scores(times: Floats, events: Flags, order: NDArray[np.int64], out: Floats) -> None: ...
+def logrank_sums(
+    times: Floats,
+    events: Flags,
+    order: NDArray[np.int64],
+    cells: Flags,
+    blocks: Indices,
+    block_count: int,
+    excess: Floats,
+    variance: Floats,
+) -> None: ...

@@ -1,0 +1,13 @@
+"""All kernels as one module, which setup.py compiles once for each instruction set."""
+
+include "common.pxi"
+include "streams.pyx"
+include "draws.pyx"
+include "allocator.pyx"
+include "paths.pyx"
+include "rerandomization.pyx"
+include "tallies.pyx"
+include "scores.pyx"
+include "projection.pyx"
+include "lattice.pyx"
+include "survival.pyx"

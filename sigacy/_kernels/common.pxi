@@ -1,0 +1,107 @@
+# Types and helpers that every kernel shares. inputs.py describes the arrays behind Terms and Rule.
+
+from libc.math cimport ceil, erfc, exp, fabs, log, sqrt  # no-cython-lint
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t  # no-cython-lint
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset  # no-cython-lint
+
+cdef extern from "vectors.h" nogil:
+    # Cython takes these for scalars, so that it passes their operators on to C.
+    ctypedef uint64_t bits
+    ctypedef int ints
+    ctypedef double reals
+    ctypedef double pair
+    enum:
+        WORDS
+        INTS
+        REALS
+        PAIR
+        PARTS
+    bits all_bits(uint64_t x)
+    ints all_ints(int32_t x)
+    reals all_reals(double x)
+    ints less(ints a, ints b)
+    ints equal(ints a, ints b)
+    bint any_bit(bits x)
+
+cdef extern from * nogil:
+    """
+    #define is_set(flag) (*(const volatile int32_t *)(flag) != 0)
+    """
+    bint is_set(const int32_t *flag)
+
+
+cdef class Scratch:
+    """Uninitialised working memory, aligned for any vector and freed with this object."""
+
+    cdef void *blocks[24]
+    cdef int used
+
+    cdef void *take(self, size_t size) except NULL:
+        cdef void *block = malloc(size + 64) if self.used < 24 else NULL
+        if block == NULL:
+            raise MemoryError(f"could not reserve {size:,} bytes")
+        self.blocks[self.used] = block
+        self.used += 1
+        return <void *>((<uintptr_t>block + 63) & ~<uintptr_t>63)
+
+    def __dealloc__(self):
+        cdef int k
+        for k in range(self.used):
+            free(self.blocks[k])
+
+
+cdef struct Field:
+    int32_t word
+    int32_t shift
+    int32_t mask
+    int32_t levels
+
+
+cdef struct Terms:
+    const int32_t *codes
+    const Field *fields
+    Py_ssize_t words
+    int count
+
+
+cdef struct Rule:
+    Terms terms
+    const int32_t *weights
+    uint64_t threshold
+    Py_ssize_t burn_in
+    int block_size
+    bint variance
+
+
+cdef int read_terms(Terms *terms, source) except -1:
+    """Point at the arrays of an inputs.Terms, which the caller keeps alive."""
+    cdef const int32_t[:, ::1] codes = source.codes
+    cdef const int32_t[:, ::1] fields = source.fields
+    terms.codes = &codes[0, 0]
+    terms.words = codes.shape[1]
+    terms.fields = <const Field *>&fields[0, 0]
+    terms.count = fields.shape[0]
+    return 0
+
+
+cdef int read_rule(Rule *rule, source) except -1:
+    cdef const int32_t[::1] weights = source.weights
+    read_terms(&rule.terms, source.terms)
+    rule.weights = &weights[0]
+    rule.threshold = source.threshold
+    rule.burn_in = source.burn_in
+    rule.block_size = source.block_size
+    rule.variance = source.variance
+    return 0
+
+
+cdef inline int32_t level_of(const Terms *terms, int term, int32_t stratum, int32_t group) noexcept nogil:
+    cdef const Field *field = terms.fields + term
+    if field.word < 0:
+        return group
+    return (terms.codes[stratum * terms.words + field.word] >> field.shift) & field.mask
+
+
+cdef inline Py_ssize_t level_count(const Terms *terms, int term, Py_ssize_t groups) noexcept nogil:
+    return groups if terms.fields[term].word < 0 else terms.fields[term].levels
