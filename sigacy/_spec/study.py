@@ -1,0 +1,79 @@
+"""A call as the text of a study file, and the specifications back from a study file's tables."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tomli_w
+
+from sigacy import _checks
+from sigacy._spec.base import Spec, as_toml
+from sigacy._spec.design import Design, check_level
+from sigacy._spec.rules import DEFAULT_RULE, RULES, Rule
+from sigacy._spec.strata import factor_names
+
+S = TypeVar("S", bound=Spec)
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """A function's name and its checked arguments: all that decides the result, but for the seed."""
+
+    kind: str
+    specs: Mapping[str, Spec | Design]
+    options: Mapping[str, Any]
+
+    def text(self, seed: int | None = None) -> str:
+        stored = seed if seed is None or seed < 2**63 else str(seed)  # TOML's integers have 64 bits
+        return tomli_w.dumps(as_toml({**self.specs, self.kind: {**self.options, "seed": stored}}))
+
+
+def check_keys(where: str, table: Any, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
+    _checks.instance(where, table, dict, "a table of keys and values")
+    for key in table:
+        if key not in allowed:
+            raise _checks.unknown(f"key in {where}", key, allowed)
+    for key in required:
+        if key not in table:
+            raise ValueError(f"{where} needs the key {key!r}")
+    return dict(table)
+
+
+def read_spec(where: str, table: Any, classes: Sequence[type[S]], default: str | None = None) -> S:
+    """A rule, outcome or hypothesis from its table, whose key ``type`` picks the class."""
+    by_type = {cls._type: cls for cls in classes}
+    name = _checks.instance(where, table, dict, "a table of keys and values").get("type", default)
+    if name is None:
+        raise ValueError(f"{where} needs the key 'type'; allowed: {', '.join(map(repr, by_type))}")
+    cls = by_type[_checks.choice(f"type in {where}", name, by_type)]
+    fields = dataclasses.fields(cls)
+    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    arguments = check_keys(where, table, ["type", *(field.name for field in fields)], required)
+    arguments.pop("type", None)
+    return cls(**arguments)
+
+
+def read_rule(table: Any) -> Rule:
+    return DEFAULT_RULE if table is None else read_spec("rule", table, RULES, default=DEFAULT_RULE._type)
+
+
+def read_design(table: Any, folder: Path | None) -> Design:
+    """A design from its table. ``data`` holds columns, or a path from ``folder``; with no folder, no file is read."""
+    keys = check_keys("[design]", table, ["factors", "rule", "data", "frequency", "table_options"], ["factors"])
+    rule, data = read_rule(keys.pop("rule", None)), keys.pop("data", None)
+    if data is None:
+        return Design(**check_keys("a [design] without data", keys, ["factors"]), rule=rule)
+    if isinstance(data, str) and folder is not None:
+        return Design.from_data(folder / Path(data).expanduser(), rule=rule, **keys)
+    names, frequency = factor_names(keys["factors"]), keys.get("frequency")
+    wanted = [*names, *([] if frequency is None else [_checks.text("frequency", frequency)])]
+    data = check_keys("data in [design]", data, wanted, wanted)
+    lengths = {len(_checks.instance(f"data[{name!r}]", data[name], list, "a list")) for name in wanted}
+    if len(lengths) > 1:
+        raise ValueError(f"the columns of data in [design] must be equally long; got lengths {sorted(lengths)}")
+    weights = (
+        [_checks.number("a frequency", x, at_least=0) for x in data[frequency]] if frequency else [1.0] * max(lengths)
+    )
+    columns = {name: [check_level(f"data[{name!r}]", level) for level in data[name]] for name in names}
+    return Design._from_rows(columns, weights, rule)
