@@ -33,9 +33,21 @@ class Run:
 
     def total(self, job: Job) -> Totals:
         """The sum of the job's chunks, added in their order so that rounding does not depend on who computed them."""
+        total: Totals = {}
+
+        def add(totals: Totals) -> None:
+            if total:
+                _add(total, totals)
+            else:
+                total.update(_first(totals))
+
+        self.each(job, add)
+        return total
+
+    def each(self, job: Job, receive: Callable[[Totals], object]) -> None:
+        """Hand over the job's chunks one by one, in their order."""
         store = self._checkpoint.next_job(job) if self._checkpoint else None
         chunks = chunk_count(job)
-        total: Totals = {}
         waiting: dict[int, Totals] = {}
         begun = summed = units_done = 0
         with self._progress.track(job) as report, closing(self._make_pool(job)) as pool:
@@ -56,12 +68,8 @@ class Run:
                 report(units_done)
                 waiting |= finished
                 while summed in waiting:
-                    if summed == 0:
-                        total = _first(waiting.pop(summed))
-                    else:
-                        _add(total, waiting.pop(summed))
+                    receive(waiting.pop(summed))
                     summed += 1
-        return total
 
 
 def _first(totals: Totals) -> Totals:

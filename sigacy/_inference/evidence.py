@@ -1,0 +1,94 @@
+"""All that a method may look at to give p-values: a sample, its scores, and the plan of its analysis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sigacy._inference.adjustment import Adjustment, Scores, fit
+from sigacy._inference.trials import Sample
+from sigacy._kernels.inputs import Floats, Indices, Key, Rule
+from sigacy._spec.hypotheses import BOTH, Tests
+
+
+class Calibration(NamedTuple):
+    """How the allocation behaves at one sample size."""
+
+    gamma: Floats
+    psi: Floats
+    sigma_d: Floats
+    xi: Floats
+    treated_count: Floats  # probabilities of 0 to n treated
+    margins: Floats  # L, as [margin, stratum]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How every trial is analysed."""
+
+    rule: Rule
+    adjustments: Sequence[Adjustment]
+    tests: Tests
+    paths_key: Key
+    paths: int
+    lattice: bool
+    covariance: str
+    calibrated: bool  # a method needs the score's projection on the strata
+    rerandomized: bool  # a method needs the score of each participant
+    deviations: Floats | None = None  # d as [stratum, column], where a model gives it
+    stopping: Indices | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Arrays over it are [analysis, trial, column], and a column is an effect, a boundary and a side.
+
+    With ``decide``, a method's p-values need only be on the right side of alpha, which can be much cheaper.
+    """
+
+    plan: Plan
+    sample: Sample
+    calibration: Calibration | None
+    cancel: Indices
+    first_trial: int = 0
+    decide: bool = False
+    shared: dict[str, Any] = field(default_factory=dict, init=False)  # what one method leaves for the next
+
+    @cached_property
+    def scores(self) -> Scores:
+        plan = self.plan
+        wanted = {"project": plan.calibrated, "values": plan.rerandomized}
+        return fit(self.sample.tally, plan.adjustments, plan.tests.shifts, self.cancel, **wanted)
+
+    def arm_scores(self, *, values: bool = False) -> Scores:
+        """The residual of A, in every response's column. The score at b is that of Y minus b times this."""
+        return fit(self.sample.tally, self.plan.adjustments, -np.ones(1), self.cancel, weight=0.0, values=values)
+
+    @cached_property
+    def shifts(self) -> Floats:
+        return np.tile(self.plan.tests.shifts, len(self.sample.responses.values))
+
+    @cached_property
+    def sides(self) -> Indices:
+        sides = self.plan.tests.sides
+        return np.tile(np.array(sides, np.int32), len(self.shifts) // len(sides))
+
+    @property
+    def tails(self) -> int:
+        return 2 if self.plan.tests.sides == (BOTH,) else 1
+
+    def oriented(self, statistic: Floats) -> Floats:
+        """A statistic with its sign turned so that larger is more extreme."""
+        return np.abs(statistic) if self.tails == 2 else statistic * self.sides
+
+    def normal_p_values(self, statistic: Floats, variance: Floats) -> Floats:
+        """A statistic with no variance is no evidence: its p-value is 1."""
+        z = np.divide(
+            self.oriented(statistic), np.sqrt(variance), out=np.full_like(variance, -np.inf), where=variance > 0
+        )
+        if self.decide:
+            return (z < -special.ndtri(self.plan.tests.tail_alpha)).astype(float)
+        return np.minimum(self.tails * special.ndtr(-z), 1.0)

@@ -1,0 +1,1 @@
+"""Simulated trials, as jobs whose chunks can run anywhere and in any order."""

@@ -1,0 +1,51 @@
+"""Drawing participants and allocating them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sigacy import _kernels
+from sigacy._inference.allocation import kernel_rule
+from sigacy._inference.trials import Participants
+from sigacy._kernels.inputs import TILE, Family, Flags, Key, Population, Purpose, Rule, stream_keys
+from sigacy._spec.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Enrolment:
+    """An endless supply of trials. Trial t depends on the seed, the family and t alone."""
+
+    population: Population
+    rule: Rule
+    keys: dict[Purpose, Key]
+
+    @classmethod
+    def of(cls, design: Design, seed: int, family: Family) -> "Enrolment":
+        strata = design._strata
+        return cls(Population.of(strata.probability), kernel_rule(design.rule, strata), stream_keys(seed, family))
+
+    @property
+    def stratum_count(self) -> int:
+        return len(self.population.upper)
+
+    def trials(
+        self, first: int, count: int, n: int, *, twice: bool = False, guesses: bool = False
+    ) -> tuple[Participants, Flags]:
+        """The participants and their arms. The allocator's docstring says what the options add to the arms."""
+        skipped = first % TILE
+        strata = np.empty((skipped + count, n), np.int32)
+        _kernels.active.draw_strata(self.keys[Purpose.STRATA], first - skipped, self.population, strata)
+        participants = Participants.of(strata, self.stratum_count)
+        arms = np.empty(strata.shape, np.uint8)
+        _kernels.active.allocate_trials(
+            self.rule,
+            self.keys[Purpose.ALLOCATION],
+            first - skipped,
+            strata,
+            participants.groups,
+            participants.group_count,
+            twice,
+            guesses,
+            arms,
+        )
+        return (Participants.of(strata[skipped:], self.stratum_count) if skipped else participants), arms[skipped:]
