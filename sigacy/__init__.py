@@ -1,5 +1,85 @@
 """Plan and analyse clinical trials that allocate by biased-coin minimization."""
 
-from sigacy._checks import SigacyWarning
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["SigacyWarning"]
+from sigacy._checks import SigacyWarning
+from sigacy._versions import VERSION as __version__
+
+# Names are imported on first use, so that the command line starts without NumPy, SciPy or xarray.
+_MODULES = {
+    "_spec.design": ["Design"],
+    "_spec.rules": ["Minimization", "PermutedBlocks", "SimpleRandomization"],
+    "_spec.outcomes": ["Continuous", "Binary", "TimeToEvent"],
+    "_spec.hypotheses": ["Superiority", "NonInferiority", "Equivalence"],
+    "_api.power": ["power"],
+    "_api.calibrate": ["calibrate"],
+    "_api.sample_size": ["sample_size"],
+    "_api.gap": ["variance_gap", "gap_spectrum"],
+    "_api.balance": ["balance"],
+    "_api.allocate": ["allocate"],
+    "_api.analyze": ["analyze"],
+    "_results.selection": ["select"],
+    "_files.netcdf": ["save", "load"],
+    "_files.verification": ["verify"],
+    "_report.page": ["report"],
+}
+
+__all__ = [
+    "Binary",
+    "Continuous",
+    "Design",
+    "Equivalence",
+    "Minimization",
+    "NonInferiority",
+    "PermutedBlocks",
+    "SigacyWarning",
+    "SimpleRandomization",
+    "Superiority",
+    "TimeToEvent",
+    "__version__",
+    "allocate",
+    "analyze",
+    "balance",
+    "calibrate",
+    "gap_spectrum",
+    "load",
+    "plot",
+    "power",
+    "report",
+    "sample_size",
+    "save",
+    "select",
+    "variance_gap",
+    "verify",
+]
+
+if TYPE_CHECKING:
+    from sigacy import plot
+    from sigacy._api.allocate import allocate
+    from sigacy._api.analyze import analyze
+    from sigacy._api.balance import balance
+    from sigacy._api.calibrate import calibrate
+    from sigacy._api.gap import gap_spectrum, variance_gap
+    from sigacy._api.power import power
+    from sigacy._api.sample_size import sample_size
+    from sigacy._files.netcdf import load, save
+    from sigacy._files.verification import verify
+    from sigacy._report.page import report
+    from sigacy._results.selection import select
+    from sigacy._spec.design import Design
+    from sigacy._spec.hypotheses import Equivalence, NonInferiority, Superiority
+    from sigacy._spec.outcomes import Binary, Continuous, TimeToEvent
+    from sigacy._spec.rules import Minimization, PermutedBlocks, SimpleRandomization
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "plot":
+            return importlib.import_module("sigacy.plot")
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"sigacy.{module}"), name)
+        raise AttributeError(f"module 'sigacy' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -109,7 +109,9 @@ def instance(name: str, value: Any, kind: type[T], allowed: str) -> T:
 
 def is_list(value: Any) -> bool:
     """Whether a value is a list in the user's eyes: a list, tuple, range, array or Series."""
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
+    return (
+        isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
+    )
 
 
 def plain(value: Any) -> Any:

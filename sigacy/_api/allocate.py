@@ -1,0 +1,80 @@
+"""``allocate``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy import _checks, _limits
+from sigacy._api.arguments import Seed
+from sigacy._execution import open_run
+from sigacy._inference.allocation import kernel_rule
+from sigacy._inference.trials import Participants
+from sigacy._kernels.inputs import Family, Purpose, stream_keys
+from sigacy._simulation.paths import AllocationJob
+from sigacy._spec.rules import DEFAULT_RULE, Rule, check_rule
+from sigacy._spec.strata import Strata, factor_names
+from sigacy._tables import read_table
+
+
+def allocate(
+    data: Any,
+    factors: Sequence[str],
+    rule: Rule = DEFAULT_RULE,
+    *,
+    paths: int | None = None,
+    table_options: Mapping[str, Any] | None = None,
+    seed: Seed = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> NDArray[np.int32]:
+    """Run a rule on a given table of participants, in row order.
+
+    It is meant for simulation and teaching. A live trial needs a validated system that conceals the allocation.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        A row for each participant.
+    factors : list of str
+        The columns to balance.
+    rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
+        How participants are allocated.
+    paths : int, optional
+        Independent runs of the rule. By default one.
+    table_options : mapping, optional
+        How to read an ambiguous file, as in `analyze`.
+    seed : int, optional
+        An array cannot record a drawn seed, so give one if you will need the same arms again.
+    threads, progress
+        As in `power`.
+
+    Returns
+    -------
+    ndarray
+        1 for treatment and 0 for control, of shape (n,), or (paths, n) when `paths` is given.
+
+    Examples
+    --------
+    >>> import pandas as pd, sigacy as sg
+    >>> table = pd.DataFrame({"sex": list("FMFFMMFM")})
+    >>> sg.allocate(table, ["sex"], sg.PermutedBlocks(2), paths=3, seed=1).sum(axis=1).tolist()
+    [4, 4, 4]
+    """
+    names = factor_names(factors)
+    check_rule(rule, names)
+    table = read_table(data, names, table_options)
+    count = (
+        1
+        if paths is None
+        else _checks.integer("paths", paths, 1, min(_limits.PATHS, _limits.ALLOCATIONS // len(table)))
+    )
+    strata, rows = Strata.of_rows({name: table.labels(name) for name in names}, None)
+    chunks: list[NDArray[np.uint8]] = []
+    with open_run("", seed=seed, threads=threads, progress=progress) as run:
+        key = stream_keys(run.seed, Family.ALLOCATE)[Purpose.PATHS]
+        job = AllocationJob(kernel_rule(rule, strata), Participants.of(rows[None], strata.count), key, count)
+        run.each(job, lambda chunk: chunks.append(chunk["arms"]))
+    arms = np.concatenate(chunks, dtype=np.int32)
+    return np.asarray(arms[0]) if paths is None else arms

@@ -1,0 +1,74 @@
+"""``balance``."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sigacy import _limits
+from sigacy._api.arguments import Seed, Sizes, as_given, check_count, check_sizes
+from sigacy._execution import open_run
+from sigacy._kernels.inputs import Family
+from sigacy._results.datasets import Cautions, assemble
+from sigacy._simulation.enrolment import Enrolment
+from sigacy._simulation.imbalance import BalanceJob
+from sigacy._simulation.rates import mean_error
+from sigacy._spec.design import Design, check_design
+from sigacy._spec.study import Study
+
+
+def balance(
+    design: Design,
+    n: Sizes,
+    *,
+    trials: int = 10_000,
+    seed: Seed = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """How balanced a design's trials end, and how predictable its allocations are.
+
+    An imbalance is the absolute difference between the arms' counts. The scope ``"overall"`` has one in each trial.
+    ``"marginal"`` takes the largest over all levels of all factors, and ``"stratum"`` the largest over joint strata.
+
+    Parameters
+    ----------
+    design, n, seed, threads, progress
+        As in `power`.
+    trials : int, default 10,000
+        Simulated trials.
+
+    Returns
+    -------
+    Dataset
+        ``probability`` over (n, scope, imbalance), ``mean_imbalance``, ``factor_imbalance`` for each factor alone,
+        and ``correct_guess``: the share of arms guessed by someone who knows the rule, all earlier participants and
+        the next one's factors. Pure chance gives 0.5.
+
+    Examples
+    --------
+    >>> import sigacy as sg
+    >>> blocks = sg.balance(sg.Design({"site": [1.0]}, sg.PermutedBlocks(2)), 100, trials=1_000, seed=1)
+    >>> blocks.correct_guess.item(), sg.select(blocks.mean_imbalance, scope="overall").item()
+    (0.75, 0.0)
+    """
+    sizes, strata, count = check_sizes("n", n), check_design(design)._strata, check_count("trials", trials)
+    if len(sizes) * max(sizes) > _limits.BALANCE_ENTRIES:
+        most = _limits.BALANCE_ENTRIES // max(sizes)
+        raise ValueError(f"n may hold at most {most:,} values when its largest is {max(sizes):,}; got {len(sizes):,}")
+    study = Study("balance", {"design": design}, {"n": sizes, "trials": count})
+    with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
+        codes = [strata.codes(factor) for factor in strata.factors]
+        totals = run.total(BalanceJob(Enrolment.of(design, run.seed, Family.TRIALS), codes, sorted(sizes), count))
+    means = {name: total[as_given(sizes)] / count for name, total in totals.items()}
+    imbalance = np.arange(np.flatnonzero(means["histogram"].any(axis=(0, 1)))[-1] + 1)
+    probability = means["histogram"][..., imbalance]
+    variables: dict[str, Any] = {"probability": probability}
+    for name, moments in {
+        "mean_imbalance": probability @ np.stack([imbalance, imbalance**2], axis=1),
+        "factor_imbalance": means["factors"],
+        "correct_guess": means["guessed"],
+    }.items():
+        variables |= {name: moments[..., 0], f"{name}_mcse": mean_error(moments[..., 0], moments[..., 1], count)}
+    coordinates = {"n": sizes, "scope": ["overall", "marginal", "stratum"], "imbalance": imbalance}
+    return assemble(study, run.seed, variables, coordinates | {"factor": strata.factors}, Cautions())

@@ -1,0 +1,1 @@
+"""Results as xarray datasets: their schema, their attributes, and selection from them."""

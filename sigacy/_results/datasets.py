@@ -1,0 +1,115 @@
+"""The one place where a result is assembled and stamped."""
+
+import tomllib
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sigacy import _checks, _versions
+from sigacy._results.schema import COORDINATES, SCHEMA
+from sigacy._spec.hypotheses import Tests
+from sigacy._spec.study import Study
+
+
+class Cautions:
+    """Warnings, which are raised when they arise and kept with the result."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def add(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self.messages:
+                self.messages.append(message)
+                warnings.warn(message, _checks.SigacyWarning, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    """The stack level of the first frame outside this package, so that a warning points at the user's line."""
+    import inspect
+
+    package, frame, depth = str(Path(__file__).parents[1] / "_"), inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    libraries = {f"{name.lower()}_version": metadata.version(name) for name in ("numpy", "scipy", "pandas", "xarray")}
+    return {"sigacy_version": _versions.VERSION, **libraries}
+
+
+def _stored(values: Any) -> Any:
+    """Whole numbers take 32 bits, because R cannot read more."""
+    array = np.array(values)
+    return array.astype(np.int32) if array.dtype.kind in "iu" else array
+
+
+def assemble(
+    study: Study,
+    seed: int,
+    variables: Mapping[str, Any],
+    coordinates: Mapping[str, Any],
+    cautions: Cautions,
+    **attributes: str,
+) -> xr.Dataset:
+    """A coordinate is its values, or a pair of its dimension and its values."""
+    schema = SCHEMA[study.kind]
+    coords = {}
+    for name, values in coordinates.items():
+        dim, values = values if name in ("upper_boundary", "arm_label") else (name, values)
+        coords[name] = (dim, _stored(values), {"long_name": COORDINATES[name]})
+    return xr.Dataset(
+        {
+            name: (v.dims, _stored(variables[name]), {"long_name": v.long_name})
+            for name, v in schema.items()
+            if name in variables
+        },
+        coords,
+        {
+            "kind": study.kind,
+            "study": study.text(seed),
+            "seed": str(seed),
+            "warnings": "\n".join(cautions.messages),
+            "format_version": np.int32(_versions.FORMAT_VERSION),
+            "stream_version": np.int32(_versions.STREAM_VERSION),
+            **_library_versions(),
+            **attributes,
+        },
+    )
+
+
+def boundary_coordinates(tests: Tests) -> dict[str, Any]:
+    limits = tests.limits + 0.0  # no negative zero
+    return {"boundary": limits[:, 0]} | ({"upper_boundary": ("boundary", limits[:, 1])} if limits.shape[1] > 1 else {})
+
+
+def by_limit(name: str, values: Any) -> dict[str, Any]:
+    """Variables from values whose last axis runs over a test's one or two limits."""
+    return {name + suffix: values[..., k] for k, suffix in zip(range(values.shape[-1]), ["", "_upper"], strict=False)}
+
+
+def kind_of(result: object, allowed: Iterable[str] = SCHEMA, argument: str = "result") -> str:
+    """The name of the function that made a result, which must be one of those allowed."""
+    allowed = list(allowed)
+    kind = result.attrs.get("kind") if isinstance(result, xr.Dataset) else None
+    if not isinstance(kind, str) or kind not in allowed:
+        found = f"a result of {kind}" if kind else f"a {type(result).__name__} that is not a whole sigacy result"
+        error = ValueError if isinstance(result, xr.Dataset) else TypeError
+        raise error(f"{argument} must be a dataset from {' or '.join(allowed)}; got {found}")
+    return kind
+
+
+def study_of(result: xr.Dataset) -> dict[str, Any]:
+    """The tables of the study that a result records."""
+    try:
+        return tomllib.loads(result.attrs["study"])
+    except (KeyError, TypeError, AttributeError, tomllib.TOMLDecodeError):
+        raise ValueError("the result's 'study' attribute is missing or damaged") from None
