@@ -28,7 +28,15 @@ DIRECTIVES = {
 
 # Fused multiply-adds would round differently from one instruction set to the next. The kernels read vectors as
 # their elements, which strict aliasing forbids.
-FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-strict-aliasing", "-fno-math-errno"]
+FLAGS = [
+    "-O3",
+    "-g0",
+    "-ffp-contract=off",
+    "-fno-strict-aliasing",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-funroll-loops",
+]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-wrapv", "-O1", "-g"]
 
 BUILDS = {"portable": []}

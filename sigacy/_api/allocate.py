@@ -74,7 +74,7 @@ def allocate(
     chunks: list[NDArray[np.uint8]] = []
     with open_run("", seed=seed, threads=threads, progress=progress) as run:
         key = stream_keys(run.seed, Family.ALLOCATE)[Purpose.PATHS]
-        job = AllocationJob(kernel_rule(rule, strata), Participants.of(rows[None], strata.count), key, count)
+        job = AllocationJob(kernel_rule(rule, strata), Participants.of(rows[:, None], strata.count), key, count)
         run.each(job, lambda chunk: chunks.append(chunk["arms"]))
     arms = np.concatenate(chunks, dtype=np.int32)
     return np.asarray(arms[0]) if paths is None else arms

@@ -154,17 +154,17 @@ def analyze(
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
         cautions.add(trial.cautions + choices.cautions(strata, sample.tally.n, tests.alpha))
         cautions.add(source.cautions() if choices.calibrated else [])
-        if doubt := implausibility(allocator, sample.participants.strata[0], sample.arms[0]):
+        if doubt := implausibility(allocator, sample.participants.strata[:, 0], sample.arms[:, 0]):
             advice = "Check the rule, the factors and the order of enrolment, since the test depends on them"
             cautions.add([f"the recorded arms are implausible under {rule!r}: {doubt}. {advice}"])
         scaled = tests if event is not None else dataclasses.replace(tests, limits=tests.limits / trial.scale)
         plan = choices.plan(allocator, trial.adjustments, scaled, stream_keys(run.seed, Family.TRIALS)[Purpose.PATHS])
         variables = findings(trial, plan, choices, source, run, cautions)
 
-    counts = sample.tally.counts[0].sum(axis=0)
+    counts = sample.tally.counts[..., 0].sum(axis=0)
     variables |= {"randomized": counts[:2] + counts[2:], "analysed": counts[:2]}
     if trial.events is not None:
-        variables["events"] = np.bincount(sample.arms[0][trial.events == 1], minlength=2)
+        variables["events"] = np.bincount(sample.arms[:, 0][trial.events == 1], minlength=2)
     coordinates = {**boundary_coordinates(tests), "analysis": list(columns.analysis), "method": choices.method}
     coordinates |= {"arm": ["control", "treatment"], "arm_label": ("arm", trial.arm_labels)}
     kind = "time-to-event" if event is not None else "binary" if trial.is_risk else "continuous"

@@ -24,7 +24,7 @@ PARTS = 20  # of the calibration. The spread of their p-values gives a SIGA meth
 
 
 class Paths(NamedTuple):
-    p_values: dict[str, Floats]  # by method, as [analysis, 1, column]
+    p_values: dict[str, Floats]  # by method, as [analysis, column, 1]
     statistics: Floats  # T* as [analysis, column, path]
     of_arm: Floats  # T* of the residual of A, as [analysis, path]
 
@@ -39,7 +39,7 @@ def findings(
     survival, limits = trial.sample.responses.survival, plan.tests.limits
 
     def by_boundary(values: Floats) -> Floats:
-        """From [analysis, 1, column] to [boundary, analysis, side]."""
+        """From [analysis, column, 1] to [boundary, analysis, side]."""
         return values.reshape(-1, *limits.shape).transpose(1, 0, 2)
 
     p_values, errors, statistics = [], [], []
@@ -79,7 +79,7 @@ def _rerandomize(evidence: Evidence, choices: Choices, run: Run) -> Paths:
     """One set of paths scores every column once for each method, and then the residual of A."""
     scores, of_arm = evidence.scores.values, evidence.arm_scores(values=True).values
     assert scores is not None and of_arm is not None
-    _, analyses, columns, n = scores.shape
+    analyses, columns, _, n = scores.shape
     stretches = [stretch(evidence).ravel() for name in choices.method if (stretch := METHODS[name].stretch)]
     job = RerandomizationJob(
         evidence,
@@ -90,7 +90,7 @@ def _rerandomize(evidence: Evidence, choices: Choices, run: Run) -> Paths:
     )
     chunks: list[Totals] = []
     run.each(job, chunks.append)
-    extreme = np.sum([chunk["extreme"] for chunk in chunks], axis=0)[:-analyses].reshape(-1, analyses, 1, columns)
+    extreme = np.sum([chunk["extreme"] for chunk in chunks], axis=0)[:-analyses].reshape(-1, analyses, columns, 1)
     statistics = np.concatenate([chunk["statistics"] for chunk in chunks], axis=1)
     return Paths(
         dict(zip(choices.rerandomized, randomization.p_value(extreme, choices.paths), strict=True)),

@@ -99,8 +99,8 @@ class Observed:
         ends = np.cumsum([0, *(block.width for block in read.values())]).tolist()
         places = {name: range(ends[k], ends[k + 1]) for k, name in enumerate(read)}
         covariates = np.concatenate([np.empty((0, len(arms))), *(block.columns(missing) for block in read.values())])
-        outcomes = Outcomes(responses, missing[None], covariates[:, None])
-        sample = next(samples(Participants.of(stratum[None], strata.count), arms[None], outcomes, [len(arms)]))
+        outcomes = Outcomes(responses, missing[:, None], covariates[..., None])
+        sample = next(samples(Participants.of(stratum[:, None], strata.count), arms[:, None], outcomes, [len(arms)]))
         used = [
             arms,
             *factors.values(),
@@ -167,7 +167,7 @@ def _scaled(values: Floats, missing: np.ndarray, *, is_risk: bool) -> tuple[Resp
     binary = len(distinct) <= 2
     origin = distinct[0] if binary else np.median(values[~missing])
     scale = 1.0 if is_risk or len(distinct) == 1 else float(np.abs(distinct - origin).max())
-    return Responses(np.where(missing, 0, (values - origin) / scale)[None, None], binary), scale
+    return Responses(np.where(missing, 0, (values - origin) / scale)[None, :, None], binary), scale
 
 
 @dataclass(frozen=True, eq=False)

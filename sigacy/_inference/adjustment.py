@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigacy import _kernels, _limits
-from sigacy._kernels.inputs import Floats, Indices, Tally, Terms
+from sigacy._kernels.inputs import Floats, Indices, Scores, Tally, Terms
 from sigacy._spec.strata import Strata
 
 
@@ -44,16 +44,6 @@ def check_columns(where: str, columns: int) -> None:
         )
 
 
-class Scores(NamedTuple):
-    """The score r of every analysis and column. A column is a response with a shift, the shift varying fastest."""
-
-    statistic: Floats  # [analysis, trial, column]: T = Z'r / 2
-    squares: Floats  # [analysis, trial, column]: r'r
-    rank: Indices  # [analysis, trial]
-    projected: Floats | None  # [analysis, trial, stratum, column]: u
-    values: Floats | None  # [trial, analysis, column, participant]: r
-
-
 def fit(
     tally: Tally,
     adjustments: Sequence[Adjustment],
@@ -61,32 +51,26 @@ def fit(
     cancel: Indices,
     *,
     weight: float = 1.0,
+    gamma: Floats | None = None,
     project: bool = False,
     values: bool = False,
 ) -> Scores:
-    """The residuals of weight * Y - shift * A. The projection and the values are made only when asked for."""
-    analyses, (trials, groups, _) = len(adjustments), tally.counts.shape
-    columns = len(tally.responses) * len(shifts)
+    """The residuals of weight * Y - shift * A. With ``gamma``, their forms too, and u itself if ``project``."""
+    groups, _, trials = tally.counts.shape
+    analyses, columns = len(adjustments), len(tally.responses) * len(shifts)
+    statistic, squares, between, norms = np.empty((4, analyses, columns, trials))
     scores = Scores(
-        np.empty((analyses, trials, columns)),
-        np.empty((analyses, trials, columns)),
+        statistic,
+        squares,
         np.empty((analyses, trials), np.int32),
-        np.empty((analyses, trials, groups, columns)) if project else None,
-        np.empty((trials, analyses, columns, tally.n)) if values else None,
+        None if gamma is None else between,
+        None if gamma is None else norms,
+        np.empty((analyses, columns, groups, trials)) if project and gamma is not None else None,
+        np.empty((analyses, columns, trials, tally.n)) if values else None,
     )
     for k, adjustment in enumerate(adjustments):
-        _kernels.active.fit_scores(
-            tally,
-            *adjustment,
-            shifts,
-            weight,
-            cancel,
-            scores.statistic[k],
-            scores.squares[k],
-            scores.rank[k],
-            None if scores.projected is None else scores.projected[k],
-            None if scores.values is None else scores.values[:, k],
-        )
+        out = Scores._make(None if array is None else array[k] for array in scores)
+        _kernels.active.fit_scores(tally, *adjustment, shifts, weight, gamma, out, cancel)
     if cancel[0]:
         raise InterruptedError  # the arrays are unfinished, and a cancelled run does not read its chunks
     return scores

@@ -23,9 +23,9 @@ def statistic(evidence: Evidence) -> Floats:
 
 def _least_squares(evidence: Evidence) -> Floats:
     """The t test that the treatment's coefficient is b. It is the regression of the score on the residual of A."""
-    scores, arm_squares = evidence.scores, evidence.arm_scores().squares[..., :1]
-    observed = evidence.sample.tally.counts[..., :2].sum(axis=(1, 2))
-    freedom = (observed - scores.rank - 1)[..., None]
+    scores, arm_squares = evidence.scores, evidence.arm_scores().squares[:, :1]
+    observed = evidence.sample.tally.counts[:, :2].sum(axis=(0, 1))
+    freedom = (observed - scores.rank - 1)[:, None]
     testable = (arm_squares > 0) & (freedom > 0) & (scores.squares > 0)
     explained = scores.statistic / np.sqrt(np.where(arm_squares > 0, arm_squares, 1))
     sd = np.sqrt(np.maximum(scores.squares - explained**2, 0) / np.maximum(freedom, 1))
@@ -41,22 +41,22 @@ def _least_squares(evidence: Evidence) -> Floats:
 def _logrank(evidence: Evidence, survival: Survival) -> tuple[Floats, Floats]:
     """Observed minus expected events on treatment, and its variance, stratified by each analysis's terms."""
     tally, adjustments = evidence.sample.tally, evidence.plan.adjustments
-    excess, variance = np.empty((2, len(adjustments), len(survival.times), len(tally.counts)))
+    excess, variance = np.empty((2, len(adjustments), len(survival.times), tally.counts.shape[-1]))
     for k, adjustment in enumerate(adjustments):
         blocks = _blocks(evidence.sample, adjustment)
         for effect, (times, events, order) in enumerate(zip(*survival, strict=True)):
             _kernels.active.logrank_sums(
-                times, events, order, tally.cells, blocks, tally.n, excess[k, effect], variance[k, effect]
+                times, events, order, tally.cells.T, blocks.T, tally.n, excess[k, effect], variance[k, effect]
             )
-    return excess.transpose(0, 2, 1), variance.transpose(0, 2, 1)
+    return excess, variance
 
 
 def _blocks(sample: Sample, adjustment: Adjustment) -> Indices:
     """Numbers below n for the combinations of the terms' levels. Any covariates are the indicators of levels."""
     n = sample.tally.n
-    blocks = np.zeros((len(sample.arms), n), np.int32)
-    columns = [levels[sample.participants.strata[:, :n]] for levels in adjustment.levels()]
-    columns += [(sample.tally.covariates[j, :, :n] > 0).astype(np.int32) for j in adjustment.covariates]
+    blocks = np.zeros((n, sample.arms.shape[1]), np.int32)
+    columns = [levels[sample.participants.strata[:n]] for levels in adjustment.levels()]
+    columns += [(sample.tally.covariates[j, :n] > 0).astype(np.int32) for j in adjustment.covariates]
     spare, levels = np.empty((2, *blocks.shape), np.int32)
     for column in columns:
         _kernels.active.number_groups(column, levels, spare)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from sigacy._inference.adjustment import Adjustment, Scores, fit
+from sigacy._inference.adjustment import Adjustment, fit
 from sigacy._inference.trials import Sample
-from sigacy._kernels.inputs import Floats, Indices, Key, Rule
+from sigacy._kernels.inputs import Floats, Indices, Key, Rule, Scores
 from sigacy._spec.hypotheses import BOTH, Tests
 
 
@@ -36,15 +36,14 @@ class Plan:
     paths: int
     lattice: bool
     covariance: str
-    calibrated: bool  # a method needs the score's projection on the strata
     rerandomized: bool  # a method needs the score of each participant
-    deviations: Floats | None = None  # d as [stratum, column], where a model gives it
+    deviations: Floats | None = None  # d as [column, stratum], where a model gives it
     stopping: Indices | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Arrays over it are [analysis, trial, column], and a column is an effect, a boundary and a side.
+    """Arrays over it are [analysis, column, trial], and a column is an effect, a boundary and a side.
 
     With ``decide``, a method's p-values need only be on the right side of alpha, which can be much cheaper.
     """
@@ -60,8 +59,15 @@ class Evidence:
     @cached_property
     def scores(self) -> Scores:
         plan = self.plan
-        wanted = {"project": plan.calibrated, "values": plan.rerandomized}
-        return fit(self.sample.tally, plan.adjustments, plan.tests.shifts, self.cancel, **wanted)
+        return fit(
+            self.sample.tally,
+            plan.adjustments,
+            plan.tests.shifts,
+            self.cancel,
+            gamma=None if self.calibration is None else self.calibration.gamma,
+            project=plan.covariance == "reconstructed",
+            values=plan.rerandomized,
+        )
 
     def arm_scores(self, *, values: bool = False) -> Scores:
         """The residual of A, in every response's column. The score at b is that of Y minus b times this."""
@@ -82,7 +88,7 @@ class Evidence:
 
     def oriented(self, statistic: Floats) -> Floats:
         """A statistic with its sign turned so that larger is more extreme."""
-        return np.abs(statistic) if self.tails == 2 else statistic * self.sides
+        return np.abs(statistic) if self.tails == 2 else statistic * self.sides[:, None]
 
     def normal_p_values(self, statistic: Floats, variance: Floats) -> Floats:
         """A statistic with no variance is no evidence: its p-value is 1."""

@@ -91,8 +91,7 @@ class Choices:
         return [name for name in self.method if METHODS[name].stretch is not None]
 
     def plan(self, rule: inputs.Rule, adjustments: list[Adjustment], tests: Tests, key: Key) -> Plan:
-        needs = bool(self.calibrated), bool(self.rerandomized)
-        return Plan(rule, adjustments, tests, key, self.paths, self.lattice, self.covariance, *needs)
+        return Plan(rule, adjustments, tests, key, self.paths, self.lattice, self.covariance, bool(self.rerandomized))
 
     def can_reject(self, alpha: float) -> bool:
         return not self.rerandomized or most_extreme(alpha, self.paths) >= 0

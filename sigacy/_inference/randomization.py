@@ -20,7 +20,7 @@ def corrected_stretch(evidence: Evidence) -> Floats:
 def count_extreme(
     evidence: Evidence, scores: Floats, sides: Indices, stretch: Floats, paths: range, statistics: Floats | None = None
 ) -> Indices:
-    """How many of these paths are as extreme as stretch * T, for scores[trial, column, participant]."""
+    """How many of these paths are as extreme as stretch * T, for scores[column, trial, participant]."""
     plan, participants = evidence.plan, evidence.sample.participants
     extreme = np.zeros(scores.shape[:2], np.int32)
     _kernels.active.rerandomize(
@@ -53,12 +53,12 @@ def p_values(evidence: Evidence, stretch: Floats) -> Floats:
     """One set of paths serves every analysis and column of a trial."""
     scores = evidence.scores.values
     assert scores is not None
-    trials, analyses, columns, n = scores.shape
+    analyses, columns, trials, n = scores.shape
     extreme = count_extreme(
         evidence,
-        scores.reshape(trials, -1, n),
+        scores.reshape(-1, trials, n),
         np.tile(evidence.sides, analyses),
-        np.ascontiguousarray(stretch.transpose(1, 0, 2)).reshape(trials, -1),
+        stretch.reshape(-1, trials),
         range(evidence.plan.paths),
     )
-    return p_value(extreme, evidence.plan.paths).reshape(trials, analyses, columns).transpose(1, 0, 2)
+    return p_value(extreme, evidence.plan.paths).reshape(analyses, columns, trials)

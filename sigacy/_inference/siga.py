@@ -31,13 +31,13 @@ def _use_lattice(evidence: Evidence, statistic: Floats, variance: Floats, p_valu
     """Replace the p-values at b = 0. The calibration counts the treated among all n, so none may be missing."""
     assert evidence.calibration is not None
     tally, treated_count = evidence.sample.tally, evidence.calibration.treated_count
-    events = np.repeat(tally.squares, len(evidence.plan.tests.shifts), axis=1)  # a square of 0 or 1 is itself
+    events = np.repeat(tally.squares, len(evidence.plan.tests.shifts), axis=0)  # a square of 0 or 1 is itself
     sd = np.sqrt(variance)
-    wanted = (evidence.shifts == 0) & (variance > 0) & (tally.cells[:, : tally.n].max(axis=1) < 2)[:, None]
+    wanted = (evidence.shifts == 0)[:, None] & (variance > 0) & ~tally.counts[:, 2:].any(axis=(0, 1))
     if evidence.decide:
         wanted &= _may_differ_from_normal(evidence, statistic, sd, events, treated_count)
     for side in evidence.plan.tests.sides:
-        cells = wanted & (evidence.sides == side)
+        cells = wanted & (evidence.sides == side)[:, None]
         tails = np.empty(np.count_nonzero(cells))
         _kernels.active.lattice_tails(statistic[cells], sd[cells], events[cells], side, treated_count, tails)
         p_values[cells] = tails

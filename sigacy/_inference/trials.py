@@ -11,24 +11,24 @@ from sigacy._kernels.inputs import Flags, Floats, Indices, Tally
 
 
 class Participants(NamedTuple):
-    """Who enrolled, as [trial, participant]. Tallies are kept by group: a stratum, or one that the trial met."""
+    """Who enrolled, as [participant, trial]. Tallies are kept by group: a stratum, or one that the trial met."""
 
     strata: Indices
     groups: Indices
-    group_strata: Indices  # [trial, group], or one row for all trials
+    group_strata: Indices  # [group, trial], or one column for all trials
 
     @classmethod
     def of(cls, strata: Indices, stratum_count: int) -> "Participants":
         if stratum_count <= _limits.SIGA_STRATA:
-            return cls(strata, strata, np.arange(stratum_count, dtype=np.int32)[None])
+            return cls(strata, strata, np.arange(stratum_count, dtype=np.int32)[:, None])
         groups = np.empty_like(strata)
-        group_strata = np.empty((len(strata), min(stratum_count, strata.shape[1])), np.int32)
+        group_strata = np.empty((min(stratum_count, len(strata)), strata.shape[1]), np.int32)
         _kernels.active.number_groups(strata, groups, group_strata)
         return cls(strata, groups, group_strata)
 
     @property
     def group_count(self) -> int:
-        return int(self.group_strata.shape[1])
+        return len(self.group_strata)
 
 
 class Survival(NamedTuple):
@@ -40,7 +40,7 @@ class Survival(NamedTuple):
 
 
 class Responses(NamedTuple):
-    values: Floats  # [effect, trial, participant], 0 where the outcome is missing
+    values: Floats  # [effect, participant, trial], 0 where the outcome is missing
     binary: bool = False
     survival: Survival | None = None
 
@@ -51,15 +51,15 @@ class Responses(NamedTuple):
         scores = np.empty_like(times)
         for effect in range(len(times)):
             _kernels.active.logrank_scores(times[effect], events[effect], order[effect], scores[effect])
-        return cls(scores, survival=Survival(times, events, order))
+        return cls(np.ascontiguousarray(scores.transpose(0, 2, 1)), survival=Survival(times, events, order))
 
 
 class Outcomes(NamedTuple):
     """``responses`` is a function of n when a participant's response depends on how many others enrol."""
 
     responses: Responses | Callable[[int], Responses]
-    missing: NDArray[np.bool_] | None = None  # [trial, participant]
-    covariates: Floats | None = None  # [covariate, trial, participant], 0 where the outcome is missing
+    missing: NDArray[np.bool_] | None = None  # [participant, trial]
+    covariates: Floats | None = None  # [covariate, participant, trial], 0 where the outcome is missing
 
 
 class Sample(NamedTuple):
@@ -74,14 +74,14 @@ class Sample(NamedTuple):
 def samples(participants: Participants, arms: Flags, outcomes: Outcomes, sizes: Sequence[int]) -> Iterator[Sample]:
     """The batch at each of the rising sizes. A sample's tallies are added to by the next, so use it at once."""
     kernels, groups = _kernels.active, participants.groups
-    trials, group_count = len(arms), participants.group_count
+    trials, group_count = arms.shape[1], participants.group_count
     cells = arms if outcomes.missing is None else arms + np.uint8(2) * outcomes.missing
     covariates = np.empty((0, *arms.shape)) if outcomes.covariates is None else outcomes.covariates
 
     def blank(variables: Floats) -> tuple[Floats, Floats]:
-        return np.zeros((trials, len(variables), group_count, 2)), np.zeros((trials, len(variables)))
+        return np.zeros((len(variables), group_count, 2, trials)), np.zeros((len(variables), trials))
 
-    counts = np.zeros((trials, group_count, 4), np.int32)
+    counts = np.zeros((group_count, 4, trials), np.int32)
     covariate_sums, covariate_squares = blank(covariates)
     done = 0
     for n in sizes:
@@ -91,12 +91,14 @@ def samples(participants: Participants, arms: Flags, outcomes: Outcomes, sizes: 
             sums, squares = blank(responses.values)
         kernels.add_counts(groups, cells, done, n, counts)
         kernels.add_sums(groups, arms, responses.values, start, n, sums, squares)
-        products = np.empty((trials, 0, 0))
+        products = np.empty((0, 0, trials))
         if len(covariates):
             kernels.add_sums(groups, arms, covariates, done, n, covariate_sums, covariate_squares)
-            left = covariates[..., :n].transpose(1, 0, 2)
-            parts = [left @ right[..., :n].transpose(1, 2, 0) for right in (covariates, responses.values)]
-            products = np.concatenate(parts, axis=2)
+            parts = [
+                np.einsum("cit,vit->cvt", covariates[:, :n], variables[:, :n], optimize=trials == 1)
+                for variables in (covariates, responses.values)
+            ]
+            products = np.ascontiguousarray(np.concatenate(parts, axis=1))
         done = n
         rows = (groups, participants.group_strata, cells, responses.values, covariates)
         yield Sample(participants, arms, responses, Tally(n, *rows, counts, sums, squares, covariate_sums, products))

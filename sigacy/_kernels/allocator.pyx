@@ -1,188 +1,215 @@
-# Allocation when every trial has its own participants. Sixteen trials form a tile, one in each 32-bit lane, and
-# step through enrolment together. An imbalance is a row of sixteen counters; a lane finds its row by comparing
-# its level with every level in turn, or by indexing when the factor has many. Each step reads one 512-bit draw
-# from the tile's stream, which is 32 bits for each lane.
+# Allocation when every trial has its own participants.
+#
+# A panel of trials steps through enrolment together, one trial in each lane. An imbalance is a row of counters, one
+# for each lane. A lane finds its row by comparing its level with every level in turn, or by indexing when the
+# factor has many. Each stage is a plain loop over lanes, which the compiler vectorizes. Lanes have 16 bits when no
+# counter or vote can outgrow them, and 32 otherwise.
+
+ctypedef fused lane:
+    int16_t
+    int32_t
 
 cdef enum:
-    TILE = 16
-    TILE_PARTS = 16 // INTS
-    # What a step records for each lane.
+    PANEL = 128
+    FEW_LEVELS = 12
+    # What a step records.
     TREATED = 1
     HAD_FAVOURITE = 4
     GOT_FAVOURITE = 8
 
 
-cdef struct Tile:
-    Py_ssize_t n
-    Py_ssize_t groups
-    Py_ssize_t width  # code words of one participant; the last is the group, if the rule needs it
-    ints *codes  # [participant, word, lane]
-    ints *coins  # [participant, lane]
-    ints *steps  # [participant, lane]
-    ints *counters  # [row, lane]
-    ints *levels  # [term, lane], of the arriving participants
+cdef struct Panel:
+    Rule rule
+    Py_ssize_t lanes
+    Py_ssize_t group_count
+    bint by_group
+    bint plain_codes  # a stratum's code is its number, as when every factor is binary
+    int32_t groups[PANEL]  # of the arriving participants
+    const uint32_t *coins
 
 
-cdef inline void read_counter(const ints *rows, const ints *level, Py_ssize_t levels, ints *out) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef ints found = rows[0]
-    cdef ints here = level[0]
-    cdef ints match
-    if levels == 2:
-        match = -here
-        out[0] = (found & ~match) | (rows[TILE_PARTS] & match)
-    elif levels <= INTS:
-        for k in range(1, levels):
-            match = equal(here, all_ints(k))
-            found = (found & ~match) | (rows[k * TILE_PARTS] & match)
-        out[0] = found
+cdef inline lane voice(lane imbalance, lane reach, lane weight) noexcept nogil:
+    """An imbalance's part in the vote. With a reach of 1 it is cut down to its sign."""
+    cdef lane least = -reach
+    imbalance = imbalance if imbalance < reach else reach
+    imbalance = imbalance if imbalance > least else least
+    return imbalance * weight
+
+
+cdef inline Py_ssize_t lane_level(const Panel *panel, Field field, const lane *code, Py_ssize_t t) noexcept nogil:
+    return panel.groups[t] if field.word < 0 else (code[t] >> field.shift) & field.mask
+
+
+cdef inline void add_votes(
+    const Panel *panel, int term, const lane *codes, const lane *rows, lane *vote
+) noexcept nogil:
+    cdef Field field = panel.rule.terms.fields[term]
+    cdef const lane *code = codes + max(field.word, 0) * PANEL
+    cdef lane weight = panel.rule.weights[term], mask = field.mask << field.shift, wanted, low, high
+    cdef lane reach = <lane>((1ULL << (8 * sizeof(lane) - 1)) - 1) if panel.rule.variance else 1
+    cdef lane found[PANEL]
+    cdef Py_ssize_t t, level
+    if field.levels == 1 or field.levels == 2:
+        level = field.levels - 1
+        for t in range(PANEL):
+            low, high, wanted = rows[t], rows[level * PANEL + t], code[t] & mask
+            vote[t] += voice(high if wanted else low, reach, weight)
+        return
+    if field.word < 0 or field.levels > FEW_LEVELS:
+        for t in range(PANEL):
+            found[t] = rows[lane_level(panel, field, code, t) * PANEL + t]
     else:
-        for k in range(INTS):
-            (<int32_t *>out)[k] = (<const int32_t *>rows)[(<const int32_t *>level)[k] * <Py_ssize_t>TILE + k]
+        memcpy(found, rows, sizeof(found))
+        for level in range(1, field.levels):
+            wanted = level << field.shift
+            for t in range(PANEL):
+                low, high = found[t], rows[level * PANEL + t]
+                found[t] = high if <lane>(code[t] & mask) == wanted else low
+    for t in range(PANEL):
+        vote[t] += voice(found[t], reach, weight)
 
 
-cdef inline void add_to_counter(ints *rows, const ints *level, Py_ssize_t levels, const ints *sign) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef ints here = level[0]
-    cdef ints change = sign[0]
-    if levels == 2:
-        rows[0] = rows[0] + (change & ~-here)
-        rows[TILE_PARTS] = rows[TILE_PARTS] + (change & -here)
-    elif levels <= INTS:
-        for k in range(levels):
-            rows[k * TILE_PARTS] = rows[k * TILE_PARTS] + (change & equal(here, all_ints(k)))
+cdef inline void add_signs(
+    const Panel *panel, int term, const lane *codes, const lane *sign, lane *rows
+) noexcept nogil:
+    cdef Field field = panel.rule.terms.fields[term]
+    cdef const lane *code = codes + max(field.word, 0) * PANEL
+    cdef lane mask = field.mask << field.shift, wanted, change
+    cdef Py_ssize_t t, level
+    if field.word < 0 or field.levels > FEW_LEVELS:
+        for t in range(PANEL):
+            rows[lane_level(panel, field, code, t) * PANEL + t] += sign[t]
+    elif field.levels == 1:
+        for t in range(PANEL):
+            rows[t] += sign[t]
+    elif field.levels == 2:
+        for t in range(PANEL):
+            change = sign[t] & -<lane>(<lane>(code[t] & mask) != 0)
+            rows[t] += sign[t] - change
+            rows[PANEL + t] += change
     else:
-        for k in range(INTS):
-            (<int32_t *>rows)[(<const int32_t *>level)[k] * <Py_ssize_t>TILE + k] += (<const int32_t *>sign)[k]
+        for level in range(field.levels):
+            wanted = level << field.shift
+            for t in range(PANEL):
+                rows[level * PANEL + t] += sign[t] & -<lane>(<lane>(code[t] & mask) == wanted)
 
 
-cdef void minimize_tile(const Rule *rule, const Tile *tile) noexcept nogil:
-    cdef Py_ssize_t i, part, word, levels, groups = tile.groups, width = tile.width
-    cdef int term, terms = rule.terms.count
-    cdef const Field *field
-    cdef const ints *codes
-    cdef ints *rows
-    cdef ints *level = tile.levels
-    cdef ints vote, coin, follows, tied, treated, sign
-    cdef ints zero = all_ints(0), imbalance = zero
-    # Read as a signed number, a coin is uniform on [-2^31, 2^31). It follows the vote unless it is above this.
-    cdef ints last_follower = all_ints(<int32_t>(((rule.threshold + (1 << 20)) >> 21) - 0x80000001ULL))
-    for i in range(tile.n):
-        for part in range(TILE_PARTS):
-            codes = tile.codes + i * width * TILE_PARTS + part
-            rows = tile.counters + part
-            vote = zero
-            for term in range(terms):
-                field = rule.terms.fields + term
-                word = field.word if field.word >= 0 else width - 1
-                levels = level_count(&rule.terms, term, groups)
-                level[term] = (codes[word * TILE_PARTS] >> field.shift) & all_ints(field.mask)
-                read_counter(rows, level + term, levels, &imbalance)
-                if rule.variance:
-                    vote = vote + imbalance * all_ints(rule.weights[term])
-                else:
-                    vote = vote + (less(zero, imbalance) & all_ints(rule.weights[term]))
-                    vote = vote - (less(imbalance, zero) & all_ints(rule.weights[term]))
-                rows += levels * TILE_PARTS
-            if i < rule.burn_in:
-                vote = zero
-            coin = tile.coins[i * TILE_PARTS + part]
-            follows = ~less(last_follower, coin)
-            tied = equal(vote, zero)
-            treated = (tied & less(coin, zero)) | (~tied & ~(follows ^ less(vote, zero)))
-            sign = ~treated | all_ints(1)
-            rows = tile.counters + part
-            for term in range(terms):
-                levels = level_count(&rule.terms, term, groups)
-                add_to_counter(rows, level + term, levels, &sign)
-                rows += levels * TILE_PARTS
-            tile.steps[i * TILE_PARTS + part] = (
-                (treated & all_ints(TREATED)) | (~tied & (all_ints(HAD_FAVOURITE) | (follows & all_ints(GOT_FAVOURITE))))
-            )
+cdef void minimize_step(
+    const Panel *panel, bint burning_in, const lane *codes, lane *counters, lane *step
+) noexcept nogil:
+    cdef lane vote[PANEL]
+    cdef lane sign[PANEL]
+    cdef lane follows, fair, leaning, treated
+    cdef lane *rows = counters
+    cdef const uint32_t *coins = panel.coins
+    cdef uint32_t last_follower = ((panel.rule.threshold + (1 << 20)) >> 21) - 1  # p, rounded to 32 bits
+    cdef Py_ssize_t t
+    cdef int term
+    for t in range(PANEL):
+        vote[t] = 0
+    for term in range(0 if burning_in else panel.rule.terms.count):
+        add_votes(panel, term, codes, rows, vote)
+        rows += level_count(&panel.rule.terms, term, panel.group_count) * PANEL
+    for t in range(PANEL):
+        follows, fair, leaning = coins[t] <= last_follower, coins[t] >> 31, vote[t] != 0
+        treated = follows ^ <lane>(vote[t] > 0) if leaning else fair
+        sign[t] = 2 * treated - 1
+        step[t] = treated + (<lane>(HAD_FAVOURITE + GOT_FAVOURITE * follows) & -leaning)
+    rows = counters
+    for term in range(panel.rule.terms.count):
+        add_signs(panel, term, codes, sign, rows)
+        rows += level_count(&panel.rule.terms, term, panel.group_count) * PANEL
 
 
-cdef void permute_tile(const Rule *rule, const Tile *tile) noexcept nogil:
+cdef void permute_step(const Panel *panel, lane *counters, lane *step) noexcept nogil:
     """Draw from what is left of the stratum's block. A counter holds places used * 2^16 + places given treatment."""
-    cdef Py_ssize_t i, lane
-    cdef int32_t *counter
-    cdef int32_t places, for_treatment, treated, step
-    cdef const int32_t *group
-    for i in range(tile.n):
-        group = <const int32_t *>tile.codes + ((i + 1) * tile.width - 1) * TILE
-        for lane in range(TILE):
-            counter = <int32_t *>tile.counters + group[lane] * <Py_ssize_t>TILE + lane
-            places = rule.block_size - (counter[0] >> 16)
-            for_treatment = rule.block_size // 2 - (counter[0] & 0xFFFF)
-            treated = <int32_t>(((<const uint32_t *>tile.coins)[i * TILE + lane] * <uint64_t>places) >> 32) < for_treatment
-            counter[0] = (counter[0] + 0x10000 + treated) * (places > 1)
-            step = (2 * for_treatment != places) * (
-                HAD_FAVOURITE + GOT_FAVOURITE * (treated == (2 * for_treatment > places))
-            )
-            (<int32_t *>tile.steps)[i * TILE + lane] = step + treated
+    cdef Py_ssize_t t
+    cdef lane *counter
+    cdef int32_t places, for_treatment, treated
+    for t in range(panel.lanes):
+        counter = counters + panel.groups[t] * <Py_ssize_t>PANEL + t
+        places = panel.rule.block_size - (counter[0] >> 16)
+        for_treatment = panel.rule.block_size // 2 - (counter[0] & 0xFFFF)
+        treated = <int32_t>((panel.coins[t] * <uint64_t>places) >> 32) < for_treatment
+        counter[0] = (counter[0] + 0x10000 + treated) * (places > 1)
+        step[t] = treated + (2 * for_treatment != places) * (
+            HAD_FAVOURITE + GOT_FAVOURITE * (treated == (2 * for_treatment > places))
+        )
+
+
+cdef void allocate_panel(
+    Panel *panel, Tiles *tiles, int runs, uint8_t kept, Py_ssize_t n, Py_ssize_t stride, Py_ssize_t row_count,
+    const int32_t *strata, const int32_t *groups, lane *codes, lane *counters, uint8_t *out,
+) noexcept nogil:
+    cdef lane steps[2][PANEL]
+    cdef Py_ssize_t i, t, word, lanes = panel.lanes, words = panel.rule.terms.words
+    cdef const int32_t *table
+    cdef int run
+    memset(counters, 0, sizeof(lane) * runs * row_count * PANEL)
+    memset(steps, 0, sizeof(steps))
+    memset(codes, 0, sizeof(lane) * words * PANEL)  # lanes past the last trial idle at level 0
+    memset(panel.groups, 0, 4 * PANEL)
+    for i in range(n):
+        for t in range(0, lanes if i + 2 < n else 0, 16):
+            prefetch(strata + 2 * stride + t)
+        for t in range(lanes if panel.plain_codes else 0):
+            codes[t] = strata[t]
+        for word in range(0 if panel.plain_codes else words):
+            table = panel.rule.terms.codes + word * panel.rule.terms.strata
+            for t in range(lanes):
+                codes[word * PANEL + t] = table[strata[t]]
+        if panel.by_group:
+            memcpy(panel.groups, groups, 4 * lanes)
+        for run in range(runs):
+            panel.coins = <const uint32_t *>next_row(tiles + run)
+            if panel.rule.block_size:
+                permute_step(panel, counters + run * row_count * PANEL, &steps[run][0])
+            else:
+                minimize_step(panel, i < panel.rule.burn_in, codes, counters + run * row_count * PANEL, &steps[run][0])
+        for t in range(lanes):
+            out[t] = (steps[0][t] & kept) + 2 * (steps[1][t] & TREATED)
+        strata, groups, out = strata + stride, groups + stride, out + stride
 
 
 def allocate_trials(
     source, const uint64_t[::1] key, uint64_t first, const int32_t[:, ::1] strata, const int32_t[:, ::1] groups,
     Py_ssize_t group_count, bint twice, bint guesses, uint8_t[:, ::1] out,
 ):
-    """Allocate trials first, first + 1, ..., where first is a multiple of 16.
+    """Allocate trials first, first + 1, ..., as [participant, trial].
 
     Bit 0 of the output is 1 for treatment. With ``twice``, bit 1 is an independent second run of the rule. With
     ``guesses``, bit 2 says that one arm was the likelier, and bit 3 that the participant got it.
     """
-    cdef Rule rule
-    read_rule(&rule, source)
-    if first % TILE:
-        raise ValueError(f"the first trial must start a tile; got {first}")
-    cdef Py_ssize_t n = strata.shape[1], words = rule.terms.words, rows = 0, start, lanes, lane, i, word, run
-    cdef bint by_group = False
-    cdef int term
-    for term in range(rule.terms.count):
-        rows += level_count(&rule.terms, term, group_count)
-        by_group |= rule.terms.fields[term].word < 0
+    cdef Panel panel
+    read_rule(&panel.rule, source)
+    panel.group_count, panel.by_group, panel.plain_codes = group_count, False, source.terms.plain
+    cdef Py_ssize_t n = strata.shape[0], trials = strata.shape[1], rows = 0, total_weight = 0, start = 0
+    cdef int term, run, runs = 1 + twice
+    for term in range(panel.rule.terms.count):
+        rows += level_count(&panel.rule.terms, term, group_count)
+        panel.by_group |= panel.rule.terms.fields[term].word < 0
+        total_weight += panel.rule.weights[term]
+    cdef bint narrow = n * (total_weight if panel.rule.variance else 1) < 32768 and not panel.rule.block_size
+    cdef uint8_t kept = TREATED + guesses * (HAD_FAVOURITE + GOT_FAVOURITE)
     cdef Scratch scratch = Scratch()
-    cdef Tile tile
-    cdef Py_ssize_t width = words + by_group
-    tile.n, tile.groups, tile.width = n, group_count, width
-    tile.codes = <ints *>scratch.take(64 * n * width)
-    tile.coins = <ints *>scratch.take(64 * n)
-    tile.counters = <ints *>scratch.take(64 * rows)
-    tile.levels = <ints *>scratch.take(64 * rule.terms.count)
-    cdef ints *steps = <ints *>scratch.take(64 * n)
-    cdef ints *second = <ints *>scratch.take(64 * n)
-    cdef ints kept = all_ints(TREATED + guesses * (HAD_FAVOURITE + GOT_FAVOURITE))
-    cdef int32_t *column
-    cdef const int32_t *row
-    cdef const int32_t *codes
-    cdef uint8_t *arms
-    cdef Stream stream
+    cdef void *codes = scratch.take(4 * PANEL * panel.rule.terms.words)
+    cdef void *counters = scratch.take(4 * PANEL * rows * runs)
+    cdef Tiles tiles[2]
+    for run in range(runs):
+        new_tiles(tiles + run, scratch, PANEL, 32)
     with nogil:
-        memset(tile.codes, 0, 64 * n * width)
-        memset(second, 0, 64 * n)
-        for start in range(0, strata.shape[0], 16):
-            lanes = min(<Py_ssize_t>TILE, strata.shape[0] - start)
-            for lane in range(lanes):
-                row = &strata[start + lane, 0]
-                for word in range(words):
-                    column, codes = <int32_t *>tile.codes + word * TILE + lane, rule.terms.codes + word
-                    for i in range(n):
-                        column[i * width * TILE] = codes[row[i] * words]
-                if by_group:
-                    column, row = <int32_t *>tile.codes + words * TILE + lane, &groups[start + lane, 0]
-                    for i in range(n):
-                        column[i * width * TILE] = row[i]
-            for run in range(1 + twice):
-                open_stream(&stream, &key[0], (first + start) // TILE, run)
-                draw_into(&stream, <bits *>tile.coins, n)
-                memset(tile.counters, 0, 64 * rows)
-                tile.steps = second if run else steps
-                if rule.block_size:
-                    permute_tile(&rule, &tile)
-                else:
-                    minimize_tile(&rule, &tile)
-            for i in range(n * TILE_PARTS):
-                steps[i] = (steps[i] & kept) | ((second[i] & all_ints(TREATED)) << 1)
-            for lane in range(lanes):
-                column, arms = <int32_t *>steps + lane, &out[start + lane, 0]
-                for i in range(n):
-                    arms[i] = column[i * TILE]
+        while start < trials:
+            panel.lanes = min(<Py_ssize_t>PANEL, trials - start)
+            for run in range(runs):
+                open_tiles(tiles + run, &key[0], first + start, panel.lanes, run)
+            if narrow:
+                allocate_panel(
+                    &panel, tiles, runs, kept, n, trials, rows, &strata[0, start], &groups[0, start],
+                    <int16_t *>codes, <int16_t *>counters, &out[0, start],
+                )
+            else:
+                allocate_panel(
+                    &panel, tiles, runs, kept, n, trials, rows, &strata[0, start], &groups[0, start],
+                    <int32_t *>codes, <int32_t *>counters, &out[0, start],
+                )
+            start += PANEL

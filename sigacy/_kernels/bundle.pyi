@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sigacy._kernels.inputs import Flags, Floats, Indices, Key, Population, Rule, Tally, Terms
+from sigacy._kernels.inputs import Flags, Floats, Indices, Key, Population, Rule, Scores, Tally, Terms
 
 def draw_uniform(key: Key, first: int, out: Floats) -> None: ...
 def draw_strata(key: Key, first: int, population: Population, out: Indices) -> None: ...
 def draw_normal(key: Key, first: int, sd: float, out: Floats) -> None: ...
-def respond(draws: Floats, strata: Indices, arms: Flags, means: Floats, binary: bool, out: Floats) -> None: ...
+def respond(strata: Indices, arms: Flags, means: Floats, binary: bool, out: Floats) -> None: ...
 def number_groups(strata: Indices, groups: Indices, group_strata: Indices) -> None: ...
 def allocate_trials(
     source: Rule,
@@ -46,23 +46,17 @@ def add_counts(groups: Indices, cells: Flags, start: int, stop: int, counts: Ind
 def add_sums(
     groups: Indices, arms: Flags, values: Floats, start: int, stop: int, sums: Floats, squares: Floats
 ) -> None: ...
-def pair_imbalances(
-    counts: Indices, imbalance: Floats, scaled: Floats, agreement: Floats, treated_count: NDArray[np.int64]
-) -> None: ...
+def pair_imbalances(counts: Indices, imbalance: Floats, scaled: Floats, agreement: Floats) -> None: ...
 def fit_scores(
     tally: Tally,
     terms: Terms,
     chosen: Indices,
     shifts: Floats,
     weight: float,
+    gamma: Floats | None,
+    out: Scores,
     cancel: Indices,
-    statistic: Floats,
-    residual_squares: Floats,
-    rank: Indices,
-    projected: Floats | None,
-    scores: Floats | None,
 ) -> None: ...
-def quadratic_forms(vectors: Floats, matrix: Floats, forms: Floats, norms: Floats) -> None: ...
 def lattice_tails(
     statistic: Floats, sd: Floats, events: Floats, side: int, treated_count: Floats, out: Floats
 ) -> None: ...

@@ -1,4 +1,7 @@
-"""All kernels as one module, which setup.py compiles once for each instruction set."""
+"""All kernels as one module, which setup.py compiles once for each instruction set.
+
+In an array over a batch, the trial is the last axis. Neighbouring trials are then neighbouring vector lanes.
+"""
 
 include "common.pxi"
 include "streams.pyx"
@@ -7,7 +10,8 @@ include "allocator.pyx"
 include "paths.pyx"
 include "rerandomization.pyx"
 include "tallies.pyx"
-include "scores.pyx"
+include "least_squares.pyx"
 include "projection.pyx"
+include "scores.pyx"
 include "lattice.pyx"
 include "survival.pyx"

@@ -1,34 +1,32 @@
 # Types and helpers that every kernel shares. inputs.py describes the arrays behind Terms and Rule.
 
 from libc.math cimport ceil, erfc, exp, fabs, log, sqrt  # no-cython-lint
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t  # no-cython-lint
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t  # no-cython-lint
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset  # no-cython-lint
 
 cdef extern from "vectors.h" nogil:
     # Cython takes these for scalars, so that it passes their operators on to C.
     ctypedef uint64_t bits
-    ctypedef int ints
     ctypedef double reals
     ctypedef double pair
     enum:
         WORDS
-        INTS
         REALS
         PAIR
         PARTS
     bits all_bits(uint64_t x)
-    ints all_ints(int32_t x)
     reals all_reals(double x)
-    ints less(ints a, ints b)
-    ints equal(ints a, ints b)
+    reals repeat_pair(pair x)
     bint any_bit(bits x)
+    void prefetch(const void *address)
 
 cdef extern from * nogil:
     """
     #define is_set(flag) (*(const volatile int32_t *)(flag) != 0)
     """
     bint is_set(const int32_t *flag)
+    bint unlikely(bint condition)  # Cython's own macro
 
 
 cdef class Scratch:
@@ -62,6 +60,7 @@ cdef struct Terms:
     const int32_t *codes
     const Field *fields
     Py_ssize_t words
+    Py_ssize_t strata
     int count
 
 
@@ -79,7 +78,7 @@ cdef int read_terms(Terms *terms, source) except -1:
     cdef const int32_t[:, ::1] codes = source.codes
     cdef const int32_t[:, ::1] fields = source.fields
     terms.codes = &codes[0, 0]
-    terms.words = codes.shape[1]
+    terms.words, terms.strata = codes.shape[0], codes.shape[1]
     terms.fields = <const Field *>&fields[0, 0]
     terms.count = fields.shape[0]
     return 0
@@ -100,7 +99,7 @@ cdef inline int32_t level_of(const Terms *terms, int term, int32_t stratum, int3
     cdef const Field *field = terms.fields + term
     if field.word < 0:
         return group
-    return (terms.codes[stratum * terms.words + field.word] >> field.shift) & field.mask
+    return (terms.codes[field.word * terms.strata + stratum] >> field.shift) & field.mask
 
 
 cdef inline Py_ssize_t level_count(const Terms *terms, int term, Py_ssize_t groups) noexcept nogil:

@@ -1,46 +1,55 @@
-# Participants and their outcomes. Row t of every output comes from the stream of trial first + t, read in
-# enrolment order, so a smaller trial is the start of a larger one.
+# Participants and their outcomes, as [participant, trial], for trials first, first + 1, ...
 
 cdef inline double to_uniform(uint64_t word) noexcept nogil:
-    """Strictly between 0 and 1."""
-    return (<double><int64_t>(word >> 12) + 0.5) * 2.220446049250313e-16
+    """Strictly between 0 and 1: 52 random bits under the exponent of 1, less a little under 1."""
+    cdef double value
+    word = (word >> 12) | 0x3FF0000000000000ULL
+    memcpy(&value, &word, 8)
+    return value - 0.99999999999999988898
 
 
 def draw_uniform(const uint64_t[::1] key, uint64_t first, double[:, ::1] out):
-    cdef Py_ssize_t t, i, n = out.shape[1]
+    cdef Py_ssize_t i, t, trials = out.shape[1]
     cdef Scratch scratch = Scratch()
-    cdef bits *room = <bits *>scratch.take(8 * (n + 7))
+    cdef Tiles tiles
+    new_tiles(&tiles, scratch, trials, 64)
     cdef const uint64_t *words
     cdef double *row
     with nogil:
-        for t in range(out.shape[0]):
-            words = first_words(&key[0], first + t, room, n)
-            row = &out[t, 0]
-            for i in range(n):
-                row[i] = to_uniform(words[i])
+        open_tiles(&tiles, &key[0], first, trials, 0)
+        for i in range(out.shape[0]):
+            words, row = <const uint64_t *>next_row(&tiles), &out[i, 0]
+            for t in range(trials):
+                row[t] = to_uniform(words[t])
 
 
 def draw_strata(const uint64_t[::1] key, uint64_t first, population, int32_t[:, ::1] out):
-    """Invert the distribution function. The guide table starts the search at, or just below, its answer."""
+    """Invert the distribution function at a 63-bit number. Its first 16 bits nearly always settle the stratum, and
+    the rest are drawn only when they do not."""
     cdef const uint64_t[::1] upper = population.upper
-    cdef const int32_t[::1] guide = population.guide
-    cdef int shift = population.shift
-    cdef Py_ssize_t t, i, stratum, n = out.shape[1]
+    cdef const int32_t[::1] table = population.guide
+    cdef const int32_t *guide = &table[0]
+    cdef Py_ssize_t i, t, step, trials = out.shape[1], last = upper.shape[0] - 1
     cdef Scratch scratch = Scratch()
-    cdef bits *room = <bits *>scratch.take(8 * (n + 7))
-    cdef const uint64_t *words
+    cdef Tiles tiles
+    new_tiles(&tiles, scratch, trials, 16)
+    cdef const uint16_t *heads
     cdef uint64_t u
+    cdef int32_t stratum
     cdef int32_t *row
     with nogil:
-        for t in range(out.shape[0]):
-            words = first_words(&key[0], first + t, room, n)
-            row = &out[t, 0]
-            for i in range(n):
-                u = words[i] >> 1
-                stratum = guide[u >> shift]
-                while u >= upper[stratum]:
-                    stratum += 1
-                row[i] = stratum
+        open_tiles(&tiles, &key[0], first, trials, 0)
+        for i in range(out.shape[0]):
+            heads, row = <const uint16_t *>next_row(&tiles), &out[i, 0]
+            for t in range(trials):
+                stratum = guide[heads[t]]
+                if unlikely(stratum < 0):
+                    stratum, step = ~stratum, 1
+                    u = (<uint64_t>heads[t] << 47) | (spare_word(&key[0], first + t, i, 0) >> 17)
+                    while u >= upper[stratum]:  # gallop, since very many rare strata can share a head
+                        step = 2 * step if stratum + 2 * step <= last and u >= upper[stratum + 2 * step - 1] else 1
+                        stratum += step
+                row[t] = stratum
 
 
 # The ziggurat of Marsaglia and Tsang covers the normal density with 256 layers of equal area.
@@ -65,27 +74,14 @@ cdef void build_ziggurat() noexcept:
 build_ziggurat()
 
 
-cdef struct Reader:
-    Stream stream
-    bits buffer[PARTS]
-    int position
-
-
-cdef inline uint64_t next_word(Reader *reader) noexcept nogil:
-    if reader.position == 8:
-        draw_into(&reader.stream, reader.buffer, 1)
-        reader.position = 0
-    reader.position += 1
-    return (<uint64_t *>reader.buffer)[reader.position - 1]
-
-
 cdef inline double layer_point(uint64_t word) noexcept nogil:
     """The low byte picks a layer and the high bits a signed point across it."""
     return (<double><int64_t>(word >> 11) - 4503599627370495.5) * 2.220446049250313e-16 * layer_width[word & 255]
 
 
-cdef double finish_normal(uint64_t word, Reader *spare) noexcept nogil:
+cdef double finish_normal(uint64_t word, const uint64_t *key, uint64_t trial, uint64_t participant) noexcept nogil:
     """The rare points outside a layer's core, which need further random numbers."""
+    cdef uint64_t used = 0
     cdef int layer
     cdef double x, excess, height
     while True:
@@ -93,81 +89,92 @@ cdef double finish_normal(uint64_t word, Reader *spare) noexcept nogil:
         x = layer_point(word)
         if fabs(x) < layer_width[layer + 1]:
             return x
-        while layer == 0:
-            excess = -log(to_uniform(next_word(spare))) / TAIL_START
-            if -2 * log(to_uniform(next_word(spare))) > excess * excess:
+        while True:
+            height = to_uniform(spare_word(key, trial, participant, used))
+            word = spare_word(key, trial, participant, used + 1)
+            used += 2
+            if layer:
+                break
+            excess = -log(to_uniform(word)) / TAIL_START
+            if -2 * log(height) > excess * excess:
                 return TAIL_START + excess if x > 0 else -TAIL_START - excess
-        height = layer_floor[layer] + to_uniform(next_word(spare)) * (layer_floor[layer + 1] - layer_floor[layer])
-        if height < exp(-0.5 * x * x):
+        if layer_floor[layer] + height * (layer_floor[layer + 1] - layer_floor[layer]) < exp(-0.5 * x * x):
             return x
-        word = next_word(spare)
 
 
 def draw_normal(const uint64_t[::1] key, uint64_t first, double sd, double[:, ::1] out):
-    cdef Py_ssize_t t, i, n = out.shape[1]
+    cdef Py_ssize_t i, t, trials = out.shape[1]
     cdef Scratch scratch = Scratch()
-    cdef bits *room = <bits *>scratch.take(8 * (n + 7))
-    cdef Reader *spare = <Reader *>scratch.take(sizeof(Reader))
+    cdef Tiles tiles
+    new_tiles(&tiles, scratch, trials, 64)
     cdef const uint64_t *words
     cdef double *row
     cdef double x
     with nogil:
-        for t in range(out.shape[0]):
-            words = first_words(&key[0], first + t, room, n)
-            open_stream(&spare.stream, &key[0], first + t, 1)
-            spare.position = 8
-            row = &out[t, 0]
-            for i in range(n):
-                x = layer_point(words[i])
-                if fabs(x) >= layer_width[(words[i] & 255) + 1]:
-                    x = finish_normal(words[i], spare)
-                row[i] = sd * x
+        open_tiles(&tiles, &key[0], first, trials, 0)
+        for i in range(out.shape[0]):
+            words, row = <const uint64_t *>next_row(&tiles), &out[i, 0]
+            for t in range(trials):
+                x = layer_point(words[t])
+                if unlikely(fabs(x) >= layer_width[(words[t] & 255) + 1]):
+                    x = finish_normal(words[t], &key[0], first + t, i)
+                row[t] = sd * x
 
 
 def respond(
-    const double[:, ::1] draws, const int32_t[:, ::1] strata, const uint8_t[:, ::1] arms,
-    const double[:, :, ::1] means, bint binary, double[:, :, ::1] out,
+    const int32_t[:, ::1] strata, const uint8_t[:, ::1] arms, const double[:, :, ::1] means, bint binary,
+    double[:, :, ::1] out,
 ):
-    """Outcomes for each effect from means[effect, stratum, arm]: draw < mean if binary, else mean + draw."""
-    cdef Py_ssize_t t, effect, i, n = draws.shape[1]
-    cdef const double *mean
+    """Outcomes for each effect from means[effect, stratum, arm]: draw < mean if binary, else mean + draw.
+
+    The draws come in the last effect's part of ``out``, which spares the cache an array.
+    """
+    cdef Py_ssize_t i, effect, t, trials = strata.shape[1]
+    cdef Scratch scratch = Scratch()
+    cdef int32_t *cell = <int32_t *>scratch.take(4 * trials)
+    cdef double *mean = <double *>scratch.take(8 * trials)
+    cdef const double *table
     cdef const double *draw
     cdef const int32_t *stratum
     cdef const uint8_t *arm
     cdef double *row
-    cdef double[2] indicator = [0, 1]  # looked up, lest the compiler make an unpredictable branch of it
     with nogil:
-        for t in range(draws.shape[0]):
-            draw, stratum, arm = &draws[t, 0], &strata[t, 0], &arms[t, 0]
+        for i in range(strata.shape[0]):
+            draw, stratum, arm = &out[out.shape[0] - 1, i, 0], &strata[i, 0], &arms[i, 0]
+            for t in range(trials):
+                cell[t] = 2 * stratum[t] + arm[t]
             for effect in range(means.shape[0]):
-                mean, row = &means[effect, 0, 0], &out[effect, t, 0]
+                table, row = &means[effect, 0, 0], &out[effect, i, 0]
+                for t in range(trials):
+                    mean[t] = table[cell[t]]
                 if binary:
-                    for i in range(n):
-                        row[i] = indicator[draw[i] < mean[2 * stratum[i] + arm[i]]]
+                    for t in range(trials):
+                        row[t] = 1.0 if draw[t] < mean[t] else 0.0
                 else:
-                    for i in range(n):
-                        row[i] = draw[i] + mean[2 * stratum[i] + arm[i]]
+                    for t in range(trials):
+                        row[t] = draw[t] + mean[t]
 
 
-def number_groups(const int32_t[:, ::1] strata, int32_t[:, ::1] groups, int32_t[:, ::1] group_strata):
+def number_groups(const int32_t[:, :] strata, int32_t[:, :] groups, int32_t[:, :] group_strata):
     """Number the strata that each trial meets in order of arrival, so that later work need not visit the others."""
-    cdef Py_ssize_t t, i, slot, size = 4, n = strata.shape[1]
+    cdef Py_ssize_t t, i, slot, size = 4, n = strata.shape[0]
     cdef int32_t found
     while size < 4 * n:
         size *= 2
     cdef Scratch scratch = Scratch()
     cdef int32_t *table = <int32_t *>scratch.take(4 * size)
+    cdef int32_t *met = <int32_t *>scratch.take(4 * n)
     with nogil:
-        for t in range(strata.shape[0]):
+        for t in range(strata.shape[1]):
             memset(table, 255, 4 * size)
-            memset(&group_strata[t, 0], 0, 4 * group_strata.shape[1])
             found = 0
             for i in range(n):
-                slot = mix(strata[t, i]) & (size - 1)
-                while table[slot] >= 0 and group_strata[t, table[slot]] != strata[t, i]:
+                slot = mix(strata[i, t]) & (size - 1)
+                while table[slot] >= 0 and met[table[slot]] != strata[i, t]:
                     slot = (slot + 1) & (size - 1)
                 if table[slot] < 0:
-                    table[slot] = found
-                    group_strata[t, found] = strata[t, i]
+                    table[slot], met[found] = found, strata[i, t]
                     found += 1
-                groups[t, i] = table[slot]
+                groups[i, t] = table[slot]
+            for i in range(group_strata.shape[0]):
+                group_strata[i, t] = met[i] if i < found else 0

@@ -1,7 +1,7 @@
 """The arrays that the kernels read, and how they are made from plain numbers."""
 
 import enum
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ Indices = NDArray[np.int32]
 Flags = NDArray[np.uint8]
 Key = NDArray[np.uint64]
 
-TILE = 16  # trials that are allocated together; a batch starts at a multiple of it
+TILE = 32  # trials that share a random stream
 BLOCK = 512  # paths that are run together
 
 
@@ -47,45 +47,49 @@ class Population(NamedTuple):
     """A distribution over strata: a 63-bit number below upper[s], and not below upper[s - 1], is in stratum s."""
 
     upper: NDArray[np.uint64]
-    guide: Indices  # the stratum of k << shift
-    shift: int
+    guide: Indices  # by the number's first 16 bits: its stratum s, or ~s where it may be in s or a later one
 
     @classmethod
     def of(cls, probabilities: Floats) -> "Population":
         cumulative = np.cumsum(probabilities)
         upper = (cumulative / cumulative[-1] * 2.0**63).astype(np.uint64)
-        size = min(len(upper).bit_length() + 6, 22)
-        starts = np.arange(2**size, dtype=np.uint64) << np.uint64(63 - size)
-        return cls(upper, np.searchsorted(upper, starts, side="right").astype(np.int32), 63 - size)
+        starts = np.arange(2**16, dtype=np.uint64) << np.uint64(47)
+        first = np.searchsorted(upper, starts, side="right").astype(np.int32)
+        return cls(upper, np.where(upper[first] - starts >= 2**47, first, ~first))
 
 
 class Terms(NamedTuple):
-    """Factors as bit fields: a term's level in stratum s is ``codes[s, word] >> shift & mask``."""
+    """Factors as bit fields: a term's level in stratum s is ``codes[word, s] >> shift & mask``."""
 
     codes: Indices
     fields: Indices  # a row for each term: word, shift, mask, levels. Word -1 is the participant's own stratum.
+    plain: bool  # every stratum's code is its own number
 
     @classmethod
-    def of(cls, strata: int, terms: Iterable[Indices | None]) -> "Terms":
+    def of(cls, strata: int, terms: Sequence[Indices | None]) -> "Terms":
         """Pack each term's level by stratum. None is the term with a level for every stratum."""
         words, fields, used = [np.zeros(strata, np.int32)], [], 0
-        for levels in terms:
+        for levels in reversed(terms):
             if levels is None:
-                fields.append((-1, 0, 2**31 - 1, 0))
+                fields.append((-1, 0, 0, 0))
                 continue
             top = int(levels.max())
-            if used + top.bit_length() > 31:
+            if used and used + top.bit_length() > 15:  # the allocator's narrowest lanes have 16 bits
                 words.append(np.zeros(strata, np.int32))
                 used = 0
             words[-1] |= levels << used
             fields.append((len(words) - 1, used, 2 ** top.bit_length() - 1, top + 1))
             used += top.bit_length()
-        return cls(np.stack(words, axis=1), np.array(fields, np.int32))
+        return cls(
+            np.stack(words),
+            np.array(fields[::-1], np.int32),
+            len(words) == 1 and np.array_equal(words[0], np.arange(strata)),
+        )
 
     def levels(self, term: int) -> Indices:
         """A term's level in each stratum."""
         word, shift, mask, _ = self.fields[term].tolist()
-        return np.arange(len(self.codes), dtype=np.int32) if word < 0 else self.codes[:, word] >> shift & mask
+        return np.arange(self.codes.shape[1], dtype=np.int32) if word < 0 else self.codes[word] >> shift & mask
 
 
 class Rule(NamedTuple):
@@ -103,13 +107,25 @@ class Tally(NamedTuple):
     """The first n participants of a batch of trials, and their counts and sums by group."""
 
     n: int
-    groups: Indices  # [trial, participant]
-    group_strata: Indices  # [trial, group], or one row for all trials
-    cells: Flags  # [trial, participant]: the arm, plus 2 when the outcome is missing
-    responses: Floats  # [response, trial, participant], 0 when missing
-    covariates: Floats  # [covariate, trial, participant], 0 when the outcome is missing
-    counts: Indices  # [trial, group, cell]
-    sums: Floats  # [trial, response, group, arm]
-    squares: Floats  # [trial, response]
-    covariate_sums: Floats  # [trial, covariate, group, arm]
-    products: Floats  # [trial, covariate, covariates and then responses]
+    groups: Indices  # [participant, trial]
+    group_strata: Indices  # [group, trial], or one column for all trials
+    cells: Flags  # [participant, trial]: the arm, plus 2 when the outcome is missing
+    responses: Floats  # [response, participant, trial], 0 when missing
+    covariates: Floats  # [covariate, participant, trial], 0 when the outcome is missing
+    counts: Indices  # [group, cell, trial]
+    sums: Floats  # [response, group, arm, trial]
+    squares: Floats  # [response, trial]
+    covariate_sums: Floats  # [covariate, group, arm, trial]
+    products: Floats  # [covariate, covariates and then responses, trial]
+
+
+class Scores(NamedTuple):
+    """What is known of the score r. A column is a response with a shift, the shift varying fastest."""
+
+    statistic: Floats  # [analysis, column, trial]: T = Z'r / 2
+    squares: Floats  # [analysis, column, trial]: r'r
+    rank: Indices  # [analysis, trial]
+    between: Floats | None  # [analysis, column, trial]: u'Gamma u
+    norms: Floats | None  # [analysis, column, trial]: u'u
+    projected: Floats | None  # [analysis, column, stratum, trial]: u
+    values: Floats | None  # [analysis, column, trial, participant]: r

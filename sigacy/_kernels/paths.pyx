@@ -29,6 +29,8 @@ cdef struct Paths:
     Py_ssize_t groups
     Py_ssize_t row_count
     int32_t *rows  # [participant, term]: the imbalance touched, numbered as met
+    int32_t *strata
+    int32_t *own_groups
     int32_t *row_of_level
     int32_t *arrivals  # by row, for permuted blocks
     bits *counters  # [part, row, plane]
@@ -61,27 +63,34 @@ cdef Paths *new_paths(Scratch scratch, source, Py_ssize_t n, Py_ssize_t groups) 
         if paths.digits[k]:
             paths.digit_count = k + 1
     paths.rows = <int32_t *>scratch.take(4 * n * rule.terms.count)
+    paths.strata = <int32_t *>scratch.take(4 * n)
+    paths.own_groups = <int32_t *>scratch.take(4 * n)
     paths.row_of_level = <int32_t *>scratch.take(4 * levels)
     paths.arrivals = <int32_t *>scratch.take(4 * rows)
     paths.counters = <bits *>scratch.take(64 * rows * paths.most_planes)
     return paths
 
 
-cdef void set_participants(Paths *paths, const int32_t *strata, const int32_t *groups) noexcept nogil:
+cdef void set_participants(
+    Paths *paths, const int32_t *strata, const int32_t *groups, Py_ssize_t stride
+) noexcept nogil:
     """Only the levels that occur get counters, so a block's cost does not grow with the number of levels."""
-    cdef const Terms *terms = &paths.rule.terms
+    cdef Terms terms = paths.rule.terms
     cdef int32_t *row_of_level = paths.row_of_level
+    cdef int32_t *rows = paths.rows
     cdef int32_t level, count = 0
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, n = paths.n
     cdef int term
+    for i in range(n):
+        paths.strata[i], paths.own_groups[i] = strata[i * stride], groups[i * stride]
     for term in range(terms.count):
-        memset(row_of_level, 255, 4 * level_count(terms, term, paths.groups))
-        for i in range(paths.n):
-            level = level_of(terms, term, strata[i], groups[i])
-            if row_of_level[level] < 0:
+        memset(row_of_level, 255, 4 * level_count(&terms, term, paths.groups))
+        for i in range(n):
+            level = level_of(&terms, term, paths.strata[i], paths.own_groups[i])
+            if unlikely(row_of_level[level] < 0):
                 row_of_level[level] = count
                 count += 1
-            paths.rows[i * terms.count + term] = row_of_level[level]
+            rows[i * terms.count + term] = row_of_level[level]
     paths.row_count = count
 
 
@@ -369,7 +378,7 @@ def allocate_paths(
     cdef Paths *paths = new_paths(scratch, source, n, group_count)
     cdef const uint8_t *arms
     with nogil:
-        set_participants(paths, &strata[0], &groups[0])
+        set_participants(paths, &strata[0], &groups[0], 1)
         for done in range(0, out.shape[0], 512):
             start_block(paths, &key[0], trial, first_block + done // BLOCK)
             for start in range(0, n, 32):

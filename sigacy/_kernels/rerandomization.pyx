@@ -32,35 +32,55 @@ cdef void start_test(Test *test, const uint8_t *arms, Py_ssize_t n, double stret
     test.extreme = 0
 
 
-cdef void add_segment(
-    const Test *tests, Py_ssize_t scores, Py_ssize_t start, Py_ssize_t steps, const uint8_t *arms, pair *tables,
-    pair *sums,
+cdef void fill_tables(
+    const Test *tests, Py_ssize_t scores, Py_ssize_t start, Py_ssize_t steps, pair *tables
 ) noexcept nogil:
+    """Each table doubles eight times: the second half is the first plus one more participant's scores."""
     cdef pair addends[SEGMENT]
-    cdef pair low[16]
-    cdef pair high[16]
+    cdef reals repeated
+    cdef reals *wide
     cdef pair *table
-    cdef Py_ssize_t group, step, k, j, path
+    cdef Py_ssize_t group, step, k, size
     memset(addends, 0, sizeof(addends))
     for k in range(scores):
         for step in range(steps):
             (<double *>addends)[step * PAIR + k] = tests[k].score[start + step]
-    memset(low, 0, sizeof(low))
-    high[0] = low[0]
     for group in range(SEGMENT // 8):
-        for step in range(4):
-            for k in range(1 << step):
-                low[k + (1 << step)] = low[k] + addends[8 * group + step]
-                high[k + (1 << step)] = high[k] + addends[8 * group + 4 + step]
         table = tables + 256 * group
-        for j in range(16):
-            for k in range(16):
-                table[16 * j + k] = high[j] + low[k]
+        memset(table, 0, sizeof(pair))
+        table[1] = addends[8 * group]
+        table[2] = addends[8 * group + 1]
+        table[3] = table[1] + table[2]
+        wide, size = <reals *>table, 4 * PAIR // REALS
+        for step in range(8 * group + 2, 8 * group + 8):
+            repeated = repeat_pair(addends[step])
+            for k in range(size):
+                wide[size + k] = wide[k] + repeated
+            size *= 2
+
+
+cdef void look_up(const uint16_t *offsets, const char *tables, pair *sums) noexcept nogil:
+    cdef Py_ssize_t path, size = 256 * sizeof(pair)
     for path in range(BLOCK):
-        sums[path] = sums[path] + (
-            (tables[arms[path]] + tables[256 + <Py_ssize_t>arms[BLOCK + path]])
-            + (tables[512 + <Py_ssize_t>arms[2 * BLOCK + path]] + tables[768 + <Py_ssize_t>arms[3 * BLOCK + path]])
+        sums[path] += (
+            (<const pair *>(tables + offsets[path]))[0] + (<const pair *>(tables + size + offsets[BLOCK + path]))[0]
+        ) + (
+            (<const pair *>(tables + 2 * size + offsets[2 * BLOCK + path]))[0]
+            + (<const pair *>(tables + 3 * size + offsets[3 * BLOCK + path]))[0]
         )
+
+
+cdef void add_segment(
+    const Test *tests, Py_ssize_t scores, Py_ssize_t start, Py_ssize_t steps, const uint8_t *arms, pair *tables,
+    pair *sums,
+) noexcept nogil:
+    cdef uint16_t offsets[4 * BLOCK]
+    cdef Py_ssize_t k
+    for k in range(4 * BLOCK):
+        offsets[k] = arms[k] * sizeof(pair)
+    for k in range((scores + PAIR - 1) // PAIR):
+        fill_tables(tests + k * PAIR, min(<Py_ssize_t>PAIR, scores - k * PAIR), start, steps, tables)
+        look_up(offsets, <const char *>tables, sums + k * BLOCK)
 
 
 cdef int32_t count_extreme(const Test *test, const double *sums, Py_ssize_t paths) noexcept nogil:
@@ -80,51 +100,50 @@ def rerandomize(
     const double[:, :, ::1] scores, const int32_t[::1] sides, const double[:, ::1] stretch,
     const int32_t[:, ::1] stopping, const int32_t[::1] cancel, int32_t[:, ::1] extreme, double[:, :, ::1] statistics,
 ):
-    """Count, for scores[trial, column], the paths whose T* is as extreme as stretch * T or ties with T.
+    """Count, for scores[column, trial], the paths whose T* is as extreme as stretch * T or ties with T.
 
     A side is 1 for the upper tail, -1 for the lower and 0 for both. After block k, a count of at most
     stopping[k, 0] is reported as 0 and one of at least stopping[k, 1] as every path. ``stopping`` may be None, and
-    so may ``statistics``, which receives T* as [trial, column, path].
+    so may ``statistics``, which receives T* as [column, trial, path].
     """
-    cdef Py_ssize_t n = scores.shape[2], columns = scores.shape[1], t, k, active, kept, block, start, paths_now, path
+    cdef Py_ssize_t n = scores.shape[2], columns = scores.shape[0], t, k, active, kept, block, start, paths_now, path
     cdef bint stops = stopping is not None, keeps = statistics is not None
     cdef Scratch scratch = Scratch()
     cdef Paths *paths = new_paths(scratch, source, n, group_count)
     cdef Test *tests = <Test *>scratch.take(sizeof(Test) * columns)
     cdef pair *tables = <pair *>scratch.take(sizeof(pair) * 256 * (SEGMENT // 8))
     cdef pair *sums = <pair *>scratch.take(8 * BLOCK * (columns + PAIR))
+    cdef uint8_t *own_arms = <uint8_t *>scratch.take(n)
     cdef const double *own
     cdef const uint8_t *segment
     cdef Test *test
     with nogil:
-        for t in range(scores.shape[0]):
-            set_participants(paths, &strata[t, 0], &groups[t, 0])
+        for t in range(scores.shape[1]):
+            set_participants(paths, &strata[0, t], &groups[0, t], strata.shape[1])
+            for k in range(n):
+                own_arms[k] = arms[k, t]
             for k in range(columns):
-                tests[k].score, tests[k].side, tests[k].column = &scores[t, k, 0], sides[k], k
-                start_test(tests + k, &arms[t, 0], n, stretch[t, k])
+                tests[k].score, tests[k].side, tests[k].column = &scores[k, t, 0], sides[k], k
+                start_test(tests + k, own_arms, n, stretch[k, t])
             active, block = columns, 0
             while active and block * BLOCK < path_count and not is_set(&cancel[0]):
                 start_block(paths, &key[0], first_trial + t, first_block + block)
                 memset(sums, 0, sizeof(pair) * BLOCK * ((active + PAIR - 1) // PAIR))
                 for start in range(0, n, 32):
                     segment = next_segment(paths, start)
-                    for k in range((active + PAIR - 1) // PAIR):
-                        add_segment(
-                            tests + k * PAIR, min(<Py_ssize_t>PAIR, active - k * PAIR), start,
-                            min(<Py_ssize_t>SEGMENT, n - start), segment, tables, sums + k * BLOCK,
-                        )
+                    add_segment(tests, active, start, min(<Py_ssize_t>SEGMENT, n - start), segment, tables, sums)
                 paths_now, kept = min(<Py_ssize_t>BLOCK, path_count - block * BLOCK), 0
                 for k in range(active):
                     test, own = tests + k, <const double *>(sums + k // PAIR * BLOCK) + k % PAIR
                     test.extreme += count_extreme(test, own, paths_now)
                     for path in range(paths_now if keeps else 0):
-                        statistics[t, test.column, block * BLOCK + path] = own[path * PAIR] - test.offset
+                        statistics[test.column, t, block * BLOCK + path] = own[path * PAIR] - test.offset
                     if stops and test.extreme <= stopping[block, 0]:
-                        extreme[t, test.column] = 0
+                        extreme[test.column, t] = 0
                     elif stops and test.extreme >= stopping[block, 1]:
-                        extreme[t, test.column] = path_count
+                        extreme[test.column, t] = path_count
                     else:
-                        extreme[t, test.column] = test.extreme
+                        extreme[test.column, t] = test.extreme
                         tests[kept] = test[0]
                         kept += 1
                 active, block = kept, block + 1

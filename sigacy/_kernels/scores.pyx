@@ -1,297 +1,228 @@
-# The score: the least-squares residual of W = Y - b A on the adjustment terms, fitted from a trial's tallies.
-#
-# The first term, the one with the most levels, stands in for the intercept. Its part of the normal equations is
-# diagonal and is swept out first, so hundreds of centres cost little. The other columns (every further level but
-# the first, then the covariates) go through a Cholesky factorisation that skips a column with nothing new in it.
-# REALS scores are fitted at a time, one in each lane.
+# The score r, the least-squares residual of W = Y - b A, and its projection on the strata. Both come from a trial's
+# tallies, at a cost that does not grow with n. Trials share the lanes of a vector when their groups are the same
+# strata. When each trial has numbered its own, they go one at a time.
 
-cdef double COLLINEAR = 1e-10  # a column is skipped when less than this share of its sum of squares is new
+cimport cython
+
 cdef double NO_RESIDUAL = 1e-11  # a residual sum of squares below this share of the total is rounding error
 
 
-cdef struct Model:
-    Terms terms
-    Py_ssize_t absorbed  # levels of the first term
-    Py_ssize_t indicators
-    Py_ssize_t covariates
-    Py_ssize_t size  # indicators + covariates; column `size` is a dump for the first levels
-    const int32_t *chosen  # which covariates
-    Py_ssize_t present  # groups with an observed outcome
-    int32_t *group  # [present]
-    int32_t *columns  # [present, term]
-    double *observed  # [present]
-    double *treated  # [present]
-    double *covariate_sums  # [present, covariate]
-    double *covariate_treated  # [covariate]
-    double *inverse_count  # [absorbed]
-    double *border  # [absorbed, size + 1]
-    double *gram  # [size + 1, size + 1]; its lower triangle becomes the factor
-    double *inverse_pivot  # [size], 0 where skipped
-    int rank
+cdef inline void load(reals *out, const double *source, Py_ssize_t lanes) noexcept nogil:
+    cdef Py_ssize_t t
+    if lanes == REALS:
+        memcpy(out, source, sizeof(reals))
+    else:
+        out[0] = all_reals(0)
+        for t in range(lanes):
+            (<double *>out)[t] = source[t]
 
 
-cdef void lay_out(Model *model, const int32_t *counts, const int32_t *strata, Py_ssize_t groups) noexcept nogil:
-    cdef Py_ssize_t g, k, first, present = 0, terms = model.terms.count
-    cdef int term
-    cdef int32_t level
-    for g in range(groups):
-        model.group[present] = g
-        model.observed[present] = counts[4 * g] + counts[4 * g + 1]
-        model.treated[present] = counts[4 * g + 1]
-        present += counts[4 * g] + counts[4 * g + 1] > 0
-    model.present = present
-    first = 0
-    for term in range(terms):
-        for k in range(present):
-            level = level_of(&model.terms, term, strata[model.group[k]], 0)
-            if term:
-                level = first + level - 1 + (level == 0) * (model.size - first + 1)
-            model.columns[k * terms + term] = level
-        if term:
-            first += model.terms.fields[term].levels - 1
+cdef inline void store(double *out, const reals *source, Py_ssize_t lanes) noexcept nogil:
+    cdef Py_ssize_t t
+    if lanes == REALS:
+        memcpy(out, source, sizeof(reals))
+    else:
+        for t in range(lanes):
+            out[t] = (<const double *>source)[t]
 
 
-cdef void factorise(Model *model, const double *products, Py_ssize_t stride) noexcept nogil:
-    cdef Py_ssize_t k, a, b, j, size = model.size, width = model.size + 1, terms = model.terms.count
-    cdef const int32_t *columns
-    cdef double *gram = model.gram
-    cdef double *border
-    cdef double *row
-    cdef double weight, value
-    memset(model.inverse_count, 0, 8 * model.absorbed)
-    memset(model.border, 0, 8 * model.absorbed * width)
-    memset(gram, 0, 8 * width * width)
-    for k in range(model.present):
-        columns, weight = model.columns + k * terms, model.observed[k]
-        model.inverse_count[columns[0]] += weight
-        border = model.border + columns[0] * width
-        for a in range(1, terms):
-            border[columns[a]] += weight
-            row = gram + columns[a] * width
-            for b in range(1, a + 1):
-                row[columns[b]] += weight
-        for j in range(model.covariates):
-            value = model.covariate_sums[k * model.covariates + j]
-            border[model.indicators + j] += value
-            for b in range(1, terms):
-                gram[(model.indicators + j) * width + columns[b]] += value
-    for a in range(model.covariates):
-        for b in range(a + 1):
-            gram[(model.indicators + a) * width + model.indicators + b] = products[
-                model.chosen[a] * stride + model.chosen[b]
-            ]
-    for a in range(size):
-        model.inverse_pivot[a] = gram[a * width + a]
-    model.rank = 0
-    for k in range(model.absorbed):
-        if model.inverse_count[k] > 0:
-            model.rank += 1
-            model.inverse_count[k] = 1 / model.inverse_count[k]
-            border = model.border + k * width
-            for a in range(size):
-                weight = border[a] * model.inverse_count[k]
-                for b in range(a + 1 if weight else 0):
-                    gram[a * width + b] -= weight * border[b]
-    for a in range(size):
-        row = gram + a * width
-        for b in range(a + 1):
-            value = row[b]
-            for k in range(b):
-                value -= row[k] * gram[b * width + k]
-            if b < a:
-                row[b] = value * model.inverse_pivot[b]
-            elif value > COLLINEAR * model.inverse_pivot[a]:
-                model.inverse_pivot[a] = 1 / sqrt(value)
-                model.rank += 1
-            else:
-                model.inverse_pivot[a] = 0
+@cython.final
+cdef class Fitter:
+    """One adjustment on the trials of an inputs.Tally. Each method works on trials first to first + lanes - 1."""
 
+    cdef const int32_t[:, :, ::1] counts
+    cdef const double[:, :, :, ::1] sums, covariate_sums
+    cdef const double[:, ::1] squares
+    cdef const double[:, :, ::1] products, responses, covariates
+    cdef const int32_t[:, ::1] group_strata, groups
+    cdef const uint8_t[:, ::1] cells
+    cdef const int32_t[::1] chosen
+    cdef Py_ssize_t n, first, lanes
+    cdef Scratch scratch
+    cdef Model *model
+    cdef reals *treated  # [present]
+    cdef reals *scale  # [present]: 1 / sqrt(N)
+    cdef reals *covariate_treated  # [covariate]
+    cdef reals *group_sums  # [present]: of W, and then of r
+    cdef reals *fitted  # [group]
+    cdef reals *projected  # [group]
+    cdef reals *totals  # the number treated; T; r'r; and 1, or 0 where nothing is left of W
 
-cdef void solve(const Model *model, reals *effects, reals *slopes, reals *explained) noexcept nogil:
-    """Turn the sums of W by absorbed level and by column into their coefficients, in place."""
-    cdef Py_ssize_t a, k, size = model.size, width = model.size + 1
-    cdef reals value, total = all_reals(0)
-    for k in range(model.absorbed):
-        value = effects[k] * all_reals(model.inverse_count[k])
-        total = total + value * effects[k]
-        effects[k] = value
-        for a in range(size):
-            slopes[a] = slopes[a] - value * all_reals(model.border[k * width + a])
-    for a in range(size):
-        value = slopes[a]
-        for k in range(a):
-            value = value - slopes[k] * all_reals(model.gram[a * width + k])
-        slopes[a] = value * all_reals(model.inverse_pivot[a])
-        total = total + slopes[a] * slopes[a]
-    for a in range(size - 1, -1, -1):
-        value = slopes[a]
-        for k in range(a + 1, size):
-            value = value - slopes[k] * all_reals(model.gram[k * width + a])
-        slopes[a] = value * all_reals(model.inverse_pivot[a])
-    slopes[size] = all_reals(0)
-    for k in range(model.absorbed):
-        value = all_reals(0)
-        for a in range(size):
-            value = value + slopes[a] * all_reals(model.border[k * width + a])
-        effects[k] = effects[k] - value * all_reals(model.inverse_count[k])
-    explained[0] = total
+    def __init__(self, tally, terms, chosen):
+        self.n, self.groups, self.group_strata, self.cells, self.responses, self.covariates = tally[:6]
+        self.counts, self.sums, self.squares, self.covariate_sums, self.products = tally[6:]
+        self.chosen, self.scratch = chosen, Scratch()
+        cdef Py_ssize_t groups = self.counts.shape[0]
+        self.model = new_model(self.scratch, terms, len(chosen), groups)
+        self.treated = <reals *>self.scratch.take(sizeof(reals) * groups)
+        self.scale = <reals *>self.scratch.take(sizeof(reals) * groups)
+        self.covariate_treated = <reals *>self.scratch.take(sizeof(reals) * len(chosen))
+        self.group_sums = <reals *>self.scratch.take(sizeof(reals) * groups)
+        self.fitted = <reals *>self.scratch.take(sizeof(reals) * groups)
+        self.projected = <reals *>self.scratch.take(sizeof(reals) * groups)
+        self.totals = <reals *>self.scratch.take(sizeof(reals) * 4)
 
+    cdef void read_counts(self, bint scales) noexcept nogil:
+        cdef Model *model = self.model
+        cdef Py_ssize_t g, t, trials = self.counts.shape[2], lanes = self.lanes
+        cdef int32_t cell[4][REALS]
+        cdef double *observed
+        cdef double *treated
+        cdef double *scale
+        cdef const int32_t *source
+        cdef int32_t size, anyone
+        memset(cell, 0, sizeof(cell))
+        model.present, self.totals[0] = 0, all_reals(0)
+        for g in range(self.counts.shape[0]):
+            source, anyone = &self.counts[g, 0, self.first], 0
+            for t in range(4):
+                if lanes == REALS:
+                    memcpy(cell[t], source + t * trials, 4 * REALS)
+                else:
+                    memcpy(cell[t], source + t * trials, 4 * lanes)
+            observed, treated = <double *>(model.observed + model.present), <double *>(self.treated + model.present)
+            for t in range(REALS):
+                observed[t] = cell[0][t] + cell[1][t]
+                anyone |= cell[0][t] | cell[1][t]
+            for t in range(REALS):
+                treated[t] = cell[1][t]
+            if anyone:
+                scale = <double *>(self.scale + model.present)
+                for t in range(REALS if scales else 0):
+                    size = cell[0][t] + cell[1][t] + cell[2][t] + cell[3][t]
+                    scale[t] = 1 / sqrt(size + (size == 0))
+                self.totals[0] += self.treated[model.present]
+                add_group(model, g, self.group_strata[g, self.first if self.group_strata.shape[1] > 1 else 0])
 
-cdef void fit_lanes(
-    const Model *model, reals *sums, reals *effects, reals *slopes, reals *fitted, reals *explained, reals *expected
-) noexcept nogil:
-    """Fit W from its sums by group, which become the residual's. On entry the covariates' slopes hold their
-    products with W. ``expected`` is the sum of the fitted values over the treated."""
-    cdef Py_ssize_t k, a, terms = model.terms.count, covariates = model.covariates
-    cdef const int32_t *columns
-    cdef reals *covariate_slopes = slopes + model.indicators
-    cdef reals value, total = all_reals(0)
-    memset(effects, 0, sizeof(reals) * model.absorbed)
-    memset(slopes, 0, sizeof(reals) * model.indicators)
-    slopes[model.size] = all_reals(0)
-    for k in range(model.present):
-        columns, value = model.columns + k * terms, sums[k]
-        effects[columns[0]] = effects[columns[0]] + value
-        for a in range(1, terms):
-            slopes[columns[a]] = slopes[columns[a]] + value
-    solve(model, effects, slopes, explained)
-    for k in range(model.present):
-        columns = model.columns + k * terms
-        value = effects[columns[0]]
-        for a in range(1, terms):
-            value = value + slopes[columns[a]]
-        fitted[model.group[k]] = value
-        total = total + value * all_reals(model.treated[k])
-        value = sums[k] - value * all_reals(model.observed[k])
-        for a in range(covariates):
-            value = value - covariate_slopes[a] * all_reals(model.covariate_sums[k * covariates + a])
-        sums[k] = value
-    for a in range(covariates):
-        total = total + covariate_slopes[a] * all_reals(model.covariate_treated[a])
-    expected[0] = total
-
-
-cdef int new_model(Model *model, Scratch scratch, terms, const int32_t[::1] chosen, Py_ssize_t groups) except -1:
-    read_terms(&model.terms, terms)
-    model.absorbed = model.terms.fields[0].levels
-    model.indicators = sum([model.terms.fields[term].levels - 1 for term in range(1, model.terms.count)])
-    model.covariates = chosen.shape[0]
-    model.chosen = &chosen[0] if model.covariates else NULL
-    model.size = model.indicators + model.covariates
-    model.group = <int32_t *>scratch.take(4 * groups)
-    model.columns = <int32_t *>scratch.take(4 * groups * model.terms.count)
-    model.observed = <double *>scratch.take(8 * groups)
-    model.treated = <double *>scratch.take(8 * groups)
-    model.covariate_sums = <double *>scratch.take(8 * groups * model.covariates)
-    model.covariate_treated = <double *>scratch.take(8 * model.covariates)
-    model.inverse_count = <double *>scratch.take(8 * model.absorbed)
-    model.border = <double *>scratch.take(8 * model.absorbed * (model.size + 1))
-    model.gram = <double *>scratch.take(8 * (model.size + 1) * (model.size + 1))
-    model.inverse_pivot = <double *>scratch.take(8 * model.size)
-    return 0
-
-
-def fit_scores(
-    tally, terms, const int32_t[::1] chosen, const double[::1] shifts, double weight, const int32_t[::1] cancel,
-    double[:, ::1] statistic, double[:, ::1] residual_squares, int32_t[::1] rank, double[:, :, ::1] projected,
-    double[:, :, :] scores,
-):
-    """Fit W = weight * Y - shift * A in each trial of an inputs.Tally; a column is a response with a shift.
-
-    Gives T = Z'r / 2, r'r and the model's rank. Unless None, ``projected[trial, group, column]`` receives the sum
-    of r over the root of the group's size, and ``scores[trial, column, participant]`` r itself.
-    """
-    cdef const int32_t[:, :, ::1] counts = tally.counts
-    cdef const double[:, :, :, ::1] sums = tally.sums
-    cdef const double[:, ::1] squares = tally.squares
-    cdef const double[:, :, :, ::1] covariate_sums = tally.covariate_sums
-    cdef const double[:, :, ::1] products = tally.products
-    cdef const int32_t[:, ::1] group_strata = tally.group_strata
-    cdef const int32_t[:, ::1] groups = tally.groups
-    cdef const uint8_t[:, ::1] cells = tally.cells
-    cdef const double[:, :, ::1] responses = tally.responses
-    cdef const double[:, :, ::1] covariates = tally.covariates
-    cdef Py_ssize_t n = tally.n, group_count = counts.shape[1], columns = statistic.shape[1]
-    cdef Py_ssize_t t, k, j, g, i, first, lanes, lane, column, response
-    cdef bint projects = projected is not None, lists = scores is not None
-    cdef Scratch scratch = Scratch()
-    cdef Model model
-    new_model(&model, scratch, terms, chosen, group_count)
-    cdef reals *group_sums = <reals *>scratch.take(sizeof(reals) * group_count)
-    cdef reals *fitted = <reals *>scratch.take(sizeof(reals) * group_count)
-    cdef reals *effects = <reals *>scratch.take(sizeof(reals) * model.absorbed)
-    cdef reals *slopes = <reals *>scratch.take(sizeof(reals) * (model.size + 1))
-    cdef double *scale = <double *>scratch.take(8 * group_count)
-    cdef double *covariate_slopes = <double *>(slopes + model.indicators)
-    cdef reals explained, expected
-    cdef double treated_sum[REALS]
-    cdef double total_squares[REALS]
-    cdef double magnitude[REALS]
-    cdef const double *by_arm
-    cdef double shift, treated, total, left, value
-    with nogil:
-        for t in range(counts.shape[0]):
-            if is_set(&cancel[0]):
-                break
-            lay_out(&model, &counts[t, 0, 0], &group_strata[t % group_strata.shape[0], 0], group_count)
-            treated = 0
+    cdef void prepare(self, bint scales) noexcept nogil:
+        """All that does not depend on the response."""
+        cdef Model *model = self.model
+        cdef Py_ssize_t a, b, k
+        cdef reals control, treated
+        self.read_counts(scales)
+        clear_equations(model)
+        for a in range(model.covariates):
+            self.covariate_treated[a] = all_reals(0)
             for k in range(model.present):
-                g = model.group[k]
-                treated += model.treated[k]
-                scale[k] = 1 / sqrt(model.observed[k] + counts[t, g, 2] + counts[t, g, 3])
-            for j in range(model.covariates):
-                by_arm, total = &covariate_sums[t, chosen[j], 0, 0], 0
-                for k in range(model.present):
-                    g = model.group[k]
-                    model.covariate_sums[k * model.covariates + j] = by_arm[2 * g] + by_arm[2 * g + 1]
-                    total += by_arm[2 * g + 1]
-                model.covariate_treated[j] = total
-            factorise(&model, &products[t, 0, 0] if model.covariates else NULL, products.shape[2])
-            rank[t] = model.rank
-            if projects:
-                memset(&projected[t, 0, 0], 0, 8 * group_count * columns)
-            memset(group_sums, 0, sizeof(reals) * model.present)
-            memset(slopes, 0, sizeof(reals) * model.size)
-            first = 0
-            while first < columns:
-                lanes = min(<Py_ssize_t>REALS, columns - first)
-                for lane in range(lanes):
-                    response, shift = (first + lane) // shifts.shape[0], shifts[(first + lane) % shifts.shape[0]]
-                    by_arm, total = &sums[t, response, 0, 0], 0
-                    for k in range(model.present):
-                        g = model.group[k]
-                        total += by_arm[2 * g + 1]
-                        (<double *>group_sums)[k * REALS + lane] = (
-                            weight * (by_arm[2 * g] + by_arm[2 * g + 1]) - shift * model.treated[k]
-                        )
-                    for j in range(model.covariates):
-                        covariate_slopes[j * REALS + lane] = (
-                            weight * products[t, chosen[j], products.shape[1] + response]
-                            - shift * model.covariate_treated[j]
-                        )
-                    treated_sum[lane] = weight * total - shift * treated
-                    magnitude[lane] = weight * weight * squares[t, response] + shift * shift * treated
-                    total_squares[lane] = magnitude[lane] - 2 * weight * shift * total
-                fit_lanes(&model, group_sums, effects, slopes, fitted, &explained, &expected)
-                for lane in range(lanes):
-                    column = first + lane
-                    left = total_squares[lane] - (<double *>&explained)[lane]
-                    if left <= NO_RESIDUAL * magnitude[lane]:
-                        statistic[t, column] = residual_squares[t, column] = 0
-                        for i in range(n if lists else 0):
-                            scores[t, column, i] = 0
-                        continue
-                    statistic[t, column] = treated_sum[lane] - (<double *>&expected)[lane]
-                    residual_squares[t, column] = left
-                    for k in range(model.present if projects else 0):
-                        projected[t, model.group[k], column] = (<double *>group_sums)[k * REALS + lane] * scale[k]
-                    response, shift = column // shifts.shape[0], shifts[column % shifts.shape[0]]
-                    for i in range(n if lists else 0):
-                        value = 0
-                        if cells[t, i] < 2:
-                            value = weight * responses[response, t, i] - shift * cells[t, i]
-                            value -= (<double *>fitted)[groups[t, i] * REALS + lane]
-                            for j in range(model.covariates):
-                                value -= covariate_slopes[j * REALS + lane] * covariates[chosen[j], t, i]
-                        scores[t, column, i] = value
-                first += REALS
+                load(&control, &self.covariate_sums[self.chosen[a], model.group[k], 0, self.first], self.lanes)
+                load(&treated, &self.covariate_sums[self.chosen[a], model.group[k], 1, self.first], self.lanes)
+                model.covariate_sums[k * model.covariates + a] = control + treated
+                self.covariate_treated[a] += treated
+            for b in range(a + 1):
+                load(
+                    model.gram + (model.indicators + a) * (model.size + 1) + model.indicators + b,
+                    &self.products[self.chosen[a], self.chosen[b], self.first], self.lanes,
+                )
+        build_equations(model)
+        factorise(model)
+
+    cdef void fit(self, Py_ssize_t response, double weight, double shift) noexcept nogil:
+        cdef Model *model = self.model
+        cdef Py_ssize_t a, k, t, lanes = self.lanes, trials = self.sums.shape[3], covariates = model.covariates
+        cdef reals *slopes = model.slopes + model.indicators
+        cdef const double *sums = &self.sums[response, 0, 0, self.first]
+        cdef reals w = all_reals(weight), b = all_reals(shift), treated_sum = all_reals(0), expected = all_reals(0)
+        cdef reals control, treated, value, magnitude, left, kept
+        # The next call reads the next response, or the first one of the next trials.
+        cdef Py_ssize_t ahead = 2 * trials * self.sums.shape[1]
+        ahead = ahead if response + 1 < self.sums.shape[0] else lanes * (self.first + lanes < trials) - response * ahead
+        for k in range(model.present):
+            prefetch(sums + 2 * model.group[k] * trials + ahead)
+            prefetch(sums + (2 * model.group[k] + 1) * trials + ahead)
+            load(&control, sums + 2 * model.group[k] * trials, lanes)
+            load(&treated, sums + (2 * model.group[k] + 1) * trials, lanes)
+            treated_sum += treated
+            self.group_sums[k] = w * (control + treated) - b * self.treated[k]
+        for a in range(covariates):
+            load(&value, &self.products[self.chosen[a], self.products.shape[0] + response, self.first], lanes)
+            slopes[a] = w * value - b * self.covariate_treated[a]
+        solve(model, self.group_sums, &value)
+        load(&magnitude, &self.squares[response, self.first], lanes)
+        magnitude = w * w * magnitude + b * b * self.totals[0]
+        left = magnitude - (w + w) * b * treated_sum - value
+        for t in range(REALS):
+            (<double *>&kept)[t] = (<double *>&left)[t] > NO_RESIDUAL * (<double *>&magnitude)[t]
+        for k in range(model.present):
+            fit_group(model, k, &value)
+            self.fitted[model.group[k]] = value
+            expected += value * self.treated[k]
+            value = self.group_sums[k] - value * model.observed[k]
+            for a in range(covariates):
+                value -= slopes[a] * model.covariate_sums[k * covariates + a]
+            self.group_sums[k] = value
+        for a in range(covariates):
+            expected += slopes[a] * self.covariate_treated[a]
+        # As r sums to 0, Z'r / 2 is the sum of r over the treated.
+        self.totals[1] = kept * (w * treated_sum - b * self.totals[0] - expected) + all_reals(0)
+        self.totals[2] = kept * left + all_reals(0)
+        self.totals[3] = kept
+
+    cdef void project(self) noexcept nogil:
+        """u: the sum of r in each group, over the root of its size."""
+        cdef const int32_t *group = self.model.group
+        cdef reals kept = self.totals[3]
+        cdef Py_ssize_t k
+        if self.model.present < self.counts.shape[0]:
+            memset(self.projected, 0, sizeof(reals) * self.counts.shape[0])
+        for k in range(self.model.present):
+            self.projected[group[k]] = kept * self.group_sums[k] * self.scale[k]
+
+    cdef void list_scores(self, Py_ssize_t response, double weight, double shift, double *out) noexcept nogil:
+        """r itself, as [trial, participant]."""
+        cdef const double *slopes = <const double *>(self.model.slopes + self.model.indicators)
+        cdef const double *kept = <const double *>(self.totals + 3)
+        cdef const double *fitted = <const double *>self.fitted
+        cdef const double *y
+        cdef const uint8_t *cell
+        cdef const int32_t *group
+        cdef Py_ssize_t i, t, a, lanes = self.lanes, covariates = self.model.covariates
+        cdef double value
+        for i in range(self.n):
+            y, cell = &self.responses[response, i, self.first], &self.cells[i, self.first]
+            group = &self.groups[i, self.first]
+            for t in range(lanes):
+                value = 0
+                if cell[t] < 2 and kept[t]:
+                    value = weight * y[t] - shift * cell[t] - fitted[group[t] * REALS + t]
+                    for a in range(covariates):
+                        value -= slopes[a * REALS + t] * self.covariates[self.chosen[a], i, self.first + t]
+                out[t * self.n + i] = value
+
+
+def fit_scores(tally, terms, chosen, const double[::1] shifts, double weight, const double[:, ::1] gamma, out, cancel):
+    """Fit W = weight * Y - shift * A on the terms and the chosen covariates, into one analysis of an inputs.Scores.
+
+    A column is a response with a shift. The forms need ``gamma``. What is None in ``out`` is not computed.
+    """
+    cdef Fitter fitter = Fitter(tally, terms, chosen)
+    cdef double[:, ::1] statistic = out.statistic, squares = out.squares, between = out.between, norms = out.norms
+    cdef int32_t[::1] rank = out.rank
+    cdef double[:, :, ::1] projected = out.projected
+    cdef double[:, :, ::1] values = out.values
+    cdef const int32_t[::1] cancelled = cancel
+    cdef Py_ssize_t column, response, g, lanes, first = 0, trials = statistic.shape[1], groups = fitter.counts.shape[0]
+    cdef Py_ssize_t together = REALS if fitter.group_strata.shape[1] == 1 else 1
+    cdef bint forms = between is not None, projects = projected is not None, lists = values is not None
+    cdef reals form, norm
+    cdef double shift
+    with nogil:
+        while first < trials and not is_set(&cancelled[0]):
+            fitter.first = first
+            fitter.lanes = lanes = min(together, trials - first)
+            fitter.prepare(forms)
+            memcpy(&rank[first], fitter.model.rank, 4 * lanes)
+            for column in range(statistic.shape[0]):
+                response, shift = column // shifts.shape[0], shifts[column % shifts.shape[0]]
+                fitter.fit(response, weight, shift)
+                store(&statistic[column, first], fitter.totals + 1, lanes)
+                store(&squares[column, first], fitter.totals + 2, lanes)
+                if forms:
+                    fitter.project()
+                    quadratic_forms(fitter.projected, &gamma[0, 0], groups, &form, &norm)
+                    store(&between[column, first], &form, lanes)
+                    store(&norms[column, first], &norm, lanes)
+                    for g in range(groups if projects else 0):
+                        store(&projected[column, g, first], fitter.projected + g, lanes)
+                if lists:
+                    fitter.list_scores(response, weight, shift, &values[column, first, 0])
+            first += together

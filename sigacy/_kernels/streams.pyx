@@ -56,9 +56,47 @@ cdef void open_stream(Stream *stream, const uint64_t *key, uint64_t index, uint6
     draw_into(stream, warm_up, 12)
 
 
-cdef uint64_t *first_words(const uint64_t *key, uint64_t index, bits *room, Py_ssize_t count) noexcept nogil:
-    """The first words of a stream, written to room for count + 7 of them."""
-    cdef Stream stream
-    open_stream(&stream, key, index, 0)
-    draw_into(&stream, room, (count + 7) // 8)
-    return <uint64_t *>room
+# Simulated trials share a stream in tiles of 32. At each participant the tile reads 16, 32 or 64 bits for each of
+# its trials, so a smaller trial is the start of a larger one.
+
+cdef enum:
+    TILE = 32
+
+
+cdef struct Tiles:
+    Stream *streams
+    bits *row
+    Py_ssize_t count
+    Py_ssize_t draws  # for each tile and participant
+    Py_ssize_t skipped  # bytes of the row that belong to trials before the first
+
+
+cdef int new_tiles(Tiles *tiles, Scratch scratch, Py_ssize_t trials, int bits_each) except -1:
+    tiles.draws = bits_each // 16
+    tiles.streams = <Stream *>scratch.take(sizeof(Stream) * (trials // TILE + 2))
+    tiles.row = <bits *>scratch.take(64 * tiles.draws * (trials // TILE + 2))
+    memset(tiles.row, 0, 64 * tiles.draws * (trials // TILE + 2))
+    return 0
+
+
+cdef void open_tiles(Tiles *tiles, const uint64_t *key, uint64_t first, Py_ssize_t trials, int block) noexcept nogil:
+    cdef Py_ssize_t k
+    tiles.count = (first % TILE + trials + TILE - 1) // TILE
+    tiles.skipped = first % TILE * 2 * tiles.draws
+    for k in range(tiles.count):
+        open_stream(tiles.streams + k, key, first // TILE + k, block)
+
+
+cdef inline const void *next_row(Tiles *tiles) noexcept nogil:
+    """The next participant's random number in each trial."""
+    cdef Stream *streams = tiles.streams
+    cdef bits *row = tiles.row
+    cdef Py_ssize_t k, draws = tiles.draws
+    for k in range(tiles.count):
+        draw_into(streams + k, row + k * draws * PARTS, draws)
+    return <const char *>row + tiles.skipped
+
+
+cdef inline uint64_t spare_word(const uint64_t *key, uint64_t trial, uint64_t participant, uint64_t k) noexcept nogil:
+    """Word k of the SplitMix64 sequence of one participant, for the rare draw that needs more than its share."""
+    return mix(mix(key[2] ^ (trial << 20) ^ participant) + (k + 1) * 0x9E3779B97F4A7C15ULL)

@@ -1,5 +1,5 @@
-# Log-rank scores and sums. order[trial] lists the participants by increasing time. Someone censored at the time
-# of an event is at risk for it.
+# Log-rank scores and sums, over [trial, participant] as sorting prefers. order[trial] lists the participants by
+# increasing time. Someone censored at the time of an event is at risk for it.
 
 def logrank_scores(
     const double[:, ::1] times, const uint8_t[:, ::1] events, const int64_t[:, ::1] order, double[:, ::1] out
@@ -23,7 +23,7 @@ def logrank_scores(
 
 def logrank_sums(
     const double[:, ::1] times, const uint8_t[:, ::1] events, const int64_t[:, ::1] order,
-    const uint8_t[:, ::1] cells, const int32_t[:, ::1] blocks, Py_ssize_t block_count, double[::1] excess,
+    const uint8_t[:, :] cells, const int32_t[:, :] blocks, Py_ssize_t block_count, double[::1] excess,
     double[::1] variance,
 ):
     """Observed minus expected events on treatment, and its hypergeometric variance, summed over blocks (the

@@ -12,42 +12,40 @@
 
 #ifdef SIGACY_BYTES
 typedef uint64_t bits __attribute__((vector_size(SIGACY_BYTES)));
-typedef int32_t ints __attribute__((vector_size(SIGACY_BYTES)));
-typedef double reals __attribute__((vector_size(SIGACY_BYTES < 32 ? SIGACY_BYTES : 32)));
+typedef double reals __attribute__((vector_size(SIGACY_BYTES)));
 typedef double pair __attribute__((vector_size(16)));
-#define less(a, b) ((a) < (b))
-#define equal(a, b) ((a) == (b))
+#define prefetch(address) __builtin_prefetch(address)
 #else
 typedef uint64_t bits;
-typedef int32_t ints;
 typedef double reals;
 typedef double pair;
-#define less(a, b) (-(int32_t)((a) < (b)))
-#define equal(a, b) (-(int32_t)((a) == (b)))
+#define prefetch(address) ((void)0)
 #endif
 
 enum {
     WORDS = sizeof(bits) / 8,
-    INTS = sizeof(ints) / 4,
     REALS = sizeof(reals) / 8,
     PAIR = sizeof(pair) / 8,
     PARTS = 8 / WORDS /* vectors in 512 bits */
 };
 
 static inline bits all_bits(uint64_t x) { bits zero = {0}; return zero + x; }
-static inline ints all_ints(int32_t x) { ints zero = {0}; return zero + x; }
 static inline reals all_reals(double x) { reals zero = {0}; return x - zero; }
 
 #if SIGACY_BYTES == 64
 #include <immintrin.h>
 static inline int any_bit(bits x) { return _mm512_test_epi64_mask((__m512i)x, (__m512i)x) != 0; }
+static inline reals repeat_pair(pair x) { return _mm512_broadcast_f64x2(x); }
 #elif SIGACY_BYTES == 32
 #include <immintrin.h>
 static inline int any_bit(bits x) { return !_mm256_testz_si256((__m256i)x, (__m256i)x); }
+static inline reals repeat_pair(pair x) { return _mm256_set_m128d(x, x); }
 #elif SIGACY_BYTES == 16
 static inline int any_bit(bits x) { return (x[0] | x[1]) != 0; }
+static inline reals repeat_pair(pair x) { return x; }
 #else
 static inline int any_bit(bits x) { return x != 0; }
+static inline reals repeat_pair(pair x) { return x; }
 #endif
 
 #endif

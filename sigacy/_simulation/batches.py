@@ -1,5 +1,6 @@
 """Cutting a job into chunks, which are shared out, and a chunk into batches, which bound the memory."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from sigacy._execution import Totals
 from sigacy._kernels.inputs import TILE, Indices
 
-BATCH_BYTES = 12 * 2**20  # large enough to hide Python's overhead, small enough for the last-level cache
+BATCH_BYTES = 6 * 2**20  # large enough to hide Python's overhead, small enough for the last-level cache
+FEWEST_TRIALS = 256  # in a batch, to fill the vector lanes, as long as they fit in MOST_BYTES
+MOST_BYTES = 96 * 2**20
 CHUNK_SECONDS = 0.05
 MOST_CHUNKS = 4_096
 
@@ -26,10 +29,10 @@ def sum_batches(
     batch: Callable[[int, int, Indices], Totals], start: int, stop: int, cancel: Indices, bytes_each: float
 ) -> Totals:
     """Add up ``batch(first, count, cancel)`` over nearly equal batches."""
-    batches = -(-(stop - start) // max(1, int(BATCH_BYTES / bytes_each)))
-    size = -(-(stop - start) // batches)
+    most = max(BATCH_BYTES / bytes_each, min(FEWEST_TRIALS, MOST_BYTES / bytes_each), 1)
+    size = -(-(stop - start) // math.ceil((stop - start) / most))
     if size >= TILE:
-        size = -(-size // TILE) * TILE
+        size = (-(-size // TILE) | 1) * TILE  # an odd number of tiles, lest all rows fall on the same cache sets
     totals: Totals = {}
     for first in range(start, stop, size):
         if cancel[0]:

@@ -48,23 +48,23 @@ class PairedPaths:
         raise NotImplementedError
 
     def imbalances(self, first: int, count: int) -> Iterator[tuple[int, Floats, Floats, Floats, NDArray[np.int64]]]:
-        """For each size: n, then D, U and sqrt(n) G with a row for each path or pair, then the treated counts."""
+        """For each size: n, then D, U and sqrt(n) G with a column for each path or pair, then the treated counts."""
         participants, arms = self.enrolment.trials(first, count, self.sizes[-1], twice=True)
         strata = self.enrolment.stratum_count
-        counts = np.zeros((count, strata, 4), np.int32)
-        d, u, g = np.empty((2, count, strata)), np.empty((2, count, strata)), np.empty((count, strata))
+        counts = np.zeros((strata, 4, count), np.int32)
+        d, u, g = np.empty((strata, 2, count)), np.empty((strata, 2, count)), np.empty((strata, count))
         for done, n in zip([0, *self.sizes], self.sizes, strict=False):
-            treated = np.zeros(n + 1, np.int64)
             _kernels.active.add_counts(participants.groups, arms, done, n, counts)
-            _kernels.active.pair_imbalances(counts, d, u, g, treated)
-            yield n, d.reshape(-1, strata), u.reshape(-1, strata), g, treated
+            _kernels.active.pair_imbalances(counts, d, u, g)
+            treated = np.bincount((d.sum(axis=0).ravel().astype(int) + n) // 2, minlength=n + 1)
+            yield n, d.reshape(strata, -1), u.reshape(strata, -1), g, treated
 
 
 class CalibrationJob(PairedPaths):
     def batch(self, first: int, count: int, cancel: Indices) -> Totals:
         totals: Totals = {}
         for n, d, u, g, treated in self.imbalances(first, count):
-            totals |= {f"dd{n}": d.T @ d, f"uu{n}": u.T @ u, f"gg{n}": g.T @ g, f"treated{n}": treated}
+            totals |= {f"dd{n}": d @ d.T, f"uu{n}": u @ u.T, f"gg{n}": g @ g.T, f"treated{n}": treated}
             if cancel[0]:
                 break
         return totals
@@ -78,8 +78,8 @@ class DirectionsJob(PairedPaths):
 
     def batch(self, first: int, count: int, cancel: Indices) -> Totals:
         n, _, _, g, _ = next(self.imbalances(first, count))
-        squares = (g @ self.directions.T) ** 2 / n
-        return {"second": squares.sum(axis=0), "fourth": (squares**2).sum(axis=0)}
+        squares = (self.directions @ g) ** 2 / n
+        return {"second": squares.sum(axis=1), "fourth": (squares**2).sum(axis=1)}
 
 
 def margins(strata: Strata) -> tuple[list[str], Floats]:

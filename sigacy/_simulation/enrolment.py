@@ -7,7 +7,7 @@ import numpy as np
 from sigacy import _kernels
 from sigacy._inference.allocation import kernel_rule
 from sigacy._inference.trials import Participants
-from sigacy._kernels.inputs import TILE, Family, Flags, Key, Population, Purpose, Rule, stream_keys
+from sigacy._kernels.inputs import Family, Flags, Key, Population, Purpose, Rule, stream_keys
 from sigacy._spec.design import Design
 
 
@@ -32,20 +32,9 @@ class Enrolment:
         self, first: int, count: int, n: int, *, twice: bool = False, guesses: bool = False
     ) -> tuple[Participants, Flags]:
         """The participants and their arms. The allocator's docstring says what the options add to the arms."""
-        skipped = first % TILE
-        strata = np.empty((skipped + count, n), np.int32)
-        _kernels.active.draw_strata(self.keys[Purpose.STRATA], first - skipped, self.population, strata)
+        strata, arms = np.empty((n, count), np.int32), np.empty((n, count), np.uint8)
+        _kernels.active.draw_strata(self.keys[Purpose.STRATA], first, self.population, strata)
         participants = Participants.of(strata, self.stratum_count)
-        arms = np.empty(strata.shape, np.uint8)
-        _kernels.active.allocate_trials(
-            self.rule,
-            self.keys[Purpose.ALLOCATION],
-            first - skipped,
-            strata,
-            participants.groups,
-            participants.group_count,
-            twice,
-            guesses,
-            arms,
-        )
-        return (Participants.of(strata[skipped:], self.stratum_count) if skipped else participants), arms[skipped:]
+        key, groups = self.keys[Purpose.ALLOCATION], (participants.groups, participants.group_count)
+        _kernels.active.allocate_trials(self.rule, key, first, strata, *groups, twice, guesses, arms)
+        return participants, arms

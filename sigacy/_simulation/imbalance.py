@@ -41,18 +41,18 @@ class BalanceJob:
         histogram = np.zeros((len(self.sizes), 3, self.sizes[-1] + 1), np.int64)
         factors, guessed = [], []
         for k, n in enumerate(self.sizes):
-            by_factor = np.array([_largest_imbalance(column[:, :n], signs[:, :n]) for column in levels])
-            by_stratum = _largest_imbalance(participants.groups[:, :n], signs[:, :n])
-            for scope, sizes in enumerate([np.abs(signs[:, :n].sum(axis=1)), by_factor.max(axis=0), by_stratum]):
+            by_factor = np.array([_largest_imbalance(column[:n], signs[:n]) for column in levels])
+            by_stratum = _largest_imbalance(participants.groups[:n], signs[:n])
+            for scope, sizes in enumerate([np.abs(signs[:n].sum(axis=0)), by_factor.max(axis=0), by_stratum]):
                 histogram[k, scope, : n + 1] = np.bincount(sizes.astype(int), minlength=n + 1)
             factors.append(_two_sums(by_factor))
-            guessed.append(_two_sums(right[:, :n].mean(axis=1)))
+            guessed.append(_two_sums(right[:n].mean(axis=0)))
         return {"histogram": histogram, "factors": np.array(factors), "guessed": np.array(guessed)}
 
 
 def _largest_imbalance(levels: Indices, signs: Floats) -> Floats:
-    trials, width = len(levels), int(levels.max()) + 1
-    cells = levels + width * np.arange(trials)[:, None]
+    trials, width = levels.shape[1], int(levels.max()) + 1
+    cells = levels + width * np.arange(trials)
     return np.asarray(np.abs(np.bincount(cells.ravel(), signs.ravel(), trials * width)).reshape(trials, -1).max(axis=1))
 
 

@@ -1,5 +1,6 @@
 """Continuous and binary outcomes: a mean for each stratum and arm, and a chance of being missing."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,11 +33,14 @@ class MeasuredModel(Model):
     def _centred(self, values: Floats) -> Floats:
         return values - self.probability @ values
 
-    def _respond(
-        self, draws: Draws, chance: Floats, strata: Indices, arms: Flags, covariates: Floats | None = None
-    ) -> Outcomes:
+    @abstractmethod
+    def _draw_chance(self, draws: Draws, arms: Flags, out: Floats) -> Floats | None:
+        """Write the part of the outcome that is the same for every effect, and return any covariates."""
+
+    def draw(self, draws: Draws, strata: Indices, arms: Flags) -> Outcomes:
         values = np.empty((len(self.effects), *arms.shape))
-        _kernels.active.respond(chance, strata, arms, self.means, self.binary, values)
+        covariates = self._draw_chance(draws, arms, values[-1])
+        _kernels.active.respond(strata, arms, self.means, self.binary, values)
         if self.observed_share == 1:
             return Outcomes(Responses(values, self.binary), None, covariates)
         observed = draws.uniform(Purpose.DROPOUT) < self.observed_share
@@ -70,14 +74,14 @@ class ContinuousModel(MeasuredModel):
         self._check_range("a margin or boundary", tests.limits)
         return tests
 
-    def draw(self, draws: Draws, strata: Indices, arms: Flags) -> Outcomes:
-        noise = draws.normal(Purpose.OUTCOME, self.sd * np.sqrt(1 - self.correlation**2))
+    def _draw_chance(self, draws: Draws, arms: Flags, out: Floats) -> Floats | None:
+        noise = draws.normal(Purpose.OUTCOME, self.sd * np.sqrt(1 - self.correlation**2), out)
         baseline = draws.normal(Purpose.BASELINE)[None] if self.correlation else None
         if baseline is not None:
             noise += self.sd * self.correlation * baseline[0]
         if self.effect_sd:
             noise += arms * draws.normal(Purpose.EFFECT_NOISE, self.effect_sd)
-        return self._respond(draws, noise, strata, arms, baseline)
+        return baseline
 
     def moments(self) -> tuple[Floats, Floats]:
         return self.means, np.broadcast_to([self.sd**2, self.sd**2 + self.effect_sd**2], self.means.shape)
@@ -122,8 +126,8 @@ class BinaryModel(MeasuredModel):
         )
         return np.asarray(special.expit(log_odds + shift))
 
-    def draw(self, draws: Draws, strata: Indices, arms: Flags) -> Outcomes:
-        return self._respond(draws, draws.uniform(Purpose.OUTCOME), strata, arms)
+    def _draw_chance(self, draws: Draws, arms: Flags, out: Floats) -> None:
+        draws.uniform(Purpose.OUTCOME, out)
 
     def moments(self) -> tuple[Floats, Floats]:
         return self.means, self.means * (1 - self.means)

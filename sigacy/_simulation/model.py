@@ -13,19 +13,19 @@ from sigacy._spec.hypotheses import Hypothesis, Tests
 
 
 class Draws(NamedTuple):
-    """The random numbers of a batch of trials, as [trial, participant]. They are the same for every effect."""
+    """The random numbers of a batch of trials, as [participant, trial]. They are the same for every effect."""
 
     keys: Mapping[Purpose, Key]
     first: int
     shape: tuple[int, ...]
 
-    def uniform(self, purpose: Purpose, extra: int = 0) -> Floats:
-        out = np.empty((self.shape[0], self.shape[1] + extra))
+    def uniform(self, purpose: Purpose, out: Floats | None = None) -> Floats:
+        out = np.empty(self.shape) if out is None else out
         _kernels.active.draw_uniform(self.keys[purpose], self.first, out)
         return out
 
-    def normal(self, purpose: Purpose, sd: float = 1.0) -> Floats:
-        out = np.empty(self.shape)
+    def normal(self, purpose: Purpose, sd: float = 1.0, out: Floats | None = None) -> Floats:
+        out = np.empty(self.shape) if out is None else out
         _kernels.active.draw_normal(self.keys[purpose], self.first, sd, out)
         return out
 
@@ -53,10 +53,10 @@ class Model(ABC):
         """The mean and the variance of an observed response, as [effect, stratum, arm]."""
 
     def deviations(self, shifts: Floats) -> Floats | None:
-        """d as [stratum, column], or None where it must come from each trial's data."""
+        """d as [column, stratum], or None where it must come from each trial's data."""
         means = self.moments()[0]
-        d = (means[..., 1] - means[..., 0]).T[:, :, None] - shifts
-        return np.ascontiguousarray(self.observed_share * d.reshape(len(d), -1))
+        d = (means[..., 1] - means[..., 0])[:, None] - shifts[:, None]
+        return self.observed_share * d.reshape(-1, d.shape[-1])
 
     def textbook_variance(self, explained: bool) -> Floats:
         """For each effect, n times the variance of the plain estimate under simple randomization; or, if

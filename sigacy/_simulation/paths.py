@@ -32,8 +32,8 @@ class AllocationJob:
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
         strata, groups, group_count = (
-            self.participants.strata[0],
-            self.participants.groups[0],
+            self.participants.strata[:, 0],
+            self.participants.groups[:, 0],
             self.participants.group_count,
         )
         arms = np.empty((stop - start, len(strata)), np.uint8)
@@ -58,7 +58,9 @@ class RerandomizationJob:
         return _whole_blocks(self.count, 0.1 * self.scores.size)
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
-        statistics = np.empty((1, len(self.scores), stop - start))
+        statistics = np.empty((len(self.scores), 1, stop - start))
         paths = range(start, stop)
-        extreme = count_extreme(self.evidence, self.scores[None], self.sides, self.stretch[None], paths, statistics)
-        return {"extreme": extreme[0], "statistics": statistics[0]}
+        extreme = count_extreme(
+            self.evidence, self.scores[:, None], self.sides, self.stretch[:, None], paths, statistics
+        )
+        return {"extreme": extreme[:, 0], "statistics": statistics[:, 0]}

@@ -51,8 +51,11 @@ class RejectionsJob:
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
         n, effects = self.sizes[-1], len(self.model.effects)
         groups = min(self.enrolment.stratum_count, max(n, 1024))
-        numbers = n * (2 + effects + self.plan.rerandomized * self.columns) + groups * (4 + 2 * effects + self.columns)
-        if self.plan.calibrated and self.plan.covariance == "reconstructed":
+        by_stratum = self.plan.covariance != "standard" or self.plan.deviations is None or "crt" in self.methods
+        numbers = n * (1 + effects + self.plan.rerandomized * self.columns) + groups * (
+            4 + 2 * effects + by_stratum * self.columns
+        )
+        if self.calibrations and self.plan.covariance == "reconstructed":
             numbers += 3 * self.calibrations[n].margins.size
         return sum_batches(self.batch, start, stop, cancel, 8 * (numbers + 12 * self.columns))
 
@@ -68,18 +71,18 @@ class RejectionsJob:
     def _count(self, evidence: Evidence) -> Totals:
         """Totals as [analysis, effect, boundary, ...]."""
         tests = self.plan.tests
-        shape = (len(self.plan.adjustments), -1, len(self.model.effects), *tests.limits.shape)
+        shape = (len(self.plan.adjustments), len(self.model.effects), *tests.limits.shape, -1)
 
         def count(*flags: np.ndarray) -> np.ndarray:
-            return np.stack([flag.sum(axis=1) for flag in flags], axis=-1)
+            return np.stack([flag.sum(axis=-1) for flag in flags], axis=-1)
 
         def at_any_side(flag: np.ndarray) -> np.ndarray:
             flag = flag.reshape(shape)
-            return np.asarray(flag[..., 0] | flag[..., -1])
+            return flag[..., 0, :] | flag[..., -1, :]
 
         def floored(source: str | None) -> np.ndarray:
             if source is None or not (flag := variances(evidence, from_data=source == "data").floored).any():
-                return np.zeros((shape[0], 1, *shape[2:4]), bool)
+                return np.zeros((*shape[:3], 1), bool)
             return at_any_side(flag)
 
         rejects = {name: ~at_any_side(METHODS[name].p_values(evidence) > tests.alpha) for name in self.methods}
@@ -90,6 +93,6 @@ class RejectionsJob:
         if "rt" in rejects:
             totals["shared"] = count(*(flags & rejects["rt"] for flags in rejects.values()))
         if {"siga-s", "siga-r"} & set(self.methods):
-            totals["ratio"] = variances(evidence).ratio.reshape(shape).sum(axis=1)
-            totals["safeguards"] = floored("plan").sum(axis=1)
+            totals["ratio"] = variances(evidence).ratio.reshape(shape).sum(axis=-1)
+            totals["safeguards"] = floored("plan").sum(axis=-1)
         return totals

@@ -35,11 +35,15 @@ class SurvivalModel(Model):
         return hazard_ratio_tests(hypothesis)
 
     def draw(self, draws: Draws, strata: Indices, arms: Flags) -> Outcomes:
-        hazards = self.hazards.reshape(len(self.effects), -1).take(2 * strata + arms, axis=1)
-        latent = -np.log(draws.uniform(Purpose.OUTCOME)) / hazards
-        lost = -np.log(draws.uniform(Purpose.DROPOUT)) / self.loss_hazard if self.loss_hazard else None
+        def exponential(purpose: Purpose, extra: int = 0) -> Floats:
+            uniform = draws.uniform(purpose, np.empty((len(arms) + extra, arms.shape[1])))
+            return -np.log(uniform.T, order="C")  # [trial, participant], for sorting
+
+        hazards = self.hazards.reshape(len(self.effects), -1).take((2 * strata + arms).T, axis=1)
+        latent = exponential(Purpose.OUTCOME) / hazards
+        lost = exponential(Purpose.DROPOUT) / self.loss_hazard if self.loss_hazard else None
         # Sums of exponential gaps, over the sum of n + 1 of them, are n sorted uniform numbers: the entry times.
-        arrivals = np.cumsum(-np.log(draws.uniform(Purpose.ENTRY, extra=1)), axis=1)
+        arrivals = np.cumsum(exponential(Purpose.ENTRY, extra=1), axis=1)
 
         def responses(n: int) -> Responses:
             censored = self.follow_up + self.accrual * (1 - arrivals[:, :n] / arrivals[:, n, None])
