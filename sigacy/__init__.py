@@ -1,7 +1,7 @@
 """Plan and analyse clinical trials that allocate by biased-coin minimization."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import importlib as _importlib
+import typing as _typing
 
 from sigacy._checks import SigacyWarning
 from sigacy._versions import VERSION as __version__
@@ -54,7 +54,7 @@ __all__ = [
     "verify",
 ]
 
-if TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from sigacy import plot
     from sigacy._api.allocate import allocate
     from sigacy._api.analyze import analyze
@@ -73,12 +73,12 @@ if TYPE_CHECKING:
     from sigacy._spec.rules import Minimization, PermutedBlocks, SimpleRandomization
 else:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name == "plot":
-            return importlib.import_module("sigacy.plot")
+            return _importlib.import_module("sigacy.plot")
         for module, names in _MODULES.items():
             if name in names:
-                return getattr(importlib.import_module(f"sigacy.{module}"), name)
+                return getattr(_importlib.import_module(f"sigacy.{module}"), name)
         raise AttributeError(f"module 'sigacy' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -14,8 +14,7 @@ from sigacy._kernels.inputs import Family, Floats
 from sigacy._simulation.models import outcome_model
 from sigacy._simulation.search import Curve
 
-PILOT_TRIALS = 2_000
-PILOT_REPLICATES = 4_000
+PILOTS = (2_000, 16_000)  # trials in the runs that narrow a search before the full number is paid for
 
 
 class Curves:
@@ -29,13 +28,13 @@ class Curves:
         self._rates: dict[tuple[int, str, int], Floats] = {}
         self._confirmed: dict[tuple[int, tuple[str, ...]], Totals] = {}
 
-    def curve(self, analysis: int, method: str, *, pilot: bool = False) -> Curve:
+    def curve(self, analysis: int, method: str, pilot: int | None = None) -> Curve:
         scenario = self._with(method)
-        if pilot and scenario.trials > PILOT_TRIALS:
+        if pilot and scenario.trials > pilot:
             source = scenario.source
             if source.saved is None:
-                source = Source(source.design, min(source.replicates, PILOT_REPLICATES))
-            scenario = dataclasses.replace(scenario, trials=PILOT_TRIALS, source=source)
+                source = Source(source.design, min(source.replicates, 2 * pilot))
+            scenario = dataclasses.replace(scenario, trials=pilot, source=source)
 
         def power(sizes: Sequence[int]) -> Floats:
             new = [n for n in sizes if (n, method, scenario.trials) not in self._rates]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sigacy import _checks, _limits
 from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes
-from sigacy._api.curves import Curves
+from sigacy._api.curves import PILOTS, Curves
 from sigacy._api.scenario import Scenario
 from sigacy._execution import open_run
 from sigacy._inference.methods import METHODS, SPARSE
@@ -188,15 +188,15 @@ def _search(
     search: Search, curves: Curves, analysis: int, method: str, candidates: Sequence[int] | None, start: int
 ) -> Found:
     scenario, guide = curves.scenario, METHODS[method].guide
-    pilot, full = curves.curve(analysis, method, pilot=True), curves.curve(analysis, method)
+    pilot, full = curves.curve(analysis, method, PILOTS[0]), curves.curve(analysis, method)
     strata = scenario.design._strata.count
     try:
         if candidates is not None:
-            return search.among(pilot, full, candidates)
+            return search.among([curves.curve(analysis, method, trials) for trials in PILOTS], full, candidates)
         if guide is None or strata > min(_limits.SIGA_STRATA, start / SPARSE):
             start = search.approach(pilot, start, decisive=True)
         else:
-            start = search.approach(curves.curve(analysis, guide, pilot=True), start, decisive=False)
+            start = search.approach(curves.curve(analysis, guide, PILOTS[0]), start, decisive=False)
             if start == LARGEST:
                 search.approach(pilot, start, decisive=True)
             start = search.approach(curves.curve(analysis, guide), start, decisive=False)

@@ -35,7 +35,7 @@ def interval(
         # A path that repeats the trial's own, or mirrors it, ties at every b. Rounding must not break that tie.
         ties = np.abs(statistics - observed) <= 1e-12 * math.sqrt(at_b.scores.squares.item() * evidence.sample.tally.n)
         extreme = np.count_nonzero((statistics >= method.stretch(at_b).item() * observed) | ties)
-        return bool(randomization.p_value(int(extreme), len(statistics)) > alpha)
+        return bool(randomization.p_value(int(extreme), statistics.size) > alpha)
 
     below, above = (BOTH, BOTH) if evidence.tails == 2 else (UPPER, LOWER)
     return _edge(lambda b: accepts(b, below), estimate, -1), _edge(lambda b: accepts(b, above), estimate, 1)

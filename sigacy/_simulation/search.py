@@ -8,7 +8,7 @@ Carlo interval applies the same rule to the two ends of the power's 95% Wilson i
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -89,20 +89,29 @@ class Search:
         below = np.flatnonzero(power < self.target)
         return [*sizes, math.inf][below[-1] + 1 if len(below) else 0]
 
-    def among(self, pilot: Curve, curve: Curve, candidates: Sequence[int]) -> Found:
-        """The smallest candidate that reaches the target. Those that the pilot rules out are not paid for."""
+    def among(self, pilots: Sequence[Curve], curve: Curve, candidates: Sequence[int]) -> Found:
+        """The smallest candidate that reaches the target. Those that a pilot rules out are not paid for."""
         sizes = sorted(candidates)
-        rough, margin = pilot.power(sizes), SURELY * float(rate_error(self.target, pilot.trials))
-        hopeful = [n for n, power in zip(sizes, rough, strict=True) if power >= self.target - margin]
-        examined, last = [], (sizes[-1], float(rough[-1]))
-        for n in hopeful:
-            power = float(curve.power([n])[0])
-            lower, upper = wilson(power, curve.trials)
-            examined.append((n, (power, upper, lower)))
-            last = (n, power)
-            if lower >= self.target:
-                break
-        size, smallest, largest = (next((n for n, p in examined if p[k] >= self.target), math.inf) for k in range(3))
-        if size == math.inf:
-            raise OutOfReach(*last)
+        for pilot in pilots:
+            margin = SURELY * float(rate_error(self.target, pilot.trials))
+            power = _rising(pilot, sizes, lambda power, margin=margin: power >= self.target + margin)
+            if power.max() < self.target - margin:
+                raise OutOfReach(sizes[-1], float(power[-1]))
+            sizes = [n for k, n in enumerate(sizes) if k >= len(power) or power[k] >= self.target - margin]
+        power = _rising(curve, sizes, lambda power: wilson(power, curve.trials)[0] >= self.target)
+        if power.max() < self.target:
+            raise OutOfReach(sizes[-1], float(power[-1]))
+        lower, upper = wilson(power, curve.trials)
+        size, smallest, largest = (
+            [*sizes[: len(power)], math.inf][np.append(values >= self.target, True).argmax()]
+            for values in (power, upper, lower)
+        )
         return Found(int(size), smallest, largest)
+
+
+def _rising(curve: Curve, sizes: Sequence[int], enough: Callable[..., Any]) -> Floats:
+    """Power at the first sizes, in groups that grow, until it is enough at one of them."""
+    power = np.empty(0)
+    while len(power) < len(sizes) and not enough(power).any():
+        power = np.append(power, curve.power(sizes[len(power) : len(power) + 1 + len(power) // 2]))
+    return power
