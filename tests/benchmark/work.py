@@ -1,0 +1,52 @@
+"""What is timed: public calls on the SWIFT DIRECT design, with both analyses, on one thread unless said otherwise."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import sigacy as sg
+
+N, PATHS = 404, 4_999
+PREVALENCES = [0.466, 0.592, 0.287, 0.154, 0.3]
+FACTORS = {f"x{k}": prevalence for k, prevalence in enumerate(PREVALENCES)}
+LOG_ODDS = dict(zip(FACTORS, [-0.55, -0.25, -0.4, -0.25, -0.6], strict=True))
+HYPOTHESIS = sg.NonInferiority(0.12, alpha=0.05)
+QUIET = {"seed": 1, "threads": 1, "progress": False}
+
+warnings.simplefilter("ignore", sg.SigacyWarning)
+
+
+def trial(factors=FACTORS, rule=None, outcome=None):
+    prognosis = {name: value for name, value in LOG_ODDS.items() if name in factors}
+    return sg.Design(factors, rule or sg.Minimization()), outcome or sg.Binary(0.622, prognosis=prognosis), HYPOTHESIS
+
+
+def power(*, factors=FACTORS, rule=None, outcome=None, **options):
+    return sg.power(*trial(factors, rule, outcome), **{"n": N, "effect": 0} | QUIET | options)
+
+
+def sample_size():
+    return sg.sample_size(*trial(), effect=0, **QUIET)
+
+
+def with_centres(count):
+    sizes = 1 + np.arange(count) % 10
+    return FACTORS | {"centre": sizes / sizes.sum()}
+
+
+def large_trial():
+    """20,000 simulated participants in 466 centres of unequal size."""
+    rng, n = np.random.default_rng(1), 20_000
+    table = pd.DataFrame({name: (rng.random(n) < prevalence).astype(int) for name, prevalence in FACTORS.items()})
+    table["centre"] = rng.choice(466, n, p=with_centres(466)["centre"])
+    factors = list(table)
+    table["arm"], table["died"] = sg.allocate(table, factors, seed=1), rng.random(n) < 0.1
+    return lambda: sg.analyze(table, outcome="died", treatment="arm", control=0, factors=factors, **QUIET)
+
+
+def run(options):
+    """For another process: the work, and then the peak of the process's memory in megabytes."""
+    power(**options)
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) / 1000 for line in status if line.startswith("VmHWM"))
