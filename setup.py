@@ -27,7 +27,8 @@ DIRECTIVES = {
 }
 
 # Fused multiply-adds would round differently from one instruction set to the next. The kernels read vectors as
-# their elements, which strict aliasing forbids.
+# their elements, which strict aliasing forbids. They never look at errno or at floating-point flags, and saying so
+# lets square roots and comparisons be vectorized without changing any value.
 FLAGS = [
     "-O3",
     "-g0",
@@ -52,12 +53,17 @@ class BuildKernels(build_ext):
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
 
-    def build_extension(self, ext: Extension) -> None:
-        if self.compiler.compiler_type != "msvc":
-            sanitizers = SANITIZERS if MODE == "sanitized" else []
-            ext.extra_compile_args = FLAGS + BUILDS.get(ext.name.rpartition(".")[2], []) + sanitizers
-            ext.extra_link_args = sanitizers
-        super().build_extension(ext)
+    def build_extensions(self) -> None:
+        sanitizers = SANITIZERS if MODE == "sanitized" else []
+        for ext in self.extensions:
+            name = ext.name.rpartition(".")[2]
+            # One source makes several modules, so each gets its own folder for the C file.
+            translated = cythonize([ext], build_dir=f"build/{MODE}/{name}", compiler_directives=DIRECTIVES, quiet=True)
+            ext.sources = translated[0].sources
+            if self.compiler.compiler_type != "msvc":
+                ext.extra_compile_args = FLAGS + BUILDS.get(name, []) + sanitizers
+                ext.extra_link_args = sanitizers
+        super().build_extensions()
 
     def run(self) -> None:
         super().run()
@@ -65,18 +71,15 @@ class BuildKernels(build_ext):
         self.copy_extensions_to_source()
 
 
-def extension(name: str, source: str) -> list[Extension]:
-    module = Extension(
-        f"sigacy._kernels.{name}",
-        [(KERNELS / source).as_posix()],
-        include_dirs=[KERNELS.as_posix()],
-        depends=[header.as_posix() for header in KERNELS.glob("*.h")],
+def extension(name: str, source: str) -> Extension:
+    parts = [path.as_posix() for pattern in ("*.pyx", "*.pxi", "*.h") for path in KERNELS.glob(pattern)]
+    return Extension(
+        f"sigacy._kernels.{name}", [(KERNELS / source).as_posix()], include_dirs=[KERNELS.as_posix()], depends=parts
     )
-    return cythonize([module], build_dir=f"build/{MODE}/{name}", compiler_directives=DIRECTIVES, quiet=True)
 
 
-modules = extension("cpu", "cpu.pyx")
-for name in BUILDS:
-    modules += extension(name, "bundle.pyx")
-
-setup(ext_modules=modules, cmdclass={"build_ext": BuildKernels}, options={"build": {"build_base": f"build/{MODE}"}})
+setup(
+    ext_modules=[extension("cpu", "cpu.pyx"), *(extension(name, "bundle.pyx") for name in BUILDS)],
+    cmdclass={"build_ext": BuildKernels},
+    options={"build": {"build_base": f"build/{MODE}"}},
+)
