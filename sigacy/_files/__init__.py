@@ -1,0 +1,1 @@
+"""Files: stored results, study files, and running a stored result again."""

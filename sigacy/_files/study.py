@@ -1,0 +1,180 @@
+"""A study's tables as a call of one of the public functions."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+import xarray as xr
+
+from sigacy import _checks, _versions
+from sigacy._api.analyze import analyze
+from sigacy._api.arguments import check_count
+from sigacy._api.balance import balance
+from sigacy._api.calibrate import calibrate
+from sigacy._api.gap import gap_spectrum, variance_gap
+from sigacy._api.power import power
+from sigacy._api.sample_size import sample_size
+from sigacy._execution.seed import check_seed
+from sigacy._files.netcdf import load
+from sigacy._files.paths import FilePath, check_path
+from sigacy._files.study_text import read_tables
+from sigacy._results.datasets import Cautions
+from sigacy._spec.design import Design
+from sigacy._spec.hypotheses import HYPOTHESES
+from sigacy._spec.outcomes import OUTCOMES
+from sigacy._spec.study import check_keys, read_design, read_rule, read_spec
+
+FUNCTIONS: dict[str, Callable[..., xr.Dataset]] = {
+    function.__name__: function
+    for function in (power, sample_size, analyze, calibrate, variance_gap, gap_spectrum, balance)
+}
+_SPECS = ("design", "outcome", "hypothesis")
+_RUN_OPTIONS = ("threads", "progress", "checkpoint", "executor")
+
+
+@dataclass(frozen=True)
+class RecordedCalibration:
+    """How a result records the saved calibration that it used."""
+
+    replicates: int
+    seed: int
+    stream_version: int
+
+    @classmethod
+    def read(cls, table: dict[str, Any]) -> "RecordedCalibration":
+        keys = check_keys("calibration", table, ["replicates", "seed", "stream_version"], ["replicates", "seed"])
+        version = _checks.integer("stream_version", keys.get("stream_version", _versions.STREAM_VERSION), 0, 2**31 - 1)
+        return cls(check_count("replicates", keys["replicates"]), check_seed(keys["seed"]), version)
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A study that has been read. The function itself checks the values of its arguments."""
+
+    kind: str
+    arguments: dict[str, Any]
+    title: str | None
+    inputs: list[Path]  # the files that it names
+
+    def run(self, **run_options: Any) -> xr.Dataset:
+        """An option that is None is left to its default."""
+        options = {name: value for name, value in run_options.items() if value is not None}
+        for name in options:
+            _checks.choice("run option", name, _RUN_OPTIONS)
+            if name not in _parameters(self.kind):
+                takers = ", ".join(f"[{kind}]" for kind in FUNCTIONS if name in _parameters(kind))
+                raise ValueError(f"the option {name} does not apply to [{self.kind}], only to {takers}")
+        arguments, cautions = self.arguments | options, Cautions()
+        if self.kind == "analyze" and "data" not in arguments:
+            raise ValueError("[analyze] needs the key 'data', the path of the trial's table")
+        if isinstance(recorded := arguments.get("calibration"), RecordedCalibration):
+            arguments["calibration"] = _calibrate_again(recorded, arguments, cautions)
+        result = FUNCTIONS[self.kind](**arguments)
+        result.attrs["warnings"] = "\n".join(filter(None, [*cautions.messages, result.attrs["warnings"]]))
+        if self.title is not None:
+            heading = tomli_w.dumps({"title": self.title})
+            result.attrs |= {"title": self.title, "study": f"{heading}\n{result.attrs['study']}"}
+        return result
+
+
+def run_study_file(path: FilePath, **run_options: Any) -> xr.Dataset:
+    """Run a study file, with any of the options threads, progress, checkpoint and executor."""
+    return read_study_file(path).run(**run_options)
+
+
+def read_study_file(path: FilePath) -> Call:
+    file = check_path("study", path)
+    return read_study(read_tables(file), file.parent)
+
+
+def read_study(tables: dict[str, Any], folder: Path | None) -> Call:
+    """Paths are taken from ``folder``. With none the study is a stored one, and may name no file."""
+    kind = _kind(tables)
+    title = _checks.text("title", tables["title"]) if "title" in tables else None
+    own = dict(_checks.instance(f"[{kind}]", tables[kind], dict, "a table of keys and values"))
+    parameters = _parameters(kind)
+    for name in own.keys() & _RUN_OPTIONS:
+        raise ValueError(f"{name} says how to run, and cannot stand in a study; give it as an option of the run")
+    specs = ["hypothesis"] if kind == "analyze" else [name for name in _SPECS if name in parameters]
+    for name in _SPECS:
+        if name in tables and name not in specs and (kind, name) != ("analyze", "design"):
+            raise ValueError(f"a study with [{kind}] takes no table [{name}]")
+        if name in specs and name not in tables and parameters[name].default is inspect.Parameter.empty:
+            raise ValueError(f"a study with [{kind}] needs the table [{name}]")
+    if kind == "analyze":
+        own |= _allocation(tables.get("design", {}), own)
+
+    allowed = [name for name in parameters if name not in (*specs, *_RUN_OPTIONS)]
+    # A stored analysis has no data, which whoever runs it again supplies.
+    required = [name for name in allowed if parameters[name].default is inspect.Parameter.empty and name != "data"]
+    arguments = check_keys(f"[{kind}]", own, allowed, required)
+    inputs = []
+    if "design" in specs:
+        design = tables["design"]
+        if isinstance(design, dict) and isinstance(design.get("data"), str):
+            inputs.append(_locate("data in [design]", design["data"], folder))
+            design = design | {"data": str(inputs[-1].absolute())}
+        arguments["design"] = read_design(design, folder)
+    if "outcome" in specs:
+        arguments["outcome"] = read_spec("[outcome]", tables["outcome"], OUTCOMES)
+    if "hypothesis" in tables:
+        arguments["hypothesis"] = read_spec("[hypothesis]", tables["hypothesis"], HYPOTHESES)
+    if "data" in arguments:
+        arguments["data"] = _locate("data in [analyze]", arguments["data"], folder)
+        inputs.append(arguments["data"])
+    if kind != "analyze" and isinstance(calibration := arguments.get("calibration"), str):
+        inputs.append(_locate("calibration", calibration, folder))
+        arguments["calibration"] = load(inputs[-1])
+    elif kind != "analyze" and isinstance(calibration, dict):
+        arguments["calibration"] = RecordedCalibration.read(calibration)
+    return Call(kind, arguments, title, inputs)
+
+
+def _parameters(kind: str) -> dict[str, inspect.Parameter]:
+    return dict(inspect.signature(FUNCTIONS[kind]).parameters)
+
+
+def _kind(tables: dict[str, Any]) -> str:
+    for name in tables:
+        _checks.choice("table or key at the top of the study", name, ["title", *_SPECS, *FUNCTIONS])
+    kinds = [name for name in tables if name in FUNCTIONS]
+    if len(kinds) != 1:
+        allowed, found = (", ".join(f"[{name}]" for name in names) for names in (FUNCTIONS, kinds))
+        raise ValueError(f"a study needs exactly one of {allowed}; got {found or 'none'}")
+    return kinds[0]
+
+
+def _allocation(design: Any, own: dict[str, Any]) -> dict[str, Any]:
+    """The factors and rule of an analysis. The plan's [design] will do, of which only these count."""
+    given = check_keys("[design]", design, inspect.signature(Design.from_data).parameters)
+    for name in sorted(given.keys() & own.keys() & {"factors", "rule"}):
+        raise ValueError(f"{name} must stand in [design] or in [analyze]; got it in both")
+    found: dict[str, Any] = {"rule": read_rule(own.get("rule", given.get("rule")))}
+    if "factors" not in given:
+        return found
+    return found | {"factors": list(given["factors"]) if isinstance(given["factors"], dict) else given["factors"]}
+
+
+def _locate(name: str, value: Any, folder: Path | None) -> Path:
+    if folder is None:
+        raise ValueError(f"a stored study may name no file; got {_checks.shown(value)} for {name}")
+    return folder / check_path(name, value)
+
+
+def _calibrate_again(recorded: RecordedCalibration, arguments: dict[str, Any], cautions: Cautions) -> xr.Dataset:
+    sizes = arguments.get("n", arguments.get("candidates"))
+    if sizes is None:
+        raise ValueError("a calibration with its own seed needs candidates in [sample_size]; got none")
+    if recorded.stream_version != _versions.STREAM_VERSION:
+        cautions.add(
+            [
+                f"the calibration was first made with stream version {recorded.stream_version}, and is made again with "
+                f"version {_versions.STREAM_VERSION}, so it agrees only within Monte Carlo error"
+            ]
+        )
+    # The checkpoint belongs to the study that follows.
+    options = {name: arguments[name] for name in ("threads", "progress", "executor") if name in arguments}
+    return calibrate(arguments["design"], sizes, replicates=recorded.replicates, seed=recorded.seed, **options)
