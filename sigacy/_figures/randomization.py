@@ -1,0 +1,45 @@
+"""The randomization distribution of an observed trial's statistic."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sigacy._figures.sheet import STYLES, Sheet, share_range
+from sigacy._figures.view import View, p_value
+from sigacy._spec.hypotheses import BOTH, UPPER
+
+_TAILS = {BOTH: "both tails count", UPPER: "the upper tail counts", -UPPER: "the lower tail counts"}
+
+
+def randomization(view: View) -> Figure:
+    methods, sides = view.labels("method"), view.tests.sides
+    # The conventional test has another statistic for time to event, so its T is not on the scale of T*.
+    method = next((name for name in ("rt", "crt", "siga-r", "siga-s") if name in methods), None)
+    if "bin_paths" not in view.data or method is None:
+        raise ValueError(
+            f"result must come from analyze with method 'rt' or 'crt', which re-randomize; got method = {methods}"
+        )
+    data, dims = view.data.isel(method=methods.index(method)), ["boundary", "analysis"]
+    if len(sides) > 1:
+        data, dims = data.assign_coords(limit=["at the lower limit", "at the upper limit"]), [*dims, "limit"]
+    view = View(view.kind, data, view.study)
+    sheet, panels = Sheet.faceted(view, "Randomization distribution", dims, [])
+    for axes, position in panels:
+        limit = position.get("limit", 0)
+        cell: xr.Dataset = data.isel(position)
+        centres, paths, observed = (
+            cell[name + "_upper" * limit].values for name in ("bin_centre", "bin_paths", "statistic")
+        )
+        share = 100 * paths / view.options["paths"]
+        sheet.keys["T* on re-randomized paths"] = axes.bar(centres, share, np.diff(centres).mean(), color="#9ecae1")[0]
+        sheet.keys["observed T"] = axes.axvline(observed, ymax=0.84, color=STYLES[1].color, linewidth=2)
+        if sides == (BOTH,):
+            mirror = axes.axvline(-observed, ymax=0.84, color=STYLES[1].color, linewidth=1.2, linestyle="--")
+            sheet.keys["its mirror image"] = mirror
+        which = "larger p of the two limits" if len(sides) > 1 else "p"
+        text = f"T = {observed:.4g}; {_TAILS[sides[limit]]}\n{method}: {which} = {p_value(cell.p_value.item())}"
+        axes.text(0.02, 0.99, text, transform=axes.transAxes, va="top", fontsize=8)
+        axes.set(xlabel="Score statistic", ylabel="Paths (%)", ylim=(0, 1.25 * share.max()))
+        axes.grid(False)
+    share_range(sheet.axes)
+    return sheet.finish(f"{view.options['paths']:,} paths, with the scores and the order of enrolment held fixed.")
