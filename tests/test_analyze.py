@@ -52,6 +52,7 @@ def test_the_user_can_say_how_a_column_is_taken():
     table = trial().assign(decade=lambda table: table.age // 10)
     result = analyze(table, analysis={"one": ["b", "decade"]}, numeric=["b"], categorical=["decade"])
     assert result.estimate.item() == pytest.approx(smf.ols("y ~ arm + b + C(decade)", table).fit().params["arm"])
+    assert analyze(table, analysis={"one": ["B"]}).equals(analyze(table, analysis={"one": ["b"]}))
     result = analyze(table, analysis={"one": ["a:b", "decade"]})
     assert result.estimate.item() == pytest.approx(smf.ols("y ~ arm + C(a) * C(b) + decade", table).fit().params["arm"])
 

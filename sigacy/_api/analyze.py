@@ -18,7 +18,7 @@ from sigacy._inference.methods import Choices
 from sigacy._inference.plausibility import implausibility
 from sigacy._kernels.inputs import Family, Purpose, stream_keys
 from sigacy._results.datasets import Cautions, assemble, boundary_coordinates
-from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument, check_analyses, check_names
+from sigacy._spec.analyses import DEFAULT_ANALYSES, Analyses, AnalysisArgument, check_analyses, check_names
 from sigacy._spec.design import Design, check_level
 from sigacy._spec.hypotheses import (
     DEFAULT_HYPOTHESIS,
@@ -129,7 +129,7 @@ def analyze(
         None if event is None else _checks.text("event", event),
         None if event_code is None else _check_code("event_code", event_code),
         None if order is None else _checks.text("order", order),
-        check_analyses(analysis, names),
+        _as_factors(check_analyses(analysis, names), names),
         check_names("categorical", categorical),
         check_names("numeric", numeric),
         table_options,
@@ -169,6 +169,15 @@ def analyze(
     coordinates |= {"arm": ["control", "treatment"], "arm_label": ("arm", trial.arm_labels)}
     kind = "time-to-event" if event is not None else "binary" if trial.is_risk else "continuous"
     return assemble(study, run.seed, variables, coordinates, cautions, data_digest=trial.digest, outcome_type=kind)
+
+
+def _as_factors(analyses: Analyses, factors: Sequence[str]) -> Analyses:
+    """Headers match in any case, so a factor spelt another way is still the factor, and not a numeric covariate."""
+    spelling = {name.strip().casefold(): name for name in factors}
+    return {
+        name: tuple(term if term in factors else spelling.get(term.strip().casefold(), term) for term in terms)
+        for name, terms in analyses.items()
+    }
 
 
 def _check_code(name: str, code: Any) -> str | float | bool:

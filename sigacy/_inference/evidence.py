@@ -1,9 +1,8 @@
 """All that a method may look at to give p-values: a sample, its scores, and the plan of its analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -12,6 +11,8 @@ from sigacy._inference.adjustment import Adjustment, fit
 from sigacy._inference.trials import Sample
 from sigacy._kernels.inputs import Floats, Indices, Key, Rule, Scores
 from sigacy._spec.hypotheses import BOTH, Tests
+
+T = TypeVar("T")
 
 
 class Calibration(NamedTuple):
@@ -54,10 +55,19 @@ class Evidence:
     cancel: Indices
     first_trial: int = 0
     decide: bool = False
-    shared: dict[str, Any] = field(default_factory=dict, init=False)  # what one method leaves for the next
+    _kept: dict[str, Any] = field(default_factory=dict, init=False)
 
-    @cached_property
+    def once(self, name: str, compute: Callable[[], T]) -> T:
+        """What several methods share. Python 3.11's cached_property would hold one lock for all threads."""
+        if name not in self._kept:
+            self._kept[name] = compute()
+        return self._kept[name]
+
+    @property
     def scores(self) -> Scores:
+        return self.once("scores", self._fit)
+
+    def _fit(self) -> Scores:
         plan = self.plan
         return fit(
             self.sample.tally,
@@ -73,14 +83,14 @@ class Evidence:
         """The residual of A, in every response's column. The score at b is that of Y minus b times this."""
         return fit(self.sample.tally, self.plan.adjustments, -np.ones(1), self.cancel, weight=0.0, values=values)
 
-    @cached_property
+    @property
     def shifts(self) -> Floats:
-        return np.tile(self.plan.tests.shifts, len(self.sample.responses.values))
+        return self.once("shifts", lambda: np.tile(self.plan.tests.shifts, len(self.sample.responses.values)))
 
-    @cached_property
+    @property
     def sides(self) -> Indices:
         sides = self.plan.tests.sides
-        return np.tile(np.array(sides, np.int32), len(self.shifts) // len(sides))
+        return np.array(sides * (len(self.shifts) // len(sides)), np.int32)
 
     @property
     def tails(self) -> int:

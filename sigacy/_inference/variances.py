@@ -19,23 +19,21 @@ class Variances(NamedTuple):
 def variances(evidence: Evidence, *, from_data: bool = False) -> Variances:
     """V_R takes d from the plan's model, unless it has none or ``from_data`` is set."""
     model = None if from_data else evidence.plan.deviations
-    name = f"variances from the {'data' if model is None else 'model'}"
-    if name not in evidence.shared:
-        assert evidence.calibration is not None
-        psi, n = evidence.calibration.psi, evidence.sample.tally.n
-        sizes = evidence.sample.tally.counts.sum(axis=1, dtype=np.int32).astype(float)
-        if "sampling variance" not in evidence.shared:
-            evidence.shared["sampling variance"] = _sampling_variance(evidence, evidence.calibration, sizes)
-        sampling = evidence.shared["sampling variance"]
-        if model is None:
-            d = _data_deviations(evidence, sizes)
-            gap = _dot(d, n * psi @ d - sizes * d)
-        else:
-            gap = n * (model @ psi * model).sum(axis=1, keepdims=True) - model**2 @ sizes
-        ratio = 1 + np.divide(gap / 16, sampling, out=np.zeros_like(sampling), where=sampling > 0)
-        evidence.shared[name] = Variances(sampling, sampling * np.maximum(ratio, 1 / n), ratio, ratio < 1 / n)
-    result: Variances = evidence.shared[name]
-    return result
+    return evidence.once(f"variances by {'data' if model is None else 'model'}", lambda: _variances(evidence, model))
+
+
+def _variances(evidence: Evidence, model: Floats | None) -> Variances:
+    calibration, tally, n = evidence.calibration, evidence.sample.tally, evidence.sample.tally.n
+    assert calibration is not None
+    sizes = tally.counts.sum(axis=1, dtype=np.int32).astype(float)
+    sampling = evidence.once("sampling variance", lambda: _sampling_variance(evidence, calibration, sizes))
+    if model is None:
+        d = _data_deviations(evidence, sizes)
+        gap = _dot(d, n * (calibration.psi @ d) - sizes * d)
+    else:
+        gap = n * (model @ calibration.psi * model).sum(axis=1, keepdims=True) - model**2 @ sizes
+    ratio = 1 + np.divide(gap / 16, sampling, out=np.zeros_like(sampling), where=sampling > 0)
+    return Variances(sampling, sampling * np.maximum(ratio, 1 / n), ratio, ratio < 1 / n)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:

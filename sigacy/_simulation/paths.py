@@ -1,6 +1,6 @@
 """Jobs over the paths of one given sequence of participants. Their chunks are read one by one, not summed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,8 +59,6 @@ class RerandomizationJob:
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
         statistics = np.empty((len(self.scores), 1, stop - start))
-        paths = range(start, stop)
-        extreme = count_extreme(
-            self.evidence, self.scores[:, None], self.sides, self.stretch[:, None], paths, statistics
-        )
+        evidence, paths = replace(self.evidence, cancel=cancel), range(start, stop)
+        extreme = count_extreme(evidence, self.scores[:, None], self.sides, self.stretch[:, None], paths, statistics)
         return {"extreme": extreme[:, 0], "statistics": statistics[:, 0]}

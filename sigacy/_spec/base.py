@@ -46,7 +46,7 @@ def as_toml(value: Any) -> Any:
         return as_toml(value._table())
     if isinstance(value, Mapping):
         return {str(key): as_toml(item) for key, item in value.items() if item is not None}
-    return [as_toml(item) for item in value] if isinstance(value, tuple | list) else value
+    return [as_toml(item) for item in value] if _checks.is_list(value) else _checks.plain(value)
 
 
 class Spec:
