@@ -9,7 +9,7 @@ from sigacy._results.datasets import study_of
 from sigacy._results.schema import SCHEMA
 
 
-def _check_format(result: xr.Dataset, name: str) -> None:
+def check_attributes(result: xr.Dataset, name: str) -> None:
     version = result.attrs.get("format_version")
     if not isinstance(version, numbers.Integral) or int(version) < 1 or "study" not in result.attrs:
         raise ValueError(f"{name} is not a sigacy result: it lacks the attributes 'format_version' and 'study'")
@@ -18,12 +18,14 @@ def _check_format(result: xr.Dataset, name: str) -> None:
             f"{name} has format version {version}, from a newer sigacy; this one ({_versions.VERSION}) reads up to "
             f"version {_versions.FORMAT_VERSION}, so upgrade it"
         )
+    if fault := _attribute_fault(result):
+        raise ValueError(f"{name} is incomplete or damaged: {fault}")
 
 
 def check_layout(result: xr.Dataset, name: str) -> None:
     """A result narrowed by `select` passes: a dimension that it dropped stays as a coordinate of one value."""
-    _check_format(result, name)
-    if fault := _attribute_fault(result) or _variable_fault(result):
+    check_attributes(result, name)
+    if fault := _variable_fault(result):
         raise ValueError(f"{name} is incomplete or damaged: {fault}")
 
 

@@ -1,33 +1,29 @@
 """``save`` and ``load``."""
 
-import hashlib
-import json
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import netCDF4
-import numpy as np
 import xarray as xr
 
 from sigacy import _atomic
 from sigacy._files.layout import check_layout
 from sigacy._files.paths import FilePath, check_path, read_bytes
+from sigacy._files.seal import HDF5_SIGNATURE, is_broken, seal_of
 from sigacy._results.datasets import kind_of
 
-_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_SIGNATURES = (HDF5_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _LARGEST_FILE = 2**32
 _COMPRESS_FROM = 4_096  # bytes. A filtered variable needs an index of about 2 kB, so smaller ones would grow.
 _COMPRESSED = {"zlib": True, "shuffle": True, "fletcher32": True}
-_GUARDED_ATTRIBUTES = ("kind", "title", "study", "seed", "warnings", "data_digest", "stream_version")
 
 
 def save(result: xr.Dataset, path: FilePath) -> None:
     """Write a result to a NetCDF-4 file, which xarray, R and ``ncdump`` can open without sigacy.
 
-    A file already there is replaced, but only once the new one is whole. The file gets the attribute ``checksum``,
-    by which `load` notices damage.
+    A file already there is replaced, but only once the new one is whole. The file ends in a checksum, by which
+    `load` notices damage. It is no signature: only `verify` shows that the numbers are the study's.
 
     Parameters
     ----------
@@ -48,7 +44,7 @@ def save(result: xr.Dataset, path: FilePath) -> None:
     kind_of(result)
     check_layout(result, "result")
     check_path("path", path)
-    stored = result.drop_encoding().assign_attrs(checksum=_checksum(result))
+    stored = result.drop_encoding()
     encoding = {name: _encoding(variable) for name, variable in stored.variables.items()}
     # The NetCDF library cannot open every name that Python can, so it never sees the user's.
     with _atomic.replacing(path) as temporary, tempfile.TemporaryDirectory() as folder:
@@ -57,7 +53,8 @@ def save(result: xr.Dataset, path: FilePath) -> None:
             stored.to_netcdf(written, engine="netcdf4", format="NETCDF4", encoding=encoding)
         except RuntimeError as error:  # how the library reports a full disk
             raise OSError(f"cannot write {str(path)!r}: {error}") from error
-        shutil.copyfile(written, temporary)
+        content = written.read_bytes()
+        temporary.write_bytes(content + seal_of(content))
 
 
 def load(path: FilePath) -> xr.Dataset:
@@ -75,7 +72,7 @@ def load(path: FilePath) -> xr.Dataset:
     Raises
     ------
     ValueError
-        If the file is not a sigacy result, is damaged, was changed by another program, or has a newer format.
+        If the file is not a sigacy result, is damaged or incomplete, or has a newer format.
 
     Examples
     --------
@@ -90,12 +87,6 @@ def load(path: FilePath) -> xr.Dataset:
     name = repr(str(file))
     result = _parse(read_bytes(file, _LARGEST_FILE), name)
     check_layout(result, name)
-    # A result written by xarray itself has no checksum.
-    if "checksum" in result.attrs and str(result.attrs.pop("checksum")) != _checksum(result):
-        raise ValueError(
-            f"{name} is damaged, or was changed after sigacy saved it: its checksum does not match. Restore it from a "
-            "copy; xarray.open_dataset shows what it holds now"
-        )
     return result
 
 
@@ -108,28 +99,17 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
 def _parse(content: bytes, name: str) -> xr.Dataset:
     if not content.startswith(_SIGNATURES):
         raise ValueError(f"{name} is not a sigacy result: it is {'not a NetCDF file' if content else 'empty'}")
+    damaged = ValueError(f"{name} is damaged or cut short, and cannot be read; restore it from a copy")
+    if content.startswith(HDF5_SIGNATURE) and is_broken(content):
+        raise damaged
     try:
         # From memory, since the library would take some names for addresses on the network.
         with netCDF4.Dataset("result.nc", memory=content) as opened:
-            store = xr.backends.NetCDF4DataStore(opened)
-            header = xr.Dataset(attrs=store.get_attrs())
+            store = xr.backends.NetCDF4DataStore(opened)  # type: ignore[no-untyped-call]
+            header = xr.Dataset(attrs={key: opened.getncattr(key) for key in opened.ncattrs()})
             # Someone else's file may unpack to any size, so its variables are not read.
             result = xr.open_dataset(store).compute() if "format_version" in header.attrs else header
     except (OSError, RuntimeError, ValueError, LookupError, AttributeError, TypeError) as error:
-        raise ValueError(f"{name} is damaged or cut short, and cannot be read; restore it from a copy") from error
+        raise damaged from error
     result.set_close(None)
     return result.drop_encoding()
-
-
-def _checksum(result: xr.Dataset) -> str:
-    """Of the values, not of their storage. NetCDF's own checksums cannot cover labels or single values."""
-    digest = hashlib.sha256(json.dumps([str(result.attrs.get(name)) for name in _GUARDED_ATTRIBUTES]).encode())
-    for name in sorted(result.variables, key=str):
-        variable = result.variables[name]
-        digest.update(json.dumps([name, variable.dims, variable.shape]).encode())
-        if variable.dtype.kind in "iuf":
-            values = variable.values.astype(float)
-            digest.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())  # NaN has many codes
-        elif variable.dtype.kind in "OUT":
-            digest.update(json.dumps([str(label) for label in variable.values.ravel().tolist()]).encode())
-    return f"sha256:{digest.hexdigest()}"

@@ -59,6 +59,9 @@ class Call:
     title: str | None
     inputs: list[Path]  # the files that it names
 
+    def with_defaults(self) -> dict[str, Any]:
+        return {name: parameter.default for name, parameter in _parameters(self.kind).items()} | self.arguments
+
     def run(self, **run_options: Any) -> xr.Dataset:
         """An option that is None is left to its default."""
         options = {name: value for name, value in run_options.items() if value is not None}

@@ -1,0 +1,196 @@
+"""The ``sigacy`` command. Each subcommand imports what it needs, so that help and examples appear at once."""
+
+import argparse
+import io
+import os
+import sys
+import tomllib
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NoReturn, TextIO
+
+from sigacy import _atomic, _checks, _versions
+
+_DIFFERS, _MISTAKE, _INTERRUPTED = 1, 2, 130
+_PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        with _warnings_as_lines():
+            options = _parser().parse_args(arguments)
+            return int(options.command(options))
+    except (ValueError, TypeError, OSError) as error:
+        _say(f"error: {error}")
+        return _MISTAKE
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return _INTERRUPTED
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see '{self.prog} --help'")
+
+    def print_help(self, file: object = None) -> None:
+        _write(sys.stdout, self.format_help())
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="sigacy",
+        description="Plan and analyse clinical trials that allocate by minimization.",
+        epilog="Start with 'sigacy example'. The exit status is 0 for success, 1 when verify finds a difference, "
+        "2 for a mistake in the input, and 130 after Ctrl-C.",
+    )
+    parser.add_argument("--version", action="version", version=f"sigacy {_versions.VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    run, example, show, verify, report = (
+        commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        for name, summary in {
+            "run": "run a study file and print its table",
+            "example": "list the example studies, or print one to edit",
+            "show": "print the table of a saved result",
+            "verify": "run a saved result again, and compare the numbers",
+            "report": "write a saved result as one HTML page",
+        }.items()
+    )
+    for command, function in {run: _run, example: _example, show: _show, verify: _verify, report: _report}.items():
+        command.set_defaults(command=function)
+    for command in (show, verify, report):
+        command.add_argument("result", metavar="RESULT.nc", help="a file from 'sigacy run -o' or sigacy.save")
+
+    study = run.add_mutually_exclusive_group(required=True)
+    study.add_argument("study", nargs="?", metavar="STUDY.toml", help="paths inside it start from its own folder")
+    study.add_argument("--example", metavar="NAME", help="run an example in place of a file")
+    run.add_argument("-o", "--output", metavar="RESULT.nc", help="save the result; without this it is only printed")
+    run.add_argument("--plot", metavar="FIGURE.png", help=f"save a figure, as {', '.join(_PLOT_FORMATS)}")
+    run.add_argument("--checkpoint", metavar="DIR", help="keep finished work here; the same command resumes from it")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="use the Dask cluster at this address as the executor")
+    example.add_argument("name", nargs="?", metavar="NAME", help="the example to print")
+    show.add_argument("--csv", action="store_true", help="print CSV, in UTF-8")
+    verify.add_argument("--data", metavar="TABLE", help="the trial's table, which an analysis needs")
+    report.add_argument("-o", "--output", metavar="REPORT.html", required=True, help="the page to write")
+    for command in (run, verify):
+        command.add_argument("--threads", type=int, metavar="N", help="by default, all the cores; no count changes")
+    return parser
+
+
+def _run(options: argparse.Namespace) -> int:
+    from sigacy._files.netcdf import save
+    from sigacy._files.study import read_study_file
+    from sigacy._report.tables import as_text
+
+    study = options.study if options.example is None else _example_file(options.example)
+    call = read_study_file(study)
+    _check_outputs([options.output, options.plot], [study, *call.inputs])
+    if options.plot is not None:
+        from sigacy._figures.default import PLOTTED, figure_for
+
+        _checks.choice("plot format", Path(options.plot).suffix.lower(), _PLOT_FORMATS)
+        if call.kind not in PLOTTED:
+            raise ValueError(f"--plot does not apply to [{call.kind}], which has no figure")
+    result = call.run(threads=options.threads, checkpoint=options.checkpoint, executor=options.scheduler)
+    try:
+        if options.output is not None:
+            save(result, options.output)
+        if options.plot is not None:
+            with _atomic.replacing(options.plot) as temporary:
+                figure_for(result).savefig(temporary, dpi=200)
+    finally:  # a full disk must not cost the numbers of a long run
+        _write(sys.stdout, as_text(result))
+    return 0
+
+
+def _example(options: argparse.Namespace) -> int:
+    if options.name is not None:
+        _write(sys.stdout, _example_file(options.name).read_text("utf-8"))
+        return 0
+    titles = {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _examples().items()}
+    width = max(map(len, titles))
+    _write(sys.stdout, "\n".join(f"{name:{width}}  {title}" for name, title in titles.items()))
+    return 0
+
+
+def _show(options: argparse.Namespace) -> int:
+    from sigacy._files.netcdf import load
+    from sigacy._report.tables import as_csv, as_text
+
+    result = load(options.result)
+    if options.csv and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="")  # data for a program, whose labels must arrive whole
+    _write(sys.stdout, as_csv(result) if options.csv else as_text(result))
+    return 0
+
+
+def _verify(options: argparse.Namespace) -> int:
+    from sigacy._files.verification import verify
+
+    verification = verify(options.result, data=options.data, threads=options.threads)
+    _write(sys.stdout, str(verification))
+    return 0 if verification else _DIFFERS
+
+
+def _report(options: argparse.Namespace) -> int:
+    from sigacy._files.netcdf import load
+    from sigacy._report.page import report
+
+    _check_outputs([options.output], [options.result])
+    report(load(options.result), options.output)
+    return 0
+
+
+def _examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
+
+
+def _example_file(name: str) -> Path:
+    examples = _examples()
+    return examples[_checks.choice("example", name, examples)]
+
+
+def _check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | Path]) -> None:
+    taken = {Path(os.path.expanduser(path)): "is an input of this command" for path in inputs}
+    for output in (_atomic.check_writable(path) for path in outputs if path is not None):
+        for other, role in taken.items():
+            if output.samefile(other) if output.exists() and other.exists() else output.resolve() == other.resolve():
+                raise ValueError(f"cannot write {str(output)!r}: it {role}")
+        taken[output] = "is given for two outputs"
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    said = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", _checks.SigacyWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _say(message: str) -> None:
+    _write(sys.stderr, " ".join(message.splitlines()))
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    """Whole lines, in what the stream can encode. A reader that has gone, as ``head`` does, is no error."""
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write((text.removesuffix("\n") + "\n").encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError as error:
+        # Python flushes once more as it exits, and would complain.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            raise OSError(f"cannot write to standard output: {error.strerror}") from None

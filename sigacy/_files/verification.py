@@ -1,0 +1,177 @@
+"""``verify``."""
+
+import dataclasses
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from sigacy import _checks, _versions
+from sigacy._api.observed import Columns, Observed
+from sigacy._files.comparison import comparable, match_cells, structural_differences, value_difference
+from sigacy._files.layout import check_attributes
+from sigacy._files.monte_carlo import FALSE_ALARM, Runs, rule_for
+from sigacy._files.netcdf import load
+from sigacy._files.paths import FilePath
+from sigacy._files.study import Call, RecordedCalibration, read_study
+from sigacy._results.datasets import kind_of, study_of
+from sigacy._spec.analyses import check_analyses, check_names
+from sigacy._spec.strata import factor_names
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """What `verify` found. It is true only when all that was compared agrees, and it prints as an account."""
+
+    exact: bool
+    compared: tuple[str, ...] = ()
+    not_compared: tuple[str, ...] = ()
+    differences: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.compared) and not self.differences
+
+    def __repr__(self) -> str:
+        if not self:
+            verdict = "NOT verified."
+        elif self.exact:
+            verdict = "Verified: the study was run again, and every value agrees."
+        else:
+            verdict = "Verified within Monte Carlo error only: the study was run again with other random numbers."
+        lists = {"Compared": self.compared, "Could not be compared": self.not_compared}
+        lines = [verdict, *(f"Differs: {difference}" for difference in self.differences), *self.notes]
+        return "\n".join(lines + [f"{heading}: {', '.join(names)}." for heading, names in lists.items() if names])
+
+
+def verify(
+    result_or_path: xr.Dataset | FilePath,
+    *,
+    data: Any = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Verification:
+    """Run a result's study again from its attributes alone, and compare every variable.
+
+    Counts must be equal, and other numbers equal to about 8 digits. A result narrowed by `select` is compared on
+    its own cells, though the whole study is run. A stored study is only data: one that names a file, a checkpoint
+    or an executor is refused.
+
+    A result of another stream version, or one that used a calibration of another, had other random numbers. Then
+    two values agree when they differ by at most z standard errors of the difference, plus one step if they are
+    discrete. By Bonferroni's rule, z gives a sound result a chance of about 1 in 1,000 or less to fail on any
+    value. The errors include a bound on the calibration's. Variables whose error is not known are listed and left out.
+
+    Parameters
+    ----------
+    result_or_path : Dataset or path
+        A result, or the file that holds it.
+    data : DataFrame or path, optional
+        The trial's table, which a result of `analyze` needs. It must have the digest that the result records.
+    threads, progress
+        As in `power`.
+
+    Returns
+    -------
+    object
+        True only when all that was compared agrees. Print it for an account. Its attributes are ``exact`` (false
+        for a comparison within Monte Carlo error), the names ``compared`` and ``not_compared``, and the sentences
+        ``differences`` and ``notes``.
+
+    Examples
+    --------
+    >>> import sigacy as sg
+    >>> result = sg.balance(sg.Design({"site": [1.0]}, sg.PermutedBlocks(2)), 50, trials=200, seed=1)
+    >>> bool(sg.verify(result))
+    True
+    >>> result["correct_guess"] *= 0
+    >>> sg.verify(result).differences
+    ('variable correct_guess: 1 of 1 values differ, most at n=50: stored 0, now 0.75',)
+    """
+    stored = load(result_or_path) if isinstance(result_or_path, str | os.PathLike) else result_or_path
+    kind = kind_of(stored, argument="result_or_path")
+    check_attributes(stored, "result_or_path")
+    call = read_study(study_of(stored), None)
+    if "seed" not in call.arguments:
+        raise ValueError("the result's study has no seed, so it cannot be run again")
+    notes = _other_streams(stored, call)
+    exact = not notes
+    if kind == "analyze":
+        if data is None:
+            raise ValueError("an analysis keeps none of its table, so give the table as data (--data); got none")
+        call = dataclasses.replace(call, arguments=call.arguments | {"data": data})
+        recorded, digest = stored.attrs.get("data_digest"), _digest(call.with_defaults())
+        if digest != recorded:
+            fault = f"data: this is not the table that was analysed; its digest is {digest}, not {recorded}"
+            return Verification(exact, differences=(fault,), notes=("The analysis was not run again.",))
+        notes.append("The table has the recorded digest.")
+    elif data is not None:
+        raise ValueError(f"data applies only to a result of analyze; got a result of {kind}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", _checks.SigacyWarning)  # the result holds them already
+        fresh = call.run(threads=threads, progress=progress)
+    if stored.attrs.get("sigacy_version") != _versions.VERSION:
+        notes.append(f"It was made by sigacy {stored.attrs.get('sigacy_version')}, and this is {_versions.VERSION}.")
+    if exact and stored.attrs.get("warnings") != fresh.attrs["warnings"]:
+        notes.append(f"The warnings are not those stored. Now: {'; '.join(fresh.warnings.splitlines()) or 'none'}.")
+    return _compare(stored, fresh, call, exact, notes)
+
+
+def _other_streams(stored: xr.Dataset, call: Call) -> list[str]:
+    versions = {"The result": stored.attrs["stream_version"]}
+    if isinstance(calibration := call.arguments.get("calibration"), RecordedCalibration):
+        versions["Its calibration"] = calibration.stream_version
+    return [
+        f"{owner} has stream version {version}, and this sigacy has stream version {_versions.STREAM_VERSION}."
+        for owner, version in versions.items()
+        if version != _versions.STREAM_VERSION
+    ]
+
+
+def _digest(arguments: dict[str, Any]) -> str:
+    factors = factor_names(arguments["factors"])
+    given = {field.name: arguments[field.name] for field in dataclasses.fields(Columns)}
+    given |= {name: check_names(name, given[name]) for name in ("categorical", "numeric")}
+    given |= {"factors": factors, "analysis": check_analyses(given["analysis"], factors)}
+    return Observed.read(arguments["data"], Columns(**given)).digest
+
+
+def _compare(stored: xr.Dataset, whole: xr.Dataset, call: Call, exact: bool, notes: list[str]) -> Verification:
+    if not exact and "imbalance" in whole.dims and "imbalance" in stored.coords:
+        # The largest imbalance seen is itself random.
+        whole = whole.reindex(imbalance=sorted(set(stored.imbalance.values.ravel().tolist())), fill_value=0)
+    stored, fresh, differences, narrowed = match_cells(stored, whole)
+    differences += structural_differences(stored, fresh)
+    names = [str(name) for name in fresh.data_vars]
+    if narrowed:
+        notes.append(f"The stored result holds a part of the study along {', '.join(narrowed)}; only that is compared.")
+
+    allowances: dict[str, xr.DataArray | None] = {}
+    if exact:
+        notes.append("Counts must be equal, and other numbers equal up to rounding.")
+        allowances |= {
+            name: None for name in names if name in stored.data_vars and comparable(stored[name], fresh[name])
+        }
+    elif not differences:  # the errors are built from several variables, so all must be in place
+        rule = rule_for(call.kind, Runs(stored, fresh, whole, call.with_defaults()))
+        allowances |= {name: allowance for name, allowance in rule.allowances.items() if allowance.notnull().any()}
+        notes.append(
+            f"Values may differ by {rule.z:.2f} standard errors of the difference, plus one step if they are discrete: "
+            f"Bonferroni's limit for {rule.comparisons:,} comparisons and a {FALSE_ALARM:.1%} chance of a false alarm."
+        )
+        notes += [
+            f"Of {name}, {skipped:,} of {allowance.size:,} values could not be compared."
+            for name, allowance in rule.allowances.items()
+            if name in allowances and (skipped := int(allowance.isnull().sum()))
+        ]
+    compared = [name for name in names if name in allowances and fresh[name].size]
+    differences += filter(None, (value_difference(stored[name], fresh[name], allowances[name]) for name in compared))
+    differences += [
+        f"attribute {name}: stored {_checks.shown(stored.attrs.get(name))}, now {_checks.shown(fresh.attrs.get(name))}"
+        for name in ("seed", "outcome_type")
+        if stored.attrs.get(name) != fresh.attrs.get(name)
+    ]
+    left_out = tuple(name for name in names if name not in compared)
+    return Verification(exact, tuple(compared), left_out, tuple(differences), tuple(notes))
