@@ -119,7 +119,7 @@ def gap(result: Dataset) -> Figure:
     >>> import sigacy as sg
     >>> spectrum = sg.gap_spectrum(sg.Design({"x1": 0.5, "x2": 0.4}), 100, replicates=5_000, seed=1)
     >>> sg.plot.gap(spectrum).axes[1].get_title()
-    'Top direction (mode 2)'
+    'Direction of mode 2'
     """
     return _gap.gap(_View.of(result, ["gap_spectrum", "variance_gap"]))
 
@@ -143,7 +143,8 @@ def balance(result: Dataset | Mapping[str, Dataset]) -> Figure:
     >>> import sigacy as sg
     >>> rules = {"minimization": sg.Minimization(), "blocks of 4": sg.PermutedBlocks(4)}
     >>> designs = {name: sg.Design({"x1": 0.5, "x2": 0.4}, rule) for name, rule in rules.items()}
-    >>> figure = sg.plot.balance({name: sg.balance(design, 100, trials=500, seed=1) for name, design in designs.items()})
+    >>> results = {name: sg.balance(design, 100, trials=500, seed=1) for name, design in designs.items()}
+    >>> figure = sg.plot.balance(results)
     >>> [text.get_text() for text in figure.legends[0].get_texts()]
     ['minimization', 'blocks of 4', 'pure chance']
     """

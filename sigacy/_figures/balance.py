@@ -34,14 +34,14 @@ def balance(results: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
         x = view.data.n.values if len(sizes) > 1 else np.array([k])
         line = _means(guesses, style, x, 100 * view.data.correct_guess, 100 * view.data.correct_guess_mcse)
         if len(sizes) == 1:
-            share = line.get_xydata()[0][1]
+            share = 100 * view.data.correct_guess.item()
             guesses.annotate(f"{share:.1f}", (k, share), (5, 2), textcoords="offset points", fontsize=8)
         sheet.keys[name] = line
     for axes in panels.values():
         if len(sizes) == 1:
-            axes.set(xlabel="Difference between the arms' counts", ylabel="Trials with at most this (%)", ylim=(0, 104))
+            axes.set(xlabel="Imbalance between the arms", ylabel="Trials with at most this (%)", ylim=(0, 104))
         else:
-            axes.set(xlabel="Total sample size", ylabel="Mean difference in the arms' counts", ylim=(0, None))
+            axes.set(xlabel="Total sample size", ylabel="Mean imbalance", ylim=(0, None))
         whole_ticks(axes.xaxis)
     sheet.reference(guesses, 50, "pure chance")
     guesses.set(ylabel="Arms guessed correctly (%)", ymargin=0.15)

@@ -27,11 +27,13 @@ class Estimates:
 
     def curves(self, sheet: Sheet, axes: Axes, position: Position) -> None:
         x = self.view.data[self.x].values
-        for label, style, (value, lower, upper) in self._each(position):
-            axes.fill_between(x, lower, upper, color=style.color, alpha=0.16, linewidth=0)
-            (sheet.keys[label],) = axes.plot(
-                x, value, **style._asdict(), label=label, linewidth=1.4, markersize=4, markevery=-(-len(x) // 15)
-            )
+        count = self.view.data.sizes[self.series]
+        for k, (label, style, (value, lower, upper)) in enumerate(self._each(position)):
+            axes.fill_between(x, lower, upper, color=style.color, alpha=0.3 / (1 + count), linewidth=0)
+            (line,) = axes.plot(x, value, **style._asdict(), label=label, linewidth=1.3, markevery=-(-len(x) // 15))
+            # Methods often agree, and hollow markers of falling size stay visible on top of each other.
+            line.set(fillstyle="none", markersize=7.5 - 3.5 * (k + 1) / count)
+            sheet.keys[label] = line
         if self.x == "n":
             whole_ticks(axes.xaxis)
         axes.set_xlabel(axis_label(self.view, self.x))
@@ -55,7 +57,7 @@ class Estimates:
                 for point in zip(x, value, strict=True):
                     text = format(point[1], written)
                     axes.annotate(text, point, (5, 2), textcoords="offset points", fontsize=8)
-        if self.x in ("n", "effect"):
+        if self.x in ("n", "effect") or len(labels) > 8:
             label_places(axes.xaxis, labels, int(12 * inches / (2 + max(map(len, labels)))))
         else:
             axes.set_xticks(range(len(labels)), [wrapped(name, max(6, 12 * inches / len(labels))) for name in labels])

@@ -21,7 +21,7 @@ def _spectrum(view: View) -> Figure:
     subtitle = f"n = {typed(options['n'])}, {options['replicates']:,} replicates"
     sheet = Sheet(view.title or "Gap spectrum", subtitle, 1, 2, height=3.6)
 
-    axes, size = sheet.panel("Above 1 rt is conservative, below 1 liberal"), 5 if len(modes) <= 40 else 2
+    axes, size = sheet.panel("Spectrum"), 5 if len(modes) <= 40 else 2
     axes.vlines(modes, confirmed - reach, confirmed + reach, color=STYLES[0].color, linewidth=size / 4)
     (sheet.keys["as found"],) = axes.plot(modes, data.ratio, "s", color=STYLES[1].color, fillstyle="none", ms=size)
     (sheet.keys["on independent replicates"],) = axes.plot(modes, confirmed, "o", color=STYLES[0].color, ms=size)
@@ -29,7 +29,7 @@ def _spectrum(view: View) -> Figure:
     axes.set(xlabel="Mode (pattern of heterogeneity)", ylabel="Variance ratio of the pattern")
     whole_ticks(axes.xaxis)
 
-    axes, direction = sheet.panel(f"Top direction (mode {modes[-1]})"), data.direction.values[-1]
+    axes, direction = sheet.panel(f"Direction of mode {modes[-1]}"), data.direction.values[-1]
     labels, places = view.labels("stratum"), np.arange(len(direction))
     axes.barh(places, direction, height=0.7 if len(places) <= 64 else 1, color=GREY)
     axes.axvline(0, color=INK, linewidth=0.8)
@@ -42,7 +42,7 @@ def _spectrum(view: View) -> Figure:
     else:
         axes.set_ylabel("Joint stratum, in the result's order")
         whole_ticks(axes.yaxis)
-    return sheet.finish("Bars on the ratios are 95% Monte Carlo intervals.")
+    return sheet.finish("Above 1 a pattern makes rt conservative. Its bar is a 95% Monte Carlo interval.")
 
 
 def _variances(view: View) -> Figure:
@@ -60,5 +60,5 @@ def _variances(view: View) -> Figure:
     sheet, panels = Sheet.faceted(view, "Sampling and randomization variance", dims, [x])
     for axes, position in panels:
         Estimates(view, x, "variance", value, value, value).points(sheet, axes, position, ".4g")
-        axes.set(ylabel="Limiting variance, divided by n", ylim=(0, 1.15 * values.max() or 1))
+        axes.set(ylabel="Limiting variance / n", ylim=(0, 1.15 * values.max() or 1))
     return sheet.finish("With the effect at the boundary. rt keeps its size where the two agree.")

@@ -1,14 +1,18 @@
 """Power as curves or points, and its paired differences from the randomization test's."""
 
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sigacy import _checks
 from sigacy._figures import surface
 from sigacy._figures.estimates import Estimates, in_order, longest_axis
 from sigacy._figures.sheet import STYLES, Sheet, share_range
-from sigacy._figures.view import View, Z, percent
+from sigacy._figures.view import Position, View, Z, percent
+from sigacy._spec.hypotheses import BOTH, UPPER
 
 TARGET = 0.8
+_SHADE = "#e4e4e4"
 DIMS = ("n", "effect", "boundary", "method", "analysis")
 
 
@@ -45,9 +49,7 @@ def _curves(view: View, target: float) -> Figure:
         if here.any():
             sheet.reference(axes, 100 * alpha, f"alpha {percent(alpha)}", (0, (1, 1.5)))
         if x == "effect" and here.any() and not here.all():
-            for effect in data.effect.values[here.values]:
-                line = axes.axvline(effect, ymax=0.04, color="black", linewidth=2.5)
-                sheet.keys["null is true: read against alpha"] = line
+            sheet.keys["null is true: read against alpha"] = _shade_null(view, axes, position)
         name = "Type I error" if here.all() else "Rejection rate" if here.any() else "Power"
         axes.set_ylabel(f"{name} (%)")
         if here.all():
@@ -56,6 +58,19 @@ def _curves(view: View, target: float) -> Figure:
         share_range(alike, 0, 101)
     shape = "Bars" if x == "analysis" else "Bands"
     return sheet.finish(f"{shape} are 95% Monte Carlo intervals from {view.options['trials']:,} trials.")
+
+
+def _shade_null(view: View, axes: Axes, position: Position) -> Artist:
+    cell, (left, right) = view.data.isel(position), axes.get_xlim()
+    limits = [cell[name].item() for name in ("boundary", "upper_boundary") if name in cell.coords]
+    axes.set_xlim(left, right)
+    if view.tests.sides == (BOTH,):
+        return axes.axvline(limits[0], color=_SHADE, linewidth=9, zorder=0)
+    spans = [
+        axes.axvspan(limit, min(left, limit) if side == UPPER else max(right, limit), color=_SHADE, zorder=0)
+        for side, limit in zip(view.tests.sides, limits, strict=True)
+    ]
+    return spans[0]
 
 
 def agreement(view: View) -> Figure:

@@ -1,7 +1,6 @@
 """The randomization distribution of an observed trial's statistic."""
 
 import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 
 from sigacy._figures.sheet import STYLES, Sheet, share_range
@@ -26,20 +25,20 @@ def randomization(view: View) -> Figure:
     sheet, panels = Sheet.faceted(view, "Randomization distribution", dims, [])
     for axes, position in panels:
         limit = position.get("limit", 0)
-        cell: xr.Dataset = data.isel(position)
-        centres, paths, observed = (
-            cell[name + "_upper" * limit].values for name in ("bin_centre", "bin_paths", "statistic")
-        )
+        cell = data.isel(position)
+        suffix = "_upper" * limit
+        centres, paths = cell[f"bin_centre{suffix}"].values, cell[f"bin_paths{suffix}"].values
+        observed = cell[f"statistic{suffix}"].item()
         share = 100 * paths / view.options["paths"]
         sheet.keys["T* on re-randomized paths"] = axes.bar(centres, share, np.diff(centres).mean(), color="#9ecae1")[0]
-        sheet.keys["observed T"] = axes.axvline(observed, ymax=0.84, color=STYLES[1].color, linewidth=2)
+        sheet.keys["observed T"] = axes.axvline(observed, ymax=0.8, color=STYLES[1].color, linewidth=2)
         if sides == (BOTH,):
-            mirror = axes.axvline(-observed, ymax=0.84, color=STYLES[1].color, linewidth=1.2, linestyle="--")
+            mirror = axes.axvline(-observed, ymax=0.8, color=STYLES[1].color, linewidth=1.2, linestyle="--")
             sheet.keys["its mirror image"] = mirror
         which = "larger p of the two limits" if len(sides) > 1 else "p"
         text = f"T = {observed:.4g}; {_TAILS[sides[limit]]}\n{method}: {which} = {p_value(cell.p_value.item())}"
         axes.text(0.02, 0.99, text, transform=axes.transAxes, va="top", fontsize=8)
-        axes.set(xlabel="Score statistic", ylabel="Paths (%)", ylim=(0, 1.25 * share.max()))
+        axes.set(xlabel="Score statistic", ylabel="Paths (%)", ylim=(0, 1.3 * share.max()))
         axes.grid(False)
     share_range(sheet.axes)
     return sheet.finish(f"{view.options['paths']:,} paths, with the scores and the order of enrolment held fixed.")

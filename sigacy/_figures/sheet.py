@@ -6,10 +6,12 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -37,6 +39,10 @@ STYLES = [
 ]
 
 
+class TooManyPanels(ValueError):
+    pass
+
+
 class NotebookFigure(Figure):
     """A notebook learns to show figures when pyplot starts, which may never happen."""
 
@@ -53,8 +59,8 @@ class Sheet:
         self.width, self.columns = (6.4, 7.6, 9.6)[columns - 1], columns
         title, subtitle = wrapped(title, 9 * self.width), wrapped(subtitle, 13 * self.width)
         heading = 0.22 * (2 + title.count("\n") + subtitle.count("\n"))
-        size = self.width, 0.8 + heading + rows * height * (1 if rows == 1 else 0.8)
-        self.figure = NotebookFigure(figsize=size, dpi=120, layout="constrained")
+        size = self.width, 1 + heading + rows * height * (1 if rows == 1 else 0.8)
+        self.figure = NotebookFigure(figsize=size, dpi=120, layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.08))
         self.figure.suptitle(title, fontsize=11.5, fontweight="bold", color=INK)
         # A subfigure, because the layout makes room for only one title in each.
         self._body = self.figure.add_subfigure(self.figure.add_gridspec()[0])
@@ -72,7 +78,7 @@ class Sheet:
         facets = view.varying(across)
         count = math.prod(view.data.sizes[dim] for dim in facets)
         if count > MOST_PANELS:
-            raise ValueError(
+            raise TooManyPanels(
                 f"a figure can hold at most {MOST_PANELS} panels; got {count:,}, one for each "
                 f"{' and '.join(facets)}. Narrow the result with sigacy.select"
             )
@@ -94,7 +100,7 @@ class Sheet:
         axes.set_axisbelow(True)
         for axis in (axes.xaxis, axes.yaxis):
             axis.label.set_fontsize(9)
-            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
             axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x + 0.0:,.10g}".replace("-", "\N{MINUS SIGN}")))
         self.axes.append(axes)
         return axes
@@ -105,14 +111,12 @@ class Sheet:
     def finish(self, note: str = "") -> Figure:
         if self.keys:
             labels = [wrapped(label, 60) for label in self.keys]
-            most = max(1, int(13 * self.width / (8 + min(60, max(map(len, labels))))))
-            rows = -(-len(labels) // most)
             # The labels go in afterwards, since a legend may drop one that starts with an underscore.
             legend = self.figure.legend(
                 list(self.keys.values()),
                 ["key"] * len(labels),
                 loc="outside lower center",
-                ncols=-(-len(labels) // rows),
+                ncols=self._legend_columns(labels),
                 frameon=False,
                 fontsize=SMALL,
                 handlelength=3,
@@ -124,6 +128,15 @@ class Sheet:
         for text in self.figure.findobj(Text):
             text.set(parse_math=False, usetex=False)
         return self.figure
+
+    def _legend_columns(self, labels: list[str]) -> int:
+        """As many as fit across the figure."""
+        letters = np.array([10 + min(60, len(label)) for label in labels])
+        for rows in range(1, len(labels)):
+            columns = np.array_split(letters, -(-len(labels) // rows))
+            if sum(column.max() for column in columns) <= 14.5 * self.width:
+                return len(columns)
+        return 1
 
 
 def wrapped(text: str, width: float) -> str:
@@ -137,7 +150,7 @@ def label_places(axis: Axis, labels: Sequence[str], room: int) -> None:
 
 
 def whole_ticks(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def share_range(panels: Sequence[Axes], lowest: float = -math.inf, highest: float = math.inf) -> None:

@@ -32,7 +32,7 @@ def heatmap(view: View, target: float) -> Figure:
         edges = [np.arange(size + 1) - 0.5 for size in rates.shape[::-1]]
         mesh = axes.pcolormesh(*edges, np.ma.masked_where(null, rates), cmap=_COLOURS, vmin=0, vmax=100)
         for row in np.flatnonzero(null[:, 0]):
-            band = axes.axhspan(row - 0.5, row + 0.5, facecolor="white", edgecolor="#cccccc", hatch="///", linewidth=0)
+            band = axes.axhspan(row - 0.5, row + 0.5, facecolor="white", edgecolor="#d9d9d9", hatch="///", linewidth=0)
             sheet.keys[f"type I error: read against alpha {percent(view.tests.alpha)}"] = band
         reached = (rates >= 100 * target) & ~null
         if not null.all():
@@ -111,4 +111,4 @@ def _finish(view: View, sheet: Sheet, colours: ScalarMappable) -> Figure:
         bar.set_ticks(range(0, 101, 20), labels=[str(tick) for tick in range(0, 101, 20)], fontsize=SMALL)
     error = 100 * view.data.mcse.max().item()
     trials = view.options["trials"]
-    return sheet.finish(f"{trials:,} trials; Monte Carlo standard errors are at most {error:.2f} percentage points.")
+    return sheet.finish(f"{trials:,} trials; the largest Monte Carlo standard error is {error:.2f} points.")

@@ -27,7 +27,7 @@ class View:
     study: dict[str, Any]
 
     @classmethod
-    def of(cls, result: xr.Dataset, kinds: Iterable[str] = SCHEMA, argument: str = "result") -> "View":
+    def of(cls, result: Any, kinds: Iterable[str] = SCHEMA, argument: str = "result") -> "View":
         kind = kind_of(result, kinds, argument)
         return cls(kind, _with_all_dimensions(result, kind, argument), study_of(result))
 
@@ -126,15 +126,14 @@ def _with_all_dimensions(result: xr.Dataset, kind: str, argument: str) -> xr.Dat
             if expected.optional:
                 continue
             raise ValueError(f"{argument} must hold all the variables that {kind} gave; got one without {name!r}")
-        variable = result[name].variable
         for dim in expected.dims:
             if dim not in result.coords and (dim != "bin" or dim not in result.dims):
                 raise ValueError(f"{argument} must keep its labels, as sigacy.select does; got one without {dim!r}")
             if not result[dim].size:
                 raise ValueError(f"{argument} must hold at least one cell; got one with no {dim}")
-        if extra := [dim for dim in variable.dims if dim not in expected.dims]:
+        if extra := [dim for dim in result[name].dims if dim not in expected.dims]:
             raise ValueError(f"{argument} must have the dimensions that {kind} gave; got {name!r} over {extra[0]!r}")
-        variables[name] = variable.set_dims(expected.dims)
+        variables[name] = result[name].variable.set_dims(expected.dims)  # type: ignore[no-untyped-call]
     dims = {dim for variable in variables.values() for dim in variable.dims}
     along = {dim: dim for dim in dims} | {"upper_boundary": "boundary", "arm_label": "arm"}
     coordinates = {name: (dim, np.atleast_1d(result[name])) for name, dim in along.items() if name in result.coords}

@@ -53,7 +53,7 @@ def _table(view: View, caption: str, dims: Sequence[str], entries: Mapping[str, 
         values = [variable.variable.set_dims(sizes).values.ravel().tolist() for variable in variables]
         columns.append(Column(name, [write(*cell) for cell in zip(*values, strict=True)], True))
     at = ", ".join(view.phrases(dict.fromkeys(fixed, 0)))
-    return Table(f"{caption} at {at}" if at else caption, columns, [note for note in notes if note])
+    return Table(f"{caption}: {at}" if at else caption, columns, [note for note in notes if note])
 
 
 def _rate(rate: float) -> str:
@@ -124,7 +124,7 @@ def _sample_size(view: View) -> list[Table]:
     dims = ["effect", "boundary", "analysis", "method"]
     note = "The interval is the Monte Carlo uncertainty of n. The textbook formula ignores the allocation."
     fresh = "At the sizes found, from fresh trials. MCSE: Monte Carlo standard error, in percentage points."
-    worst = "The type I error is the larger of those at the two limits." * (len(view.tests.sides) > 1)
+    worst = "The type I error is the worst over the limits that can be simulated." * (len(view.tests.sides) > 1)
     return [
         _table(view, f"Sample size for {percent(view.options['target'])} power", dims, entries, note),
         _table(view, "Power and type I error", dims, rates, fresh, worst),
@@ -161,13 +161,13 @@ def _analysis(view: View) -> list[Table]:
             ),
         }
         note = "Treatment minus control. The interval comes from inverting the test."
-        tables.append(_table(view, capital(view.effect_name), dims, estimates, note))
+        tables.append(_table(view, f"Estimated {view.effect_name}", dims, estimates, note))
     return tables
 
 
 def _variance_gap(view: View) -> list[Table]:
     data, tables = view.data, []
-    limits = {", lower limit,": "", ", upper limit,": "_upper"} if "gap_upper" in data else {"": ""}
+    limits = {" (lower limit)": "", " (upper limit)": "_upper"} if "gap_upper" in data else {"": ""}
     for limit, suffix in limits.items():
         entries: dict[str, Entry] = {
             "Sampling\nvariance": (_measure, data[f"sampling_variance{suffix}"]),
@@ -202,7 +202,7 @@ def _gap_spectrum(view: View) -> list[Table]:
     cut = f"The {MOST_ROWS} largest entries of {strata:,}." * (strata > MOST_ROWS)
     direction = {"Deviation": ("{:+.3f}".format, top.direction)}
     return [
-        _table(view, f"Spectrum at n = {view.options['n']:,}", ["mode"], ratios, *notes),
+        _table(view, f"Spectrum: n = {view.options['n']:,}", ["mode"], ratios, *notes),
         _table(view, f"Direction of mode {top['mode'].item()}", ["stratum"], direction, cut),
     ]
 

@@ -46,18 +46,20 @@ def as_csv(result: xr.Dataset) -> str:
         }
         data = data.drop_dims(["arm", "bin"], errors="ignore").assign(counts)
     if view.kind in ("calibrate", "balance"):
-        parts = [_frame(data[name].to_dataset(name="value")).assign(variable=name) for name in data.data_vars]
+        parts = [_frame(data[name].to_dataset(name="value")).assign(variable=str(name)) for name in data.data_vars]
         frame = pd.concat([part.astype({dim: object for dim in part if dim in data.dims}) for part in parts])
         frame = frame[["variable", *(dim for dim in COORDINATES if dim in frame), "value"]]
     else:
         frame = _frame(data)
     for name in frame.select_dtypes(exclude="number"):
         frame[name] = pd.Series([_as_text_cell(cell) for cell in frame[name]], frame.index, object)
-    return frame.to_csv(index=False, lineterminator="\n", quoting=_quoting(frame))
+    return frame.to_csv(
+        index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if _needs_quotes(frame) else csv.QUOTE_MINIMAL
+    )
 
 
 def _frame(data: xr.Dataset) -> pd.DataFrame:
-    dims = list(max((variable.dims for variable in data.data_vars.values()), key=len))
+    dims = list(max(data.data_vars.values(), key=lambda variable: variable.ndim).dims)
     labels = [name for name in COORDINATES if name in data.coords]
     frame = data.to_dataframe(dims).reset_index()
     return frame[[*sorted(labels, key=lambda name: dims.index(data[name].dims[0])), *data.data_vars]].copy()
@@ -68,10 +70,10 @@ def _as_text_cell(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" \n").startswith(_STARTS_A_FORMULA) else cell
 
 
-def _quoting(frame: pd.DataFrame) -> int:
+def _needs_quotes(frame: pd.DataFrame) -> bool:
     """The csv module leaves these unquoted, yet a spreadsheet may start a new cell, and so a formula, after them."""
     labels = {cell for name in frame.select_dtypes(exclude="number") for cell in frame[name] if isinstance(cell, str)}
-    return csv.QUOTE_NONNUMERIC if set("".join(labels)) & set("\r\t;") else csv.QUOTE_MINIMAL
+    return not set("".join(labels)).isdisjoint("\r\t;")
 
 
 def _filled(text: str, lead: str = "") -> str:

@@ -39,8 +39,12 @@ def factor_names(view: View) -> list[str]:
     return list(view.study.get("design", view.options)["factors"])
 
 
+def rule_of(view: View) -> Rule:
+    return read_rule(view.study.get("design", view.options).get("rule"))
+
+
 def allocation(view: View) -> str:
-    rule: Rule = read_rule(view.study.get("design", view.options).get("rule"))
+    rule = rule_of(view)
     names = listing(factor_names(view))
     if isinstance(rule, PermutedBlocks):
         return f"permuted blocks of {rule.size} within each joint stratum of {names}"
@@ -48,7 +52,7 @@ def allocation(view: View) -> str:
         return "simple randomization, with a fair coin for every participant"
     weights = {name: (rule.weights or {}).get(name, 1.0) for name in factor_names(view)}
     terms = {"overall": rule.overall_weight, "within the joint stratum": rule.stratum_weight}
-    where = listing(["at the participant's level of each factor", *(name for name in terms if terms[name])])
+    where = listing([*(name for name in terms if terms[name]), "at the participant's level of each factor"])
     used = [*weights.items(), *((name, weight) for name, weight in terms.items() if weight)]
     weighting = (
         "equal weights"
@@ -70,7 +74,7 @@ def population(view: View) -> str:
     strata = counted(design._strata.count, "joint stratum", "joint strata")
     if "data" in view.study["design"]:
         return f"{shares}, distributed jointly as in a pilot table, in {strata}"
-    return f"{shares}, {'independent, ' * (len(design.factors) > 1)}in {strata}"
+    return f"{shares}, {'drawn independently, ' * (len(design.factors) > 1)}in {strata}"
 
 
 def _levels(levels: Mapping[Any, float]) -> str:
@@ -104,9 +108,7 @@ def outcome(view: View) -> str:
             parts.append(f"Treatment adds normal noise with a standard deviation of {typed(model.effect_sd)}.")
         if model.baseline_correlation:
             correlation = typed(model.baseline_correlation)
-            parts.append(
-                f"A baseline covariate has a correlation of {correlation} with the control outcome in a stratum."
-            )
+            parts.append(f"Within strata, a baseline covariate has correlation {correlation} with the control outcome.")
     else:
         parts = [f"Binary, with a marginal risk of {percent(model.control_risk)} on control."]
         parts += _shifts("Prognostic shifts of the log-odds", model.prognosis)
@@ -119,16 +121,17 @@ def outcome(view: View) -> str:
 
 
 def _time_to_event(model: TimeToEvent) -> str:
+    median = typed(model.control_median)
     entry = f"Accrual is uniform over {typed(model.accrual)} time units" if model.accrual else "All enter at once"
     parts = [
-        f"Time to event, exponential within strata, with a marginal median of {typed(model.control_median)} on control.",
+        f"A time to event, exponential within strata, with a marginal median of {median} on control.",
         f"{entry}, and follow-up lasts a further {typed(model.follow_up)}.",
         *_shifts("Prognostic shifts of the log hazard", model.prognosis),
     ]
     if model.dropout:
         whole = typed(model.accrual + model.follow_up)
         parts.append(
-            f"Loss to follow-up has a constant hazard, and a probability of {percent(model.dropout)} by time {whole}."
+            f"Loss to follow-up has a constant hazard, and probability {percent(model.dropout)} by time {whole}."
         )
     return " ".join(parts)
 
@@ -180,7 +183,7 @@ def hypothesis(view: View) -> str:
 def analyses(view: View) -> str:
     terms = {name: view.options["analysis"].get(name) for name in view.data.analysis.values.tolist()}
     return "; ".join(
-        name if names is None else f"{name} ({f'for {listing(names)}' if names else 'no covariates'})"
+        name if names is None else f"{name} ({f'covariates: {listing(names)}' if names else 'no covariates'})"
         for name, names in terms.items()
     )
 
