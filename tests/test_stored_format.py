@@ -1,0 +1,74 @@
+"""Files of format 1 stay readable. They are frozen: a failure here calls for a migration, never for new files."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sigacy as sg
+from sigacy._results.schema import SCHEMA
+
+FROZEN = Path(__file__).parent / "data" / "format-1"
+TRIAL = FROZEN / "simulated-trial.csv"
+
+# Each file's number of variables, and the first value of its first variable.
+CONTENTS = {
+    "power": (10, "power", 0.634),
+    "calibrate": (5, "gamma", 0.22095611425622624),
+    "sample_size": (8, "sample_size", 100),
+    "variance_gap": (6, "sampling_variance", 0.263187265625),
+    "gap_spectrum": (4, "ratio", 1.0324627351170428),
+    "balance": (7, "probability", 0.666),
+    "analyze": (10, "p_value", 0.008),
+}
+
+
+def frozen(kind):
+    return sg.load(FROZEN / f"{kind}.nc")
+
+
+def data_for(kind):
+    return TRIAL if kind == "analyze" else None
+
+
+@pytest.mark.parametrize("kind", SCHEMA)
+def test_a_frozen_file_loads_whole(kind):
+    result, (count, name, first) = frozen(kind), CONTENTS[kind]
+    assert (result.kind, result.format_version, len(result.data_vars)) == (kind, 1, count)
+    assert result[name].values.flat[0] == first
+    assert all(variable.attrs["long_name"] for variable in result.variables.values())
+    assert {"study", "seed", "warnings", "stream_version", "sigacy_version", "numpy_version"} <= result.attrs.keys()
+
+
+@pytest.mark.parametrize("kind", SCHEMA)
+def test_a_frozen_file_verifies(kind):
+    verification = sg.verify(FROZEN / f"{kind}.nc", data=data_for(kind))
+    assert verification, verification
+
+
+def test_plain_xarray_opens_them_without_sigacy():
+    code = """
+import sys, xarray
+for path in sys.argv[1:]:
+    result = xarray.load_dataset(path)
+    print(result.kind, len(result.data_vars), next(iter(result.data_vars.values())).values.flat[0])
+assert "sigacy" not in sys.modules
+"""
+    paths = [FROZEN / f"{kind}.nc" for kind in CONTENTS]
+    printed = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True, text=True, check=True).stdout
+    assert printed.splitlines() == [f"{kind} {count} {first}" for kind, (count, _, first) in CONTENTS.items()]
+
+
+@pytest.mark.skipif(not shutil.which("ncdump") and not os.environ.get("CI"), reason="ncdump is not installed")
+@pytest.mark.parametrize("kind", SCHEMA)
+def test_ncdump_opens_them(kind):
+    printed = subprocess.run(
+        ["ncdump", FROZEN / f"{kind}.nc"], capture_output=True, encoding="utf-8", check=True
+    ).stdout
+    header, values = printed.split("\ndata:\n")
+    assert f':kind = "{kind}"' in header
+    assert "int64" not in header  # which R cannot read
+    assert all(f" {name} =" in values for name in frozen(kind).data_vars)
