@@ -41,7 +41,7 @@ def balance(results: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
         if len(sizes) == 1:
             axes.set(xlabel="Imbalance between the arms", ylabel="Trials with at most this (%)", ylim=(0, 104))
         else:
-            axes.set(xlabel="Total sample size", ylabel="Mean imbalance", ylim=(0, None))
+            axes.set(xlabel="Total sample size", ylabel="Mean imbalance", ylim=(0, 1.08 * axes.get_ylim()[1]))
         whole_ticks(axes.xaxis)
     sheet.reference(guesses, 50, "pure chance")
     guesses.set(ylabel="Arms guessed correctly (%)", ymargin=0.15)

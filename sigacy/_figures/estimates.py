@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sigacy._figures.sheet import STYLES, Sheet, Style, label_places, whole_ticks, wrapped
+from sigacy._figures.sheet import STYLES, Sheet, Style, whole_ticks, wrapped
 from sigacy._figures.view import Position, View, capital
 
 # A method looks the same in every figure.
@@ -58,7 +58,7 @@ class Estimates:
                     text = format(point[1], written)
                     axes.annotate(text, point, (5, 2), textcoords="offset points", fontsize=8)
         if self.x in ("n", "effect") or len(labels) > 8:
-            label_places(axes.xaxis, labels, int(12 * inches / (2 + max(map(len, labels)))))
+            sheet.label_across(axes, labels)
         else:
             axes.set_xticks(range(len(labels)), [wrapped(name, max(6, 12 * inches / len(labels))) for name in labels])
         axes.set_xlim(-0.5, len(labels) - 0.5)

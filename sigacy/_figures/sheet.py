@@ -108,6 +108,13 @@ class Sheet:
     def reference(self, axes: Axes, level: float, label: str, linestyle: Any = (0, (5, 3))) -> None:
         self.keys[label] = axes.axhline(level, color=GREY, linewidth=1, linestyle=linestyle, zorder=1.5, label=label)
 
+    def label_across(self, axes: Axes, labels: Sequence[str]) -> None:
+        """Places are evenly spaced whatever their values, so labels are turned on end before any is left out."""
+        inches = self.width / self.columns - 0.9
+        label_places(axes.xaxis, labels, int(6 * inches))
+        if len(labels) * (1 + max(map(len, labels))) > 13 * inches:
+            axes.tick_params(axis="x", labelrotation=90)
+
     def finish(self, note: str = "") -> Figure:
         if self.keys:
             labels = [wrapped(label, 60) for label in self.keys]

@@ -38,11 +38,11 @@ def heatmap(view: View, target: float) -> Figure:
         if not null.all():
             sheet.keys[f"edge of the cells that reach {percent(target)}"] = _outline(axes, reached)
         if has_room_for_numbers(view):
-            size = min(SMALL, 19 * (sheet.width / sheet.columns - 1.1) / rates.shape[1])
+            size = min(SMALL, 23 * (sheet.width / sheet.columns - 1.1) / rates.shape[1])
             for (row, column), rate in np.ndenumerate(rates):
                 colour = "white" if rate > 60 and not null[row, column] else "black"
                 axes.text(column, row, f"{rate:.1f}", ha="center", va="center", fontsize=size, color=colour)
-        label_places(axes.xaxis, view.labels("n"), (10, 6, 5)[sheet.columns - 1])
+        sheet.label_across(axes, view.labels("n"))
         label_places(axes.yaxis, view.labels("effect"), 12)
     return _finish(view, sheet, mesh)
 

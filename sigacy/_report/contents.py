@@ -68,6 +68,14 @@ def _measure(value: float) -> str:
     return "n/a" if math.isnan(value) else f"{value + 0.0:#.4g}" if abs(value) < 999.95 else f"{value:,.0f}"
 
 
+def _to_precision(estimate: float, lower: float, upper: float) -> list[str]:
+    """With the decimals that give the interval's width three digits."""
+    if not 1e-9 < upper - lower < math.inf:
+        return [_measure(value) for value in (estimate, lower, upper)]
+    decimals = max(0, 2 - math.floor(math.log10(upper - lower)))
+    return [f"{value:,.{decimals}f}" for value in (estimate, lower, upper)]
+
+
 def _power(view: View) -> list[Table]:
     data, null = view.data, view.under_null()
     name = "Type I error" if null.all() else "Power"
@@ -75,7 +83,7 @@ def _power(view: View) -> list[Table]:
     entries: dict[str, Entry] = {
         f"{name}\n(%)": (lambda rate, is_null: _rate(rate) + marks[is_null], data.power, null),
         "MCSE": (_rate, data.mcse),
-        "95% interval": (lambda *ends: " to ".join(map(_rate, ends)), data.power_lower, data.power_upper),
+        "95% interval": (lambda *ends: "-".join(map(_rate, ends)), data.power_lower, data.power_upper),
     }
     notes = ["MCSE: Monte Carlo standard error, in percentage points. The interval is Wilson's."]
     if marks[1]:
@@ -153,11 +161,12 @@ def _analysis(view: View) -> list[Table]:
     larger = "The p-value is the larger of the two one-sided tests'." * both
     tables = [_table(view, "Participants", ["arm"], counts), _table(view, "Tests", dims, tests, note, larger)]
     if "estimate" in data:
+        found = data.estimate, data.ci_lower, data.ci_upper
         estimates: dict[str, Entry] = {
-            "Estimate": (_measure, data.estimate),
+            "Estimate": (lambda *values: _to_precision(*values)[0], *found),
             f"{confidence(view)} confidence\ninterval": (
-                lambda *ends: " to ".join(map(_measure, ends)),
-                *(data.ci_lower, data.ci_upper),
+                lambda *values: " to ".join(_to_precision(*values)[1:]),
+                *found,
             ),
         }
         note = "Treatment minus control. The interval comes from inverting the test."
