@@ -25,10 +25,14 @@ control_risk = 0.5
 [hypothesis]
 type = "superiority"
 """
-POWER = (
-    SCENARIO
-    + '[power]\nn = 200\neffect = 0.15\nmethod = ["siga-r", "rt"]\nstop_early = false\ntrials = 2000\ncalibration = 10000\n'
-)
+POWER = f"""{SCENARIO}[power]
+n = 200
+effect = 0.15
+method = ["siga-r", "rt"]
+stop_early = false
+calibration = 10000
+trials = 2000
+"""
 SAMPLE_SIZE = SCENARIO + "[sample_size]\neffect = 0.2\ntrials = 10000\ncalibration = 10000\n"
 
 

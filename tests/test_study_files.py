@@ -88,10 +88,15 @@ def test_the_stored_study_keeps_the_order_of_the_factors(run):
     xr.testing.assert_identical(run(result.study), result)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_encodings_and_line_ends(encoding, line_end, run):
     xr.testing.assert_identical(run(STUDY.replace("\n", line_end), encoding), run(STUDY))
+
+
+def test_a_code_page_is_not_guessed(run):
+    with pytest.raises(ValueError, match="save it as UTF-8"):
+        run(STUDY, "cp1252")
 
 
 def test_a_saved_calibration_is_found_beside_the_study_and_recorded(run, tmp_path):

@@ -29,9 +29,10 @@ def read_tables(path: Path) -> dict[str, Any]:
     name = repr(str(path))
     content = read_bytes(path, _LARGEST_FILE)
     try:
-        text = decode(content, None, name)
+        # Only UTF-16 and UTF-32 have zero bytes. A code page is never guessed, since it would garble labels.
+        text = decode(content, None if b"\0" in content else "utf-8", name)
     except ValueError:
-        raise ValueError(f"{name} is not a study file, which is TOML text; save it as plain text in UTF-8") from None
+        raise ValueError(f"{name} is not a study file, or not in UTF-8 or UTF-16; save it as UTF-8 text") from None
     text = re.sub("\r+\n?", "\n", text).lstrip("\ufeff")
     try:
         return tomllib.loads(text)
