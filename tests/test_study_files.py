@@ -82,10 +82,14 @@ def test_the_study_of_every_result_runs_again(kind, run):
     assert tomllib.loads(again.study) == tomllib.loads(stored.study)
 
 
-@pytest.mark.xfail(strict=True, reason="tomli_w writes factors with named levels after the others")
 def test_the_stored_study_keeps_the_order_of_the_factors(run):
-    result = sg.balance(sg.Design({"site": {"A": 0.3, "B": 0.7}, "severe": 0.4}), 50, trials=200, seed=1)
+    factors = {"site": {"B": 0.3, "A": 0.7}, "severe": 0.4, 'a "b".c = 0': {2.5: 0.5, "ü\n": 0.5}, "z": [0.2, 0.8]}
+    result = sg.balance(sg.Design(factors), 50, trials=200, seed=1)
     xr.testing.assert_identical(run(result.study), result)
+    calibration = sg.calibrate(sg.Design(factors), 200, replicates=2_000, seed=1)
+    outcome = sg.Continuous(prognosis=range(16), heterogeneity={"site": {"A": 1}, "severe": 0.3})
+    call = {"n": 200, "effect": 0.3, "trials": 200, "calibration": calibration}
+    assert sg.verify(sg.power(sg.Design(factors), outcome, sg.Superiority(), **call))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])

@@ -10,7 +10,7 @@ import xarray as xr
 from sigacy import _checks, _limits
 from sigacy._api.arguments import Seed, check_count
 from sigacy._api.calibrate import Source
-from sigacy._api.findings import findings
+from sigacy._api.findings import BINS, findings
 from sigacy._api.observed import Columns, Observed
 from sigacy._execution import open_run
 from sigacy._inference.allocation import kernel_rule
@@ -167,6 +167,8 @@ def analyze(
         variables["events"] = np.bincount(sample.arms[:, 0][trial.events == 1], minlength=2)
     coordinates = {**boundary_coordinates(tests), "analysis": list(columns.analysis), "method": choices.method}
     coordinates |= {"arm": ["control", "treatment"], "arm_label": ("arm", trial.arm_labels)}
+    if choices.rerandomized:
+        coordinates["bin"] = range(BINS)
     kind = "time-to-event" if event is not None else "binary" if trial.is_risk else "continuous"
     return assemble(study, run.seed, variables, coordinates, cautions, data_digest=trial.digest, outcome_type=kind)
 

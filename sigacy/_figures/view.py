@@ -127,7 +127,7 @@ def _with_all_dimensions(result: xr.Dataset, kind: str, argument: str) -> xr.Dat
                 continue
             raise ValueError(f"{argument} must hold all the variables that {kind} gave; got one without {name!r}")
         for dim in expected.dims:
-            if dim not in result.coords and (dim != "bin" or dim not in result.dims):
+            if dim not in result.coords:
                 raise ValueError(f"{argument} must keep its labels, as sigacy.select does; got one without {dim!r}")
             if not result[dim].size:
                 raise ValueError(f"{argument} must hold at least one cell; got one with no {dim}")

@@ -49,7 +49,7 @@ def _variable_fault(result: xr.Dataset) -> str | None:
                 continue
             return f"it lacks the variable {name!r}"
         for dim in variable.dims:
-            if dim not in result.coords and dim != "bin":  # bins have no labels
+            if dim not in result.coords:
                 return f"it lacks the coordinate {dim!r}"
         if set(result[name].dims) != set(variable.dims) & set(result.dims) or result[name].dtype.kind not in "iuf":
             return f"its variable {name!r} must hold numbers over ({', '.join(variable.dims)})"

@@ -46,6 +46,15 @@ METHODS = {
 SPARSE = 10  # participants a stratum, on average, below which SIGA's variances drift
 
 
+def _check_methods(method: Any) -> tuple[str, ...]:
+    return _checks.one_or_more("method", method, lambda name: _checks.choice("method", name, METHODS))
+
+
+def rerandomizes(method: Any) -> list[str]:
+    """Those in a ``method`` argument that run the rule again."""
+    return [name for name in _check_methods(method) if METHODS[name].stretch is not None]
+
+
 def check_siga_strata(strata: Strata, user: str) -> None:
     if strata.count > _limits.SIGA_STRATA:
         raise ValueError(
@@ -68,7 +77,7 @@ class Choices:
         cls, strata: Strata, rule: Rule, *, method: Any, paths: Any, lattice: Any, covariance: Any
     ) -> "Choices":
         choices = cls(
-            _checks.one_or_more("method", method, lambda name: _checks.choice("method", name, METHODS)),
+            _check_methods(method),
             _checks.integer("paths", paths, 1, _limits.PATHS),
             _checks.flag("lattice", lattice),
             _checks.choice("covariance", covariance, ["standard", "reconstructed"]),
@@ -88,7 +97,7 @@ class Choices:
 
     @property
     def rerandomized(self) -> list[str]:
-        return [name for name in self.method if METHODS[name].stretch is not None]
+        return rerandomizes(self.method)
 
     def plan(self, rule: inputs.Rule, adjustments: list[Adjustment], tests: Tests, key: Key) -> Plan:
         return Plan(rule, adjustments, tests, key, self.paths, self.lattice, self.covariance, bool(self.rerandomized))

@@ -26,7 +26,24 @@ class Study:
 
     def text(self, seed: int | None = None) -> str:
         stored = seed if seed is None or seed < 2**63 else str(seed)  # TOML's integers have 64 bits
-        return tomli_w.dumps(as_toml({**self.specs, self.kind: {**self.options, "seed": stored}}))
+        tables = as_toml({**self.specs, self.kind: {**self.options, "seed": stored}})
+        if not isinstance(tables.get("design", {}).get("factors"), dict):
+            return tomli_w.dumps(tables)
+        factors = _in_order(tables["design"].pop("factors"))
+        return f"[design.factors]\n{factors}\n{tomli_w.dumps(tables)}"
+
+
+def _in_order(factors: dict[str, Any]) -> str:
+    """The factors' order numbers the strata. tomli_w would move one with named levels to the end, as a table of its
+    own, so its levels are written as dotted keys."""
+    lines = []
+    for name, value in factors.items():
+        key = tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+        if isinstance(value, dict):
+            lines += [f"{key}.{tomli_w.dumps({level: share})}" for level, share in value.items()]
+        else:
+            lines.append(tomli_w.dumps({name: value}))
+    return "".join(lines)
 
 
 def check_keys(where: str, table: Any, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
