@@ -23,6 +23,7 @@ def sigacy(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "study.toml").write_text(STUDY, "utf-8")
     (tmp_path / "analysis.toml").write_text(ANALYSIS + 'factors = ["site"]')
+    (tmp_path / "formula.toml").write_text(ANALYSIS + 'factors = ["site"]\nmethod = "conventional"')
     (tmp_path / "calibrate.toml").write_text(frozen("calibrate").study, "utf-8")
     (tmp_path / "reuse.toml").write_text(STUDY.replace("= 2000", '= "calibrate.nc"'), "utf-8")
     for name in ("power.nc", "calibrate.nc", "analyze.nc"):
@@ -101,6 +102,7 @@ def test_report_writes_a_page(sigacy, tmp_path):
         ("run study.toml --plot out.pgn", "unknown plot format '.pgn'"),
         ("run study.toml --plot out", "unknown plot format"),
         ("run calibrate.toml --plot out.png", "has no figure"),
+        ("run formula.toml --plot out.png", "must hold 'rt' or 'crt'"),
         ("run analysis.toml --checkpoint chunks", "does not apply to [analyze]"),
         ("show study.toml", "not a NetCDF file"),
         ("verify analyze.nc", "--data"),
