@@ -29,6 +29,7 @@ sphinx:
     myst_heading_anchors: 3
     autodoc_typehints: none
     napoleon_google_docstring: false
+    napoleon_use_param: false  # keeps parameters that share a description on one line
     napoleon_use_rtype: false
     default_role: py:obj
     html_show_copyright: false
