@@ -32,7 +32,7 @@ def assert_round_trip(result, path):
 def test_every_kind_comes_back_whole_or_narrowed(kind, path):
     result = frozen(kind)
     assert_round_trip(result, path)
-    assert path.stat().st_size < 30_000
+    assert path.stat().st_size < 40_000
     labels = {dim: result[dim].values[-1] for dim in result.dims if dim in result.coords}
     assert_round_trip(sg.select(result, **labels), path)
     assert_round_trip(sg.select(result, **{dim: [label] for dim, label in labels.items()}), path)

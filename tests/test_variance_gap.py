@@ -162,3 +162,10 @@ def test_the_shortcuts_to_a_decision_agree_with_the_p_values(method, outcome, hy
     exact, quick = (METHODS[method].p_values(dataclasses.replace(evidence, decide=decide)) for decide in (False, True))
     assert ((exact <= 0.05) == (quick <= 0.05)).all()
     assert 0.05 < np.mean(exact <= 0.05) < 0.95
+
+
+def test_a_small_calibration_is_warned_of_where_the_gap_is_wide():
+    outcome, call = sg.Continuous(0.05, heterogeneity=PATTERN), {"n": 200, "effect": -0.2, "trials": 2_000, "seed": 1}
+    with pytest.warns(sg.SigacyWarning, match="5,000 replicates can move siga-r's power"):
+        sg.power(STRONG, outcome, SIZE, calibration=5_000, **call)
+    assert sg.power(STRONG, outcome, SIZE, calibration=20_000, **call).attrs["warnings"] == ""

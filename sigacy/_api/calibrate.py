@@ -71,7 +71,7 @@ def calibrate(
     with open_run(
         study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor
     ) as run:
-        found = source.at(sizes, run)
+        found = source.at(sizes, run, with_sigma_d=True)
     variables = {name: [getattr(found[n], name) for n in sizes] for name in _MATRICES}
     variables["treated_count"] = [np.pad(found[n].treated_count, (0, max(sizes) - n)) for n in sizes]
     strata, rows = design._strata.labels(), margins(design._strata)[0]
@@ -131,13 +131,15 @@ class Source:
             f"cover its error; use at least {enough:,}"
         ]
 
-    def job(self, sizes: Sequence[int], seed: int) -> CalibrationJob:
-        return CalibrationJob(Enrolment.of(self.design, seed, Family.CALIBRATION), sorted(sizes), self.replicates)
+    def job(self, sizes: Sequence[int], seed: int, *, with_sigma_d: bool = False) -> CalibrationJob:
+        enrolment, rows = Enrolment.of(self.design, seed, Family.CALIBRATION), margins(self.design._strata)[1]
+        return CalibrationJob(enrolment, sorted(sizes), self.replicates, rows, with_sigma_d)
 
-    def at(self, sizes: Sequence[int], run: Run) -> dict[int, Calibration]:
+    def at(self, sizes: Sequence[int], run: Run, *, with_sigma_d: bool = False) -> dict[int, Calibration]:
         if self.saved is not None:
             return self._read(self.saved, sizes)
-        return from_totals(run.total(self.job(sizes, run.seed)), sizes, self.design._strata)
+        job = self.job(sizes, run.seed, with_sigma_d=with_sigma_d)
+        return from_totals(run.total(job), sizes, job.margins)
 
     def _read(self, saved: xr.Dataset, sizes: Sequence[int]) -> dict[int, Calibration]:
         strata = self.design._strata

@@ -71,7 +71,7 @@ def _calibrate(trial: Observed, source: Source, run: Run) -> tuple[Calibration, 
     chunks: list[Totals] = []
     run.each(dataclasses.replace(job, chunks=PARTS), chunks.append)
     total = {name: np.sum([chunk[name] for chunk in chunks], axis=0) for name in chunks[0]}
-    whole, *parts = (from_totals(totals, [n], trial.strata)[n] for totals in (total, *chunks))
+    whole, *parts = (from_totals(totals, [n], job.margins)[n] for totals in (total, *chunks))
     return whole, parts
 
 

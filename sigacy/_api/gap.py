@@ -82,7 +82,7 @@ def variance_gap(
     study = Study("variance_gap", {"design": design, "outcome": outcome, "hypothesis": hypothesis}, options)
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
         cautions.add(source.cautions())
-        calibrations = source.at(sizes, run)
+        calibrations = source.at(sizes, run, with_sigma_d=True)
 
     found = [
         asymptotics.limiting_variances(null, shift, adjustment, calibrations[size])

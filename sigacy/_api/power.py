@@ -126,7 +126,7 @@ def power(
         cautions.add(scenario.cautions(min(sizes)))
         calibrations = scenario.source.at(sizes, run) if scenario.choices.calibrated else {}
         totals = run.total(scenario.job(sizes, calibrations, run.seed))
-    cautions.add(scenario.floor_cautions(totals))
+    cautions.add(scenario.cautions_from(totals))
     order = as_given(sizes)
     variables = _rates(scenario, {name: total[order] for name, total in totals.items()})
     if (share := scenario.model.event_share()) is not None:

@@ -119,7 +119,7 @@ def sample_size(
                 name = scenario.choices.method[m]
                 chosen = _search(search, curves, a, name, sizes, int(textbook[e, b]))
                 confirmed, totals = curves.confirm(chosen.size, name, nulls)
-                cautions.add(confirmed.floor_cautions(totals))
+                cautions.add(confirmed.cautions_from(totals))
                 rates = totals["rejections"][0, :, 0, a, confirmed.choices.method.index(name)] / scenario.trials
                 found[:, e, b, a, m] = *chosen, rates[0], max(rates[1:], default=np.nan)
     n, lower, upper, reached, size = found

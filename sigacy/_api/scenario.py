@@ -25,6 +25,8 @@ from sigacy._spec.hypotheses import Hypothesis, Tests, check_hypothesis
 from sigacy._spec.outcomes import Outcome, check_outcome
 from sigacy._spec.study import Study
 
+WIDE_GAP, WIDE_GAP_REPLICATES = 1.1, 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
@@ -90,14 +92,26 @@ class Scenario:
         found = self.choices.cautions(self.design._strata, n, self.tests.alpha)
         return found + (self.source.cautions() if self.choices.calibrated else [])
 
-    def floor_cautions(self, totals: Totals) -> list[str]:
+    def cautions_from(self, totals: Totals) -> list[str]:
+        """Reasons for care that only the simulation shows."""
         worst = totals["floored"].max(axis=(0, 1, 2, 3))
-        return [
+        found = [
             f"the variance floor of {name} acted in up to {count:,} of {self.trials:,} trials, so its rates are not "
             "reliable there. Check with method 'rt'"
             for name, count in zip(self.choices.method, worst.tolist(), strict=True)
             if count
         ]
+        # With a wide gap, V_R is mostly d'Psi d, and has all of its error: sqrt(2 / replicates).
+        if "siga-r" in self.choices.method and self.source.replicates < WIDE_GAP_REPLICATES:
+            rate = totals["rejections"][..., self.choices.method.index("siga-r")] / self.trials
+            ratio = totals["ratio"][(rate > 0.005) & (rate < 0.995)].max(initial=0) / self.trials
+            if ratio > WIDE_GAP:
+                found.append(
+                    f"with a variance ratio above {WIDE_GAP}, a calibration of {self.source.replicates:,} replicates "
+                    "can move siga-r's power by half a point or more, which mcse does not cover; use at least "
+                    f"{WIDE_GAP_REPLICATES:,}"
+                )
+        return found
 
     def study(self, kind: str, **own: Any) -> Study:
         options = {

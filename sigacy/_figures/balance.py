@@ -46,8 +46,10 @@ def balance(results: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
     sheet.reference(guesses, 50, "pure chance")
     guesses.set(ylabel="Arms guessed correctly (%)", ymargin=0.15)
     if len(sizes) == 1:
-        label_places(guesses.xaxis, [""] * len(views), len(views))
-        guesses.set(xlabel="Design, as in the legend", xlim=(-0.5, len(views) - 0.3))
+        label_places(guesses.xaxis, list(views), len(views))
+        for label in guesses.get_xticklabels():
+            label.set(rotation=30, rotation_mode="anchor", horizontalalignment="right")
+        guesses.set(xlabel="Design", xlim=(-0.5, len(views) - 0.3))
     else:
         guesses.set_xlabel("Total sample size")
         whole_ticks(guesses.xaxis)

@@ -20,7 +20,7 @@ class Calibration(NamedTuple):
 
     gamma: Floats
     psi: Floats
-    sigma_d: Floats
+    sigma_d: Floats | None
     xi: Floats
     treated_count: Floats  # probabilities of 0 to n treated
     margins: Floats  # L, as [margin, stratum]

@@ -109,10 +109,11 @@ class Choices:
         """Reasons for care that are known before any simulation."""
         found = []
         if self.calibrated and n < SPARSE * strata.count:
+            advice = ", or under minimization try covariance='reconstructed'" if self.covariance == "standard" else ""
             found.append(
                 f"n = {n:,} puts {n / strata.count:.1f} participants in each of {strata.count:,} joint strata on "
-                f"average; with fewer than {SPARSE}, the variances of {' and '.join(self.calibrated)} can be 10% off. "
-                "Check with method 'rt'"
+                f"average; with fewer than {SPARSE}, {' and '.join(self.calibrated)} can be far off if the factors are "
+                f"strongly prognostic. Check with method 'rt'{advice}"
             )
         if not self.can_reject(alpha):
             found.append(

@@ -44,10 +44,13 @@ def implausibility(rule: Rule, strata: Indices, arms: Flags) -> str | None:
     leaning = (probability != 0.5) & (received < 1)
     if leaning.any():
         trials, count = int(leaning.sum()), int((received[leaning] > 0.5).sum())
-        expected, what = float(np.maximum(received, 1 - received)[leaning].mean()), "got the arm that the rule favoured"
+        expected, what = (
+            float(np.maximum(received, 1 - received)[leaning].mean()),
+            "for whom the rule favoured an arm got that arm",
+        )
     else:
         trials, count = int((probability == 0.5).sum()), int(arms[probability == 0.5].sum())
-        expected, what = 0.5, "went to treatment on a fair coin"
+        expected, what = 0.5, "allocated on a fair coin went to treatment"
     if min(special.bdtr(count, trials, expected), special.bdtr(trials - count, trials, 1 - expected)) >= RARE / 2:
         return None
-    return f"{count:,} of {trials:,} participants ({count / trials:.0%}) {what}, where {expected:.0%} are expected"
+    return f"{count:,} of {trials:,} participants {what} ({count / trials:.0%}), where {expected:.0%} are expected"

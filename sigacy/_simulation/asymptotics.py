@@ -16,6 +16,7 @@ def limiting_variances(
     model: Model, shift: float, adjustment: Adjustment, calibration: Calibration
 ) -> tuple[float, float]:
     """v_S and the gap v_R - v_S, for a model whose one effect is at the boundary."""
+    assert calibration.sigma_d is not None
     pi, kept = model.probability, model.observed_share
     means, variances = (moment[0] for moment in model.moments())
     columns = np.hstack([np.eye(levels.max() + 1)[levels] for levels in adjustment.levels()])

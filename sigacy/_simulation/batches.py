@@ -26,10 +26,15 @@ def chunk_size(count: int, nanoseconds_each: float) -> int:
 
 
 def sum_batches(
-    batch: Callable[[int, int, Indices], Totals], start: int, stop: int, cancel: Indices, bytes_each: float
+    batch: Callable[[int, int, Indices], Totals],
+    start: int,
+    stop: int,
+    cancel: Indices,
+    bytes_each: float,
+    fewest: int = 0,
 ) -> Totals:
     """Add up ``batch(first, count, cancel)`` over nearly equal batches."""
-    most = max(BATCH_BYTES / bytes_each, min(FEWEST_TRIALS, MOST_BYTES / bytes_each), 1)
+    most = max(BATCH_BYTES / bytes_each, min(max(fewest, FEWEST_TRIALS), MOST_BYTES / bytes_each), 1)
     size = -(-(stop - start) // math.ceil((stop - start) / most))
     if size >= TILE:
         size = (-(-size // TILE) | 1) * TILE  # an odd number of tiles, lest all rows fall on the same cache sets

@@ -40,9 +40,9 @@ class PairedPaths:
         return max(chunk_size(self.count, cost), 256 * (strata // 32))
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
-        return sum_batches(
-            self.batch, start, stop, cancel, 5 * self.sizes[-1] + 56 * min(self.enrolment.stratum_count, 256)
-        )
+        # Each batch makes matrices over the strata, so it should hold more replicates than there are strata.
+        strata = self.enrolment.stratum_count
+        return sum_batches(self.batch, start, stop, cancel, 5 * self.sizes[-1] + 56 * strata, fewest=2 * strata)
 
     def batch(self, first: int, count: int, cancel: Indices) -> Totals:
         raise NotImplementedError
@@ -60,11 +60,16 @@ class PairedPaths:
             yield n, d.reshape(strata, -1), u.reshape(strata, -1), g, treated
 
 
+@dataclass(frozen=True, eq=False)
 class CalibrationJob(PairedPaths):
+    margins: Floats
+    with_sigma_d: bool  # only the limit theory needs it, and with many strata it is two fifths of the work
+
     def batch(self, first: int, count: int, cancel: Indices) -> Totals:
         totals: Totals = {}
         for n, d, u, g, treated in self.imbalances(first, count):
-            totals |= {f"dd{n}": d @ d.T, f"uu{n}": u @ u.T, f"gg{n}": g @ g.T, f"treated{n}": treated}
+            vectors = {"u": u, "g": g, "m": self.margins @ d} | ({"d": d} if self.with_sigma_d else {})
+            totals |= {f"{name}{n}": x @ x.T for name, x in vectors.items()} | {f"treated{n}": treated}
             if cancel[0]:
                 break
         return totals
@@ -93,16 +98,15 @@ def margins(strata: Strata) -> tuple[list[str], Floats]:
     return labels, np.array(rows)
 
 
-def from_totals(totals: Totals, sizes: Sequence[int], strata: Strata) -> dict[int, Calibration]:
-    rows, calibrations = margins(strata)[1], {}
+def from_totals(totals: Totals, sizes: Sequence[int], rows: Floats) -> dict[int, Calibration]:
+    calibrations = {}
     for n in sizes:
         paths = int(totals[f"treated{n}"].sum())
-        dd = totals[f"dd{n}"]
         calibrations[n] = Calibration(
-            gamma=totals[f"uu{n}"] / paths,
-            psi=totals[f"gg{n}"] / (n * paths / 2),
-            sigma_d=dd / (n * paths),
-            xi=rows @ dd @ rows.T / paths,
+            gamma=totals[f"u{n}"] / paths,
+            psi=totals[f"g{n}"] / (n * paths / 2),
+            sigma_d=totals[f"d{n}"] / (n * paths) if f"d{n}" in totals else None,
+            xi=totals[f"m{n}"] / paths,
             treated_count=totals[f"treated{n}"] / paths,
             margins=rows,
         )

@@ -138,7 +138,7 @@ class Design:
 
     @property
     def strata(self) -> "pd.DataFrame":
-        """The joint strata: a column for each factor, the last varying fastest, and ``probability``."""
+        """The joint strata, with a column for each factor (the last varies fastest) and ``probability``."""
         import pandas as pd
 
         strata = self._strata

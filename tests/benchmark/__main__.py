@@ -29,8 +29,8 @@ def timer(**options):
     return lambda: seconds(partial(power, **options))
 
 
-def rt_speed(n=N, trials=1_500, **options):
-    return speed(partial(power, n=n, trials=trials, **FULL_RT | options), trials * PATHS * n)
+def rt_speed(n=N, trials=1_500, rounds=3, **options):
+    return speed(partial(power, n=n, trials=trials, **FULL_RT | options), trials * PATHS * n, rounds)
 
 
 def siga_speed(n=N, rounds=9, **options):
@@ -41,8 +41,14 @@ def headline():
     for build in _kernels.available():
         with mock.patch.object(_kernels, "active", importlib.import_module(f"sigacy._kernels.{build}")):
             floor = {"avx512": 40, "avx2": 40, "vector128": 20}.get(build)
-            yield f"rt, every path, {build}", rt_speed(), "x baseline", floor, None
-    yield "rt, stopping early, as if every path ran", rt_speed(trials=6_000, stop_early=True), "x baseline", 150, None
+            yield f"rt, every path, {build}", rt_speed(rounds=7), "x baseline", floor, None
+    yield (
+        "rt, stopping early, as if every path ran",
+        rt_speed(trials=6_000, rounds=7, stop_early=True),
+        "x baseline",
+        150,
+        None,
+    )
     yield "SIGA-S and SIGA-R, against 300,000 paths", siga_speed(), "x baseline", 2.5, None
     grid = timer(n=range(204, 405, 20), effect=np.linspace(-0.05, 0.05, 11))
     yield "SIGA, 11 sizes by 11 effects", 1 / ratio(timer(), grid, 3), "x one cell", None, 20
