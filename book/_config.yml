@@ -27,6 +27,7 @@ sphinx:
     nb_merge_streams: true
     nb_render_markdown_format: myst
     myst_heading_anchors: 3
+    smartquotes: false
     autodoc_typehints: none
     napoleon_google_docstring: false
     napoleon_use_param: false  # keeps parameters that share a description on one line
