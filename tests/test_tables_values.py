@@ -263,3 +263,10 @@ def test_dates_are_put_in_their_true_order_or_refused_with_a_way_out(days, spell
         assert '"dates"' in str(error)
         keys = frame(values, dates="month-first" if spelling.startswith("%m") else "day-first").order("x")
     assert_array_equal(keys.argsort(kind="stable"), np.argsort(days, kind="stable"))
+
+
+@pytest.mark.parametrize("slip", ["Lyon.", "lyon ,", "Lyon;"])
+def test_stray_punctuation_does_not_make_a_new_level(file, slip):
+    with pytest.raises(ValueError, match=r"row 4 holds .* differs from the level 'Lyon' only by punctuation"):
+        file(["Lyon", "Bern", slip]).labels("x")
+    assert file(["A+", "A-", "A", "U.S.", "u.s."]).labels("x")[1] == ("A+", "A-", "A", "U.S.")

@@ -36,6 +36,7 @@ class Table:
         """Each participant's code, and the levels in order of first appearance."""
         source = self._columns[column]
         levels = read_levels(source, source.complete("a level"))
+        _refuse_stray_punctuation(source, levels)
         codes = {level: code for code, level in enumerate(dict.fromkeys(levels.values()))}
         return source.spread({cell: codes[level] for cell, level in levels.items()}).astype(np.int32), tuple(codes)
 
@@ -141,6 +142,18 @@ def _event_level(column: Column, levels: dict[Cell, Level], event_code: object) 
                 f"{_listed(levels)}"
             )
     return event
+
+
+def _refuse_stray_punctuation(column: Column, levels: dict[Cell, Level]) -> None:
+    """A slip of the finger would otherwise make a new level, and change the allocation's replay unseen."""
+    spellings = {folded(cell): cell for cell in levels}
+    for spelling, cell in spellings.items():
+        other = spellings.get(spelling.rstrip(".,;:").rstrip(), cell)
+        if levels[other] != levels[cell]:
+            raise ValueError(
+                f"{column.first(cell)}, which differs from the level {shown(other)} only by punctuation at its end; "
+                "correct it, or rename one if they really are two levels"
+            )
 
 
 def _refuse_third(column: Column, levels: dict[Cell, Level], named: Level | None, what: str) -> None:
