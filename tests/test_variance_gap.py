@@ -164,8 +164,12 @@ def test_the_shortcuts_to_a_decision_agree_with_the_p_values(method, outcome, hy
     assert 0.05 < np.mean(exact <= 0.05) < 0.95
 
 
-def test_a_small_calibration_is_warned_of_where_the_gap_is_wide():
-    outcome, call = sg.Continuous(0.05, heterogeneity=PATTERN), {"n": 200, "effect": -0.2, "trials": 2_000, "seed": 1}
-    with pytest.warns(sg.SigacyWarning, match="5,000 replicates can move siga-r's power"):
-        sg.power(STRONG, outcome, SIZE, calibration=5_000, **call)
-    assert sg.power(STRONG, outcome, SIZE, calibration=20_000, **call).attrs["warnings"] == ""
+def test_a_small_calibration_is_warned_of_with_the_spread_that_it_causes():
+    trial, runs = (STRONG, sg.Continuous(0.05, heterogeneity=PATTERN), SIZE), 60
+    call = {"n": 200, "effect": -0.07, "analysis": "adjusted", "method": "siga-r", "trials": 20_000, "seed": 1}
+    calibrations = [sg.calibrate(STRONG, 200, replicates=2_000, seed=seed) for seed in range(runs)]
+    with pytest.warns(sg.SigacyWarning, match="2,000 replicates can move siga-r's power by about") as caught:
+        powers = [sg.power(*trial, calibration=calibration, **call).power.item() for calibration in calibrations]
+    stated = np.mean([float(str(warning.message).split("about ")[1].split()[0]) for warning in caught])
+    assert abs(100 * np.std(powers, ddof=1) / stated - 1) < Z / np.sqrt(2 * runs)
+    assert sg.power(*trial, **call).attrs["warnings"] == ""

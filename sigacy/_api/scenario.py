@@ -5,6 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from scipy import special
+
 from sigacy import _checks, _limits
 from sigacy._api.arguments import check_cells, check_count
 from sigacy._api.calibrate import Source
@@ -25,7 +28,7 @@ from sigacy._spec.hypotheses import Hypothesis, Tests, check_hypothesis
 from sigacy._spec.outcomes import Outcome, check_outcome
 from sigacy._spec.study import Study
 
-WIDE_GAP, WIDE_GAP_REPLICATES = 1.1, 20_000
+NOTABLE_ERROR = 0.005  # in power
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,17 +104,25 @@ class Scenario:
             for name, count in zip(self.choices.method, worst.tolist(), strict=True)
             if count
         ]
-        # With a wide gap, V_R is mostly d'Psi d, and has all of its error: sqrt(2 / replicates).
-        if "siga-r" in self.choices.method and self.source.replicates < WIDE_GAP_REPLICATES:
-            rate = totals["rejections"][..., self.choices.method.index("siga-r")] / self.trials
-            ratio = totals["ratio"][(rate > 0.005) & (rate < 0.995)].max(initial=0) / self.trials
-            if ratio > WIDE_GAP:
-                found.append(
-                    f"with a variance ratio above {WIDE_GAP}, a calibration of {self.source.replicates:,} replicates "
-                    "can move siga-r's power by half a point or more, which mcse does not cover; use at least "
-                    f"{WIDE_GAP_REPLICATES:,}"
-                )
+        if "siga-r" in self.choices.method and (error := self._calibration_error(totals)) > NOTABLE_ERROR:
+            found.append(
+                f"with this outcome, a calibration of {self.source.replicates:,} replicates can move "
+                f"siga-r's power by about {100 * error:.1f} points, which mcse does not cover; use more replicates"
+            )
         return found
+
+    def _calibration_error(self, totals: Totals) -> float:
+        """The largest standard error that the calibration gives SIGA-R's power, to first order.
+
+        A form in Psi has a relative variance of 2 / replicates, and one in Gamma, from twice the paths, about half
+        that. The critical value is z sqrt(V_R / V_S), and moves by half as much as V_R does.
+        """
+        variance, ratio = totals["randomization"], np.maximum(totals["ratio"] / self.trials, 0)
+        error = np.sqrt(ratio * (2 * totals["paired"] ** 2 + totals["between"] ** 2) / self.source.replicates)
+        relative = np.divide(error, variance, out=np.zeros_like(variance), where=variance > 0).max(axis=-1)
+        rate = totals["rejections"][..., self.choices.method.index("siga-r")] / self.trials
+        density = np.exp(-(special.ndtri(rate) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return float((density * -special.ndtri(self.tests.tail_alpha) * relative / 2).max())
 
     def study(self, kind: str, **own: Any) -> Study:
         options = {

@@ -14,6 +14,8 @@ class Variances(NamedTuple):
     randomization: Floats
     ratio: Floats  # before the floor; 1 for a score of zeros
     floored: NDArray[np.bool_]
+    paired: Floats  # the term n d'Psi d / 16 of V_R, as [column, trial] or [column, 1]
+    between: Floats  # the term u'Gamma u / 4
 
 
 def variances(evidence: Evidence, *, from_data: bool = False) -> Variances:
@@ -29,11 +31,13 @@ def _variances(evidence: Evidence, model: Floats | None) -> Variances:
     sampling = evidence.once("sampling variance", lambda: _sampling_variance(evidence, calibration, sizes))
     if model is None:
         d = _data_deviations(evidence, sizes)
-        gap = _dot(d, n * (calibration.psi @ d) - sizes * d)
+        paired, plain = n / 16 * _dot(d, calibration.psi @ d), _dot(d, sizes * d) / 16
     else:
-        gap = n * (model @ calibration.psi * model).sum(axis=1, keepdims=True) - model**2 @ sizes
-    ratio = 1 + np.divide(gap / 16, sampling, out=np.zeros_like(sampling), where=sampling > 0)
-    return Variances(sampling, sampling * np.maximum(ratio, 1 / n), ratio, ratio < 1 / n)
+        paired, plain = n / 16 * (model @ calibration.psi * model).sum(axis=1, keepdims=True), model**2 @ sizes / 16
+    ratio = 1 + np.divide(paired - plain, sampling, out=np.zeros_like(sampling), where=sampling > 0)
+    assert evidence.scores.between is not None
+    floored = sampling * np.maximum(ratio, 1 / n)
+    return Variances(sampling, floored, ratio, ratio < 1 / n, paired, evidence.scores.between / 4)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:

@@ -22,7 +22,8 @@ class RejectionsJob:
 
     - rejections, and with rt ``shared`` (the trials that rt rejects too), by method;
     - ``floored`` (the trials where V_R's floor acted), by method;
-    - with a SIGA method, ``ratio`` (the sum of V_raw / V_S) by side, and ``safeguards``.
+    - with a SIGA method, ``ratio`` (the sum of V_raw / V_S) by side, and ``safeguards``;
+    - with SIGA-R, the sums of V_R (``randomization``) and of its terms ``paired`` and ``between``, by side.
     """
 
     enrolment: Enrolment
@@ -95,4 +96,9 @@ class RejectionsJob:
         if {"siga-s", "siga-r"} & set(self.methods):
             totals["ratio"] = variances(evidence).ratio.reshape(shape).sum(axis=-1)
             totals["safeguards"] = floored("plan").sum(axis=-1)
+        if "siga-r" in self.methods:
+            found = variances(evidence)
+            parts = {"randomization": found.randomization, "paired": found.paired, "between": found.between}
+            for name, part in parts.items():
+                totals[name] = np.broadcast_to(part, found.ratio.shape).sum(axis=-1).reshape(shape[:-1])
         return totals
