@@ -1,5 +1,6 @@
 """Write a file whole or not at all, and find out before long work whether it can be written."""
 
+import errno
 import os
 import re
 import secrets
@@ -9,10 +10,25 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _TEMPORARY = re.compile(r"\.sigacy-[0-9a-f]{16}(\.[^.]*)?")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def is_out_of_room(error: BaseException | None) -> bool:
+    """Whether a full disk or a quota caused this error, or one that led to it."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def reason(error: OSError) -> str:
+    """The system's words for an error, to stand inside a sentence."""
+    return error.strerror.lower() if error.strerror else str(error)
 
 
 def is_temporary(path: Path) -> bool:
-    """Whether `replacing` made this file. Only a killed process leaves one behind."""
+    """Whether this module made the file. Only a killed process leaves one behind."""
     return _TEMPORARY.fullmatch(path.name) is not None
 
 
@@ -21,10 +37,9 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     given = os.path.expanduser(path)
     try:
         obstacle = _obstacle(given)
-    except PermissionError:
-        obstacle = "no permission to write in its folder"
     except OSError as error:
-        obstacle = (error.strerror or str(error)).lower()
+        obstacle = "no permission to write in its folder" if isinstance(error, PermissionError) else reason(error)
+        raise ValueError(f"cannot write {given!r}: {obstacle}") from error
     if obstacle:
         raise ValueError(f"cannot write {given!r}: {obstacle}")
     return Path(given)
@@ -46,9 +61,45 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         with suppress(FileNotFoundError):
             _set_mode(temporary, target.stat().st_mode)
         os.replace(temporary, target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # The system's message names the temporary file, or none.
+        raise OSError(error.errno, f"cannot write {str(given)!r}: {reason(error)}") from error
     finally:
         temporary.unlink(missing_ok=True)
     _sync_folder(target.parent)
+
+
+def create_once(path: Path, content: bytes) -> bool:
+    """Write a file unless it is there, and tell whether this call did. Of several at once, exactly one does."""
+    temporary = _create(path.parent, "")
+    try:
+        _write_through(temporary, content, "wb")
+        try:
+            os.link(temporary, path)
+        except OSError:
+            # Some file systems have no links. There the file is empty for a moment before it is whole.
+            _write_through(path, content, "xb")
+    except FileExistsError:
+        return False
+    finally:
+        with suppress(OSError):  # the winner may be clearing it away
+            temporary.unlink()
+    _sync_folder(path.parent)
+    return True
+
+
+def _write_through(path: Path, content: bytes, mode: str) -> None:
+    file = path.open(mode)
+    try:
+        with file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError:
+        path.unlink(missing_ok=True)
+        raise
 
 
 def _obstacle(path: str) -> str | None:
@@ -72,7 +123,9 @@ def _obstacle(path: str) -> str | None:
         if not os.access(target, os.W_OK):
             return "no permission to change it"
     # Only trying tells: os.access knows nothing of Windows access lists or of a file server's rules.
-    _create(target.parent, "").unlink()
+    probe = _create(target.parent, "")
+    with suppress(FileNotFoundError):  # another run may have taken it for a leftover
+        probe.unlink()
     return None
 
 

@@ -1,8 +1,12 @@
 """Saving and loading: round trips, and files that must be refused."""
 
+import errno
 import os
 import subprocess
 import sys
+import tempfile
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import netCDF4
@@ -11,8 +15,12 @@ import pytest
 import xarray as xr
 
 import sigacy as sg
+from sigacy._files import netcdf
+from sigacy._files.paths import read_bytes
+from sigacy._files.study_text import read_tables
 from sigacy._results.schema import SCHEMA
 from tests.test_stored_format import FROZEN, frozen
+from tests.toy_jobs import PATIENCE, python
 
 
 @pytest.fixture
@@ -144,3 +152,107 @@ def test_what_is_no_netcdf_file_is_refused(path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=message):
             sg.load(path)
+
+
+@pytest.fixture
+def as_on_windows(tmp_path, monkeypatch):
+    """Three folders, where the library can open no path with a letter outside ASCII."""
+    write = xr.Dataset.to_netcdf
+
+    def to_netcdf(result, file, **options):
+        if not str(file).isascii():
+            raise PermissionError(13, "Permission denied")
+        return write(result, file, **options)
+
+    def make(*names):
+        temporary, target, shared = folders = [tmp_path / name for name in names]
+        for folder in folders:
+            folder.mkdir()
+        monkeypatch.setattr(xr.Dataset, "to_netcdf", to_netcdf)
+        monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+        monkeypatch.setattr(netcdf, "_shared_folders", lambda: [tmp_path / "absent", shared])
+        return target / "résultat.nc"
+
+    return make
+
+
+@pytest.mark.parametrize(
+    "folders", [("temp", "Étude", "共有"), ("Müller", "study", "共有"), ("Müller", "Étude", "all")]
+)
+def test_folders_with_any_names_give_an_ordinary_file(folders, as_on_windows, tmp_path):
+    path, result = as_on_windows(*folders), frozen("power")
+    assert_round_trip(result, path)
+    assert list(tmp_path.glob("*/*")) == [path]
+    with netCDF4.Dataset(path.rename(tmp_path / "moved.nc"), "a") as opened:
+        opened.history = "reviewed"
+        assert list(opened.variables) == list(result.variables)
+
+
+@pytest.mark.parametrize("kind", SCHEMA)
+def test_a_result_is_saved_and_sealed_with_no_folder_that_the_library_can_use(kind, as_on_windows):
+    path = as_on_windows("Müller", "Étude", "共有")
+    assert_round_trip(frozen(kind), path)
+    path.write_bytes(path.read_bytes().replace(b"numpy_version", b"numpy_versiom"))
+    with pytest.raises(ValueError, match="damaged"):
+        sg.load(path)
+
+
+def test_a_full_disk_is_named_with_the_file(path, monkeypatch):
+    def no_room(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", no_room)
+    with pytest.raises(OSError, match=r"cannot write .*result.nc': no space left on device") as caught:
+        sg.save(frozen("power"), path)
+    assert caught.value.errno == errno.ENOSPC
+    assert not list(path.parent.iterdir())
+
+
+def test_threads_may_save_and_load_at_once(tmp_path):
+    # In another process, since the failure is a crash.
+    code = """
+import sigacy as sg
+from concurrent.futures import ThreadPoolExecutor
+result = sg.load(sys.argv[1])
+def round_trip(number):
+    sg.save(result, Path(sys.argv[2], f"{number % 3}.nc" if os.name == "posix" else f"{number}.nc"))
+    return sg.load(sys.argv[1]).identical(result)
+with ThreadPoolExecutor(4) as threads:
+    print(sum(threads.map(round_trip, range(60))))
+"""
+    with python(code, FROZEN / "power.nc", tmp_path) as child:
+        assert child.communicate(timeout=PATIENCE) == ("60\n", "")
+    assert all(sg.load(file).identical(frozen("power")) for file in tmp_path.iterdir())
+
+
+@pytest.fixture
+def little_memory():
+    tracemalloc.start()
+    yield
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**25
+
+
+def test_an_empty_or_foreign_file_takes_little_memory(path, little_memory):
+    path.touch()
+    assert read_tables(path) == {}
+    with pytest.raises(ValueError, match="it is empty"):
+        sg.load(path)
+    os.truncate(path, 2**26)
+    with pytest.raises(ValueError, match="not a NetCDF file"):
+        sg.load(path)
+    with pytest.raises(ValueError, match="larger than 32 MiB"):
+        read_bytes(path, 2**25)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="there are no named pipes")
+def test_a_pipe_is_read_whole_in_little_memory_and_within_the_limit(path, little_memory):
+    os.mkfifo(path)
+    content = bytes(range(256)) * 10_000
+    with ThreadPoolExecutor(1) as writer:
+        writer.submit(path.write_bytes, content)
+        assert read_bytes(path, 2**32) == content
+        writer.submit(path.write_bytes, content)
+        with pytest.raises(ValueError, match="larger than 1 MiB"):
+            read_bytes(path, 2**20)

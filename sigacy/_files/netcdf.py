@@ -1,6 +1,13 @@
 """``save`` and ``load``."""
 
+import os
+import secrets
+import shutil
+import sys
 import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +17,7 @@ import xarray as xr
 from sigacy import _atomic
 from sigacy._files.layout import check_layout
 from sigacy._files.paths import FilePath, check_path, read_bytes
-from sigacy._files.seal import HDF5_SIGNATURE, is_broken, seal_of
+from sigacy._files.seal import HDF5_SIGNATURE, declared_length, is_broken, seal_of
 from sigacy._results.datasets import kind_of
 
 _SIGNATURES = (HDF5_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -18,12 +25,23 @@ _LARGEST_FILE = 2**32
 _COMPRESS_FROM = 4_096  # bytes. A filtered variable needs an index of about 2 kB, so smaller ones would grow.
 _COMPRESSED = {"zlib": True, "shuffle": True, "fletcher32": True}
 
+# The NetCDF library is not thread-safe, and xarray's own lock covers only some of the calls to it.
+_library_lock = threading.Lock()
+if sys.platform != "win32":
+    # A process forked in the middle of a call would inherit a lock that nobody releases.
+    os.register_at_fork(
+        before=_library_lock.acquire, after_in_parent=_library_lock.release, after_in_child=_library_lock.release
+    )
+
 
 def save(result: xr.Dataset, path: FilePath) -> None:
     """Write a result to a NetCDF-4 file, which xarray, R and ``ncdump`` can open without sigacy.
 
     A file already there is replaced, but only once the new one is whole. The file ends in a checksum, by which
     `load` notices damage. It is no signature: only `verify` shows that the numbers are the study's.
+
+    The path may have any letters. If no folder with an ASCII path can be written, not even the system's shared
+    ones, the file is built in memory: other programs then list its variables alphabetically, and cannot append to it.
 
     Parameters
     ----------
@@ -44,16 +62,8 @@ def save(result: xr.Dataset, path: FilePath) -> None:
     kind_of(result)
     check_layout(result, "result")
     check_path("path", path)
-    stored = result.drop_encoding()
-    encoding = {name: _encoding(variable) for name, variable in stored.variables.items()}
-    # The NetCDF library cannot open every name that Python can, so it never sees the user's.
-    with _atomic.replacing(path) as temporary, tempfile.TemporaryDirectory() as folder:
-        written = Path(folder, "result.nc")
-        try:
-            stored.to_netcdf(written, engine="netcdf4", format="NETCDF4", encoding=encoding)
-        except RuntimeError as error:  # how the library reports a full disk
-            raise OSError(f"cannot write {str(path)!r}: {error}") from error
-        content = written.read_bytes()
+    with _atomic.replacing(path) as temporary:
+        content = _as_bytes(result.drop_encoding().compute(), temporary.parent)
         temporary.write_bytes(content + seal_of(content))
 
 
@@ -85,9 +95,63 @@ def load(path: FilePath) -> xr.Dataset:
     """
     file = check_path("path", path)
     name = repr(str(file))
-    result = _parse(read_bytes(file, _LARGEST_FILE), name)
+    result = _parse(read_bytes(file, _LARGEST_FILE, _SIGNATURES), name)
     check_layout(result, name)
     return result
+
+
+def _as_bytes(result: xr.Dataset, target_folder: Path) -> bytes:
+    """The content of a result's file.
+
+    The NetCDF library cannot open every path that Python can: on Windows, none with a letter outside ASCII. It can
+    write in memory, but such a file loses the order of its variables and cannot be appended to. So it writes in the
+    first folder that it can use, and in memory only if there is none.
+    """
+    encoding = {name: _encoding(variable) for name, variable in result.variables.items()}
+    for parent in _scratch_folders(target_folder):
+        if str(parent).isascii():
+            with suppress(OSError, RuntimeError):  # the second is how the library reports a full disk
+                return _written_in(parent, result, encoding)
+    return _written_in_memory(result, encoding)
+
+
+def _scratch_folders(target_folder: Path) -> Iterator[Path]:
+    with suppress(FileNotFoundError):  # Python found none that it can write in
+        yield Path(tempfile.gettempdir())
+    yield target_folder
+    yield from _shared_folders()
+
+
+def _shared_folders() -> list[Path]:
+    """Folders in which any user may write, and whose paths hold no user's name."""
+    if sys.platform == "win32":
+        places = {"SystemRoot": "Temp", "ProgramData": "", "Public": ""}
+        return [Path(os.environ[name], inside) for name, inside in places.items() if name in os.environ]
+    return [Path("/tmp"), Path("/var/tmp")]
+
+
+def _written_in(parent: Path, result: xr.Dataset, encoding: dict[Any, Any]) -> bytes:
+    # Not tempfile, which on Windows keeps trying new names in a folder that it may not write in.
+    folder = parent / f".sigacy-{secrets.token_hex(8)}"
+    folder.mkdir(mode=0o700)
+    file = folder / "result.nc"
+    try:
+        with _library_lock:
+            result.to_netcdf(file, engine="netcdf4", format="NETCDF4", encoding=encoding)
+        return file.read_bytes()
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _written_in_memory(result: xr.Dataset, encoding: dict[Any, Any]) -> bytes:
+    with _library_lock:
+        opened = netCDF4.Dataset("result.nc", "w", format="NETCDF4", memory=0)
+        try:
+            store = xr.backends.NetCDF4DataStore(opened)  # type: ignore[no-untyped-call]
+            result.dump_to_store(store, encoding=encoding)
+        finally:
+            padded = bytes(opened.close())
+    return padded[: declared_length(padded)]
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
@@ -104,7 +168,7 @@ def _parse(content: bytes, name: str) -> xr.Dataset:
         raise damaged
     try:
         # From memory, since the library would take some names for addresses on the network.
-        with netCDF4.Dataset("result.nc", memory=content) as opened:
+        with _library_lock, netCDF4.Dataset("result.nc", memory=content) as opened:
             store = xr.backends.NetCDF4DataStore(opened)  # type: ignore[no-untyped-call]
             header = xr.Dataset(attrs={key: opened.getncattr(key) for key in opened.ncattrs()})
             # Someone else's file may unpack to any size, so its variables are not read.

@@ -15,10 +15,15 @@ def seal_of(content: bytes | memoryview) -> bytes:
     return _MARK + hashlib.sha256(content).hexdigest().encode() + b"\n"
 
 
+def declared_length(content: bytes) -> int:
+    """Where an HDF5 file's header says that it ends."""
+    place = 40 if content[8:9] == b"\0" else 28  # of the end-of-file address, by the version of the superblock
+    return int.from_bytes(content[place : place + 8], "little")
+
+
 def is_broken(content: bytes) -> bool:
     """Whether an HDF5 file is cut short or fails its seal. One that was never sealed is not broken."""
-    place = 40 if content[8:9] == b"\0" else 28  # of the end-of-file address, by the version of the superblock
-    end, length = int.from_bytes(content[place : place + 8], "little"), len(seal_of(b""))
+    end, length = declared_length(content), len(seal_of(b""))
     if end == len(content) or (end < len(content) - length and _MARK not in content[end:]):
         return False
     return content[end:] != seal_of(memoryview(content)[:end])
