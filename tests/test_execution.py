@@ -8,12 +8,13 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from sigacy._execution import check_seed, open_run, progress, threads
+from sigacy._execution import check_seed, open_run, progress, report_share, threads
 from tests.toy_jobs import PATIENCE, BlasProbe, Toy, bits, blas_threads, expected, python, starts, total, wait_until
 
 
@@ -112,7 +113,7 @@ def test_a_run_imports_neither_dask_nor_tqdm():
         assert child.communicate(timeout=PATIENCE) == ("set()\n", "")
 
 
-@pytest.mark.parametrize("value", [0, 2**128, np.uint64(2**64 - 1), np.array(5), "0", str(2**128)])
+@pytest.mark.parametrize("value", [0, 2**128, np.uint64(2**64 - 1), np.array(5), "0", str(2**128), 1.0, 2.0**53 - 1])
 def test_seeds_become_plain_integers(value):
     assert type(check_seed(value)) is int
     assert check_seed(value) == int(value)
@@ -130,7 +131,8 @@ def test_no_seed_draws_a_fresh_one():
     ("name", "error", "values"),
     [
         ("seed", ValueError, [-1, 2**128 + 1, "", "-1", "1e3", "1_0", "1\n", "²", "9" * 5000]),
-        ("seed", TypeError, [True, np.True_, 1.0, [1], b"1"]),
+        ("seed", ValueError, [-1.0, 1.5, np.nan, np.inf, 2.0**53, np.float32(2**24), 1e300]),
+        ("seed", TypeError, [True, np.True_, [1], b"1"]),
         ("threads", ValueError, [0, -1, 1.5, 10**6, float("nan")]),
         ("threads", TypeError, ["2", True]),
         ("progress", TypeError, ["yes", 1]),
@@ -239,3 +241,44 @@ def test_the_bar_is_wiped_after_a_failure(capsys):
 def test_a_run_needs_no_standard_error(monkeypatch):
     monkeypatch.setattr(sys, "stderr", None)
     assert bits(total(Toy(), progress=True)) == bits(total(Toy())) == expected()
+
+
+def test_the_bar_moves_within_a_chunk_that_reports(monkeypatch):
+    def run(start, stop, cancel):
+        for share, shown in ((0.25, "250/1,000"), (0.5, "500/1,000")):
+            report_share(cancel, share)
+            wait_until(lambda shown=shown: shown in sys.stderr.getvalue())
+        return {"units": np.array(stop - start)}
+
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    assert total(SimpleNamespace(unit="trials", count=1000, chunk_size=1000, run=run), progress=True)["units"] == 1000
+    assert " 25.0%" in sys.stderr.getvalue()
+
+
+def test_the_bar_keeps_its_clock_during_a_chunk_that_does_not_report(monkeypatch):
+    def run(start, stop, cancel):
+        wait_until(lambda: sys.stderr.getvalue().count("0/1 ") >= 3)
+        return {"units": np.array(1)}
+
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    assert total(job_of(run, 1), progress=True)["units"] == 1
+
+
+def test_a_report_never_cancels_and_needs_no_second_element():
+    for cancel in (np.zeros(1, np.int32), np.zeros(2, np.int32)):
+        report_share(cancel, 1.0)
+        assert cancel[0] == 0
+
+
+@pytest.mark.parametrize("wanted", [True, False])
+def test_a_plain_loop_gets_a_bar_that_is_wiped_when_it_is_left(monkeypatch, wanted):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    eager = partial(progress._bar_type(), mininterval=0)
+    monkeypatch.setattr(progress, "_bar_type", lambda: eager)
+    with open_run("s", seed=1, progress=wanted) as run:
+        assert list(run.track("abc", "cells")) == ["a", "b", "c"]
+        assert list(run.track([], "cells")) == []
+        with pytest.raises(ZeroDivisionError):
+            [1 / number for number in run.track([1, 0], "cells")]
+        written = sys.stderr.getvalue()
+    assert ("cells" in written and "2/3" in written and written.endswith(" \r")) if wanted else not written

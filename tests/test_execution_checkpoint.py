@@ -1,16 +1,21 @@
 """A run goes on from its checkpoint, whatever happened to it, or refuses the folder and leaves it alone."""
 
 import errno
+import hashlib
 import io
+import json
+import os
 import pickle
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from sigacy import _versions
-from sigacy._execution import open_run
+from sigacy import SigacyWarning, _versions
+from sigacy._execution import open_run, release
 from sigacy._execution.checkpoint import ChunkStore
 from tests.toy_jobs import PATIENCE, Toy, bits, expected, pids, python, starts, total, wait_until
 
@@ -69,7 +74,7 @@ def test_a_process_killed_again_and_again_at_full_speed_ends_with_the_same_total
     assert bits(total(Toy(count=1200, chunk_size=1), checkpoint=tmp_path / "saved")) == expected(1, 1200, 1)
 
 
-@pytest.mark.parametrize("step", ["Path.touch", "Path.unlink", "os.fsync", "os.replace"])
+@pytest.mark.parametrize("step", ["Path.touch", "Path.unlink", "os.fsync", "os.link"])
 def test_a_death_while_the_folder_is_first_made_does_not_spoil_it(tmp_path, step):
     with python(f"{step} = lambda *_, **__: os._exit(9)\ntotal(Toy(), checkpoint=sys.argv[1])", tmp_path) as child:
         assert child.wait(PATIENCE) == 9
@@ -98,8 +103,8 @@ def test_a_chunk_is_never_unpickled_even_with_a_right_digest(tmp_path):
     stream = io.BytesIO()
     stream.write(b'["sum"]\n')
     np.save(stream, np.array([Toy(log=tmp_path)], dtype=object), allow_pickle=True)
-    store = ChunkStore(tmp_path, "a job")
-    store.write(0, {})
+    store = ChunkStore(tmp_path, "a job", Path.write_bytes)
+    store._path(0).parent.mkdir()
     store._path(0).write_bytes(store._digest(0, stream.getvalue()) + stream.getvalue())
     assert store.read(0) is None
     assert not starts(tmp_path, "unpickled")
@@ -156,3 +161,97 @@ def test_any_study_text_and_the_largest_seed_are_kept(tmp_path):
     study = 'title = "Étude 試験"\r\n\udc80'
     with open_run(study, seed=2**128, checkpoint=tmp_path), open_run(study, seed=None, checkpoint=tmp_path) as again:
         assert again.seed == 2**128
+
+
+def no_room(*_, **__):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def test_a_disk_that_fills_stops_the_checkpoint_but_not_the_run(tmp_path, monkeypatch):
+    write, folder = Path.write_bytes, tmp_path / "saved"
+
+    def write_five(path, content):
+        if len(list(folder.rglob("*.chunk"))) == 5:
+            write(path, content[:10])
+            no_room()
+        write(path, content)
+
+    with monkeypatch.context() as patch, pytest.warns(SigacyWarning) as caught:
+        patch.setattr(Path, "write_bytes", write_five)
+        with open_run("a study", seed=1, checkpoint=folder) as run:
+            assert [bits(run.total(Toy(seed))) for seed in (1, 2)] == [expected(1), expected(2)]
+    (warning,) = caught
+    assert warning.filename == __file__
+    assert "checkpointing stopped" in str(warning.message) and "no space left on device" in str(warning.message)
+    assert len(list(folder.rglob("*.chunk"))) == 5
+    assert bits(total(Toy(log=tmp_path), checkpoint=folder)) == expected()
+    assert len(starts(tmp_path)) == 24 - 5
+
+
+@pytest.mark.parametrize("step", ["pathlib.Path.mkdir", "pathlib.Path.touch", "os.fsync"])
+def test_a_disk_that_is_full_from_the_start_costs_no_run_and_spoils_no_folder(step, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.warns(SigacyWarning, match="checkpointing stopped"):
+        patch.setattr(step, no_room)
+        assert bits(total(Toy(), checkpoint=tmp_path)) == expected()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_checkpoint_on_a_full_disk_is_still_read(saved, tmp_path, monkeypatch):
+    monkeypatch.setattr(Path, "touch", no_room)
+    with pytest.warns(SigacyWarning, match="checkpointing stopped"):
+        assert bits(total(Toy(fail_at=0), checkpoint=saved, seed=None)) == expected()
+
+
+@pytest.mark.parametrize("links", [True, False])
+def test_runs_that_open_one_new_folder_together_share_one_seed(links, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EPERM, "Operation not permitted")
+
+    def run_in(folder):
+        together.wait()
+        with open_run("a study", seed=None, threads=1, checkpoint=folder) as run:
+            assert bits(run.total(Toy(run.seed, count=12))) == expected(run.seed, 12)
+            return run.seed
+
+    if not links:
+        monkeypatch.setattr(os, "link", refuse)
+    together = threading.Barrier(4, timeout=PATIENCE)
+    with ThreadPoolExecutor(4) as runs:
+        for folder in (tmp_path / str(attempt) for attempt in range(20)):
+            assert len(set(runs.map(run_in, [folder] * 4))) == 1
+            assert {path.name for path in folder.iterdir()} == {"checkpoint.json", "job-0"}
+
+
+def test_what_a_file_manager_left_is_ignored_and_kept(tmp_path):
+    names = [".DS_Store", "._saved", "Thumbs.db", "Desktop.ini", ".gitkeep"]
+    for name in names:
+        (tmp_path / name).write_text("theirs")
+    assert bits(total(Toy(), checkpoint=tmp_path)) == expected()
+    assert [(tmp_path / name).read_text() for name in names] == ["theirs"] * len(names)
+
+
+@pytest.mark.parametrize(("module", "name"), [(_versions, "VERSION"), (release, "CODE")])
+def test_another_release_or_changed_code_is_refused(module, name, saved, monkeypatch):
+    maker = release.this_release()
+    monkeypatch.setattr(module, name, "other")
+    assert_refused(saved, rf"another release \({maker}\) than this one \(.*other.*seed was 1")
+
+
+def test_a_checkpoint_of_the_first_release_is_refused(saved):
+    manifest = {"format": "sigacy checkpoint 1", "stream_version": 1, "seed": "7", "study": "a study"}
+    digest = hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+    (saved / "checkpoint.json").write_text(json.dumps(manifest | {"digest": digest}))
+    assert_refused(saved, r"another release \(sigacy 1.0.0\).*seed was 7", seed=None)
+
+
+def test_the_digest_of_the_code_follows_the_sources_alone(tmp_path):
+    (tmp_path / "inner").mkdir()
+    source = tmp_path / "inner" / "totals.py"
+    source.write_bytes(b"keys = 1\n")
+    digest = release.source_digest(tmp_path)
+    source.write_bytes(b"keys = 1\r\n")
+    for name in ("kernel.so", "totals.pyc", "._totals.py"):
+        (tmp_path / name).write_bytes(b"of this machine")
+    assert release.source_digest(tmp_path) == digest
+    source.write_bytes(b"keys = 2\n")
+    assert release.source_digest(tmp_path) != digest

@@ -80,7 +80,7 @@ def test_workers_hold_blas_to_one_thread(client):
         from threadpoolctl import threadpool_limits
 
         with threadpool_limits(2, "blas"):  # Dask starts its workers with one thread, which would prove nothing
-            return remote.compute(_versions.STREAM_VERSION, digest, 0, pickled)
+            return remote.compute(remote.identity(), digest, 0, pickled)
 
     digest, pickled = remote.pack(BlasProbe())
     assert client.submit(unlimit).result()["unlimited"] == 0

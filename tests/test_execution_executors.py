@@ -6,7 +6,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 import pytest
 
 from sigacy import _versions
-from sigacy._execution import open_run, remote
+from sigacy._execution import open_run, release, remote
 from tests.toy_jobs import BlasProbe, Toy, bits, expected, pids, starts, total
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -43,8 +43,8 @@ class Stalled(Executor):
         return self.futures[-1]
 
 
-def set_stream_version(version):
-    _versions.STREAM_VERSION = version
+def become_another_release(name):
+    setattr(release if name == "CODE" else _versions, name, 999)
 
 
 def jobs_held():
@@ -106,10 +106,20 @@ def test_tasks_in_flight_are_bounded_and_cancelled_on_failure():
     assert [future.cancelled() for future in executor.futures] == [False] + [True] * 11
 
 
-def test_another_stream_version_is_refused_before_the_job_is_unpickled(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "shown"), [("STREAM_VERSION", "stream version 999"), ("VERSION", "sigacy 999"), ("CODE", "code 999")]
+)
+def test_another_release_is_refused_before_the_job_is_unpickled(name, shown, tmp_path):
     with (
-        ProcessPoolExecutor(1, SPAWN, set_stream_version, (999,)) as executor,
-        pytest.raises(ValueError, match=r"worker .* stream version 999 .* install the same sigacy"),
+        ProcessPoolExecutor(1, SPAWN, become_another_release, (name,)) as executor,
+        pytest.raises(ValueError, match=rf"worker .*{shown}.* but this run .* install the same sigacy"),
     ):
         total(Toy(log=tmp_path), executor=executor)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_first_release_and_this_one_refuse_each_other():
+    # The first release sends its stream version alone, and its workers accept nothing else.
+    assert remote.identity() != _versions.STREAM_VERSION
+    with pytest.raises(ValueError, match="this run has stream version 1; install the same sigacy"):
+        remote.compute(1, "a digest", 0)

@@ -1,6 +1,6 @@
 """A folder of finished chunks, from which a killed run goes on.
 
-    checkpoint.json      the study, seed and stream version; written once, whole, before anything else
+    checkpoint.json      the study, the seed and the release; written once, whole, before anything else
     job-0/3/3141.chunk   chunk 3141 of the run's first job, a thousand to a folder
 
 A chunk's file is a SHA-256 digest, a line of JSON with the names of its arrays, and the arrays in NumPy's format. The
@@ -12,19 +12,33 @@ import hashlib
 import io
 import json
 import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sigacy import _atomic, _versions
-from sigacy._checks import shown
+from sigacy._checks import shown, warn
 from sigacy._execution.job import Job, Totals
+from sigacy._execution.release import this_release
 from sigacy._execution.seed import check_seed, draw_seed
 
 _MANIFEST = "checkpoint.json"
-_FORMAT = "sigacy checkpoint 1"
+_FORMAT = "sigacy checkpoint 2"
+_FIRST_RELEASE = "sigacy 1.0.0"  # whose checkpoints do not name it
 _DIGEST_BYTES = hashlib.sha256().digest_size
+
+# What file managers and drives put in a folder that the user sees as empty, besides names that begin with a dot.
+_CLUTTER = {
+    *["thumbs.db", "ehthumbs.db", "desktop.ini", "$recycle.bin", "system volume information"],
+    *["icon\r", "__macosx", "lost+found", "@eadir"],
+}
+
+# How long another run is given to fill the manifest that it has just made.
+_REREADS, _REREAD_SECONDS = 20, 0.05
 
 
 def check_folder(value: Any) -> Path:
@@ -38,20 +52,25 @@ def check_folder(value: Any) -> Path:
 
 
 class Checkpoint:
-    """Opens the folder, or makes it. Nothing is written to one that is refused."""
+    """Opens the folder, or makes it. Nothing is written to one that is refused. Several runs may share one."""
 
     def __init__(self, folder: Path, study: str, seed: int | None) -> None:
         self._name = f"checkpoint {str(folder)!r}"
         self._folder = folder.absolute()
+        self._manifest = self._folder / _MANIFEST
         self._jobs = 0
+        self._stopped = False
+        self.seed = draw_seed() if seed is None else seed
         try:
-            if (self._folder / _MANIFEST).exists():
+            if not self._create(study):
                 self.seed = self._resume(study, seed)
-            else:
-                self.seed = draw_seed() if seed is None else seed
-                self._create(study)
+                self._check_writable()
         except OSError as error:
-            raise ValueError(f"{self._name} must be a folder that can be written: {error.strerror}") from error
+            if not _atomic.is_out_of_room(error):
+                raise ValueError(
+                    f"{self._name} must be a folder that can be written: {_atomic.reason(error)}"
+                ) from error
+            self._stop(error)
         self._identity = _digest(_manifest(study, self.seed))
 
     def next_job(self, job: Job) -> "ChunkStore":
@@ -59,34 +78,65 @@ class Checkpoint:
         ordinal = self._jobs
         self._jobs += 1
         identity = f"{self._identity} {ordinal} {job.unit} {job.count} {job.chunk_size}"
-        return ChunkStore(self._folder / f"job-{ordinal}", identity)
+        return ChunkStore(self._folder / f"job-{ordinal}", identity, self._keep)
 
-    def _create(self, study: str) -> None:
+    def _keep(self, path: Path, content: bytes) -> None:
+        """Write a chunk's file. A checkpoint is a precaution, so its failure must not cost the run."""
+        if self._stopped:
+            return
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+        except OSError as error:
+            with suppress(OSError):
+                path.unlink()
+            self._stop(error)
+
+    def _stop(self, error: OSError) -> None:
+        self._stopped = True
+        warn(
+            f"checkpointing stopped, because {self._name} cannot be written: {_atomic.reason(error)}. The run goes on "
+            "and its result is not affected, but if it is killed, the work from here on is lost"
+        )
+
+    def _create(self, study: str) -> bool:
+        """Make the folder a checkpoint with this run's seed. False if it is one, or another run got there first."""
+        if self._manifest.exists():
+            return False
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"{self._name} must be a folder; it is a file")
         self._folder.mkdir(parents=True, exist_ok=True)
-        # A run that was killed in this method may have left a temporary file.
-        leftovers = list(self._folder.iterdir())
-        if not all(map(_atomic.is_temporary, leftovers)):
-            raise self._refusal("holds other files and is not a checkpoint")
+        found = list(self._folder.iterdir())
+        if self._manifest.exists():  # then the files that were found may be the other run's
+            return False
+        if others := sorted(path.name for path in found if not _is_clutter(path)):
+            raise self._refusal(f"holds other files, such as {shown(others[0])}, and is not a checkpoint")
         self._check_writable()
-        for leftover in leftovers:
-            leftover.unlink(missing_ok=True)
         manifest = _manifest(study, self.seed)
-        with _atomic.replacing(self._folder / _MANIFEST) as temporary:
-            temporary.write_text(json.dumps({**manifest, "digest": _digest(manifest)}, indent=2), encoding="ascii")
+        content = json.dumps({**manifest, "digest": _digest(manifest)}, indent=2).encode("ascii")
+        if not _atomic.create_once(self._manifest, content):
+            return False
+        # A run that was killed in this method may have left a temporary file.
+        for leftover in filter(_atomic.is_temporary, found):
+            with suppress(OSError):
+                leftover.unlink()
+        return True
 
     def _resume(self, study: str, seed: int | None) -> int:
         try:
-            found = json.loads((self._folder / _MANIFEST).read_bytes())
+            found = json.loads(self._read_manifest())
             whole = isinstance(found, dict) and found.pop("digest") == _digest(found)
             found_seed = check_seed(found["seed"])
         except (ValueError, TypeError, KeyError, RecursionError):
             whole = False
         if not whole:
             raise self._refusal(f"has a {_MANIFEST} that is damaged or is not sigacy's")
-        if found.get("format") != _FORMAT:
-            raise self._refusal("was made by another release of sigacy, in another format")
+        maker = found.get("release", _FIRST_RELEASE)
+        if maker != this_release() or found.get("format") != _FORMAT:
+            raise ValueError(
+                f"{self._name} was made by another release ({maker}) than this one ({this_release()}), and is left as "
+                f"it was; finish the run with that release, or give a new folder. Its seed was {found_seed}"
+            )
         if found.get("stream_version") != _versions.STREAM_VERSION:
             raise self._refusal(
                 f"has stream version {shown(found.get('stream_version'))}, not {_versions.STREAM_VERSION}"
@@ -97,13 +147,21 @@ class Checkpoint:
             raise ValueError(
                 f"{self._name} was made with seed {found_seed}, not {seed}; give that seed or none, or a new folder"
             )
-        self._check_writable()
         return found_seed
+
+    def _read_manifest(self) -> bytes:
+        for _ in range(_REREADS):
+            if content := self._manifest.read_bytes():
+                return content
+            time.sleep(_REREAD_SECONDS)
+        return b""
 
     def _check_writable(self) -> None:
         try:
-            _atomic.check_writable(self._folder / _MANIFEST)
+            _atomic.check_writable(self._manifest)
         except ValueError as error:
+            if isinstance(error.__cause__, OSError) and _atomic.is_out_of_room(error.__cause__):
+                raise error.__cause__ from None
             raise ValueError(f"{self._name} must be a folder that can be written; {error}") from None
 
     def _refusal(self, reason: str) -> ValueError:
@@ -113,9 +171,10 @@ class Checkpoint:
 class ChunkStore:
     """The stored chunks of one job."""
 
-    def __init__(self, folder: Path, identity: str) -> None:
+    def __init__(self, folder: Path, identity: str, keep: Callable[[Path, bytes], None]) -> None:
         self._folder = folder
         self._identity = identity
+        self._keep = keep
 
     def read(self, chunk: int) -> Totals | None:
         """The chunk's totals, or None if it must be computed."""
@@ -137,11 +196,7 @@ class ChunkStore:
         for array in totals.values():
             np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
         content = stream.getvalue()
-        path = self._path(chunk)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("wb") as file:
-            file.write(self._digest(chunk, content))
-            file.write(content)
+        self._keep(self._path(chunk), self._digest(chunk, content) + content)
 
     def _path(self, chunk: int) -> Path:
         return self._folder / f"{chunk // 1000}/{chunk}.chunk"
@@ -153,7 +208,17 @@ class ChunkStore:
 
 
 def _manifest(study: str, seed: int) -> dict[str, Any]:
-    return {"format": _FORMAT, "stream_version": _versions.STREAM_VERSION, "seed": str(seed), "study": study}
+    return {
+        "format": _FORMAT,
+        "release": this_release(),
+        "stream_version": _versions.STREAM_VERSION,
+        "seed": str(seed),
+        "study": study,
+    }
+
+
+def _is_clutter(path: Path) -> bool:
+    return path.name.startswith(".") or path.name.lower() in _CLUTTER
 
 
 def _digest(manifest: dict[str, Any]) -> str:

@@ -23,7 +23,6 @@ from typing import Any
 
 import distributed
 
-from sigacy import _versions
 from sigacy._checks import shown
 from sigacy._execution import remote
 from sigacy._execution.job import Job, Totals
@@ -70,7 +69,10 @@ def check_client(client: Any) -> None:
 
 
 def _compute(*arguments: Any) -> Totals | str:
-    """`remote.compute`, with a worker that needs the job named as Dask knows it."""
+    """`remote.compute`, with a worker that needs the job named as Dask knows it.
+
+    Keep this function's name and module in every release, since a worker looks it up by them.
+    """
     answer = remote.compute(*arguments)
     return str(distributed.get_worker().address) if isinstance(answer, str) else answer
 
@@ -108,6 +110,10 @@ class ClusterPool:
             answers = self._client.gather(list(done))
         except CancelledError as error:
             raise ConnectionError("the Dask scheduler was lost, or cancelled the run's tasks") from error
+        except ValueError as error:
+            if remote.is_refusal(error):
+                raise ValueError(str(error)) from None  # its traceback points into the files of another release
+            raise
         finally:
             for future in done:
                 future.release()  # or a traceback that the user keeps would keep them on the cluster
@@ -117,6 +123,9 @@ class ClusterPool:
                 self._send(chunk, *self._pieces, workers=[answer], allow_other_workers=True)
             else:
                 yield chunk, answer
+
+    def units_under_way(self) -> float:
+        return 0  # another process cannot tell
 
     def close(self) -> None:
         if self._client.status == "running":
@@ -129,7 +138,5 @@ class ClusterPool:
     def _send(self, chunk: int, *pieces: Any, **placement: Any) -> None:
         self._check_connected()
         # Not pure: the same call may be turned down now and answered later.
-        future = self._client.submit(
-            _compute, _versions.STREAM_VERSION, self._digest, chunk, *pieces, pure=False, **placement
-        )
+        future = self._client.submit(_compute, remote.identity(), self._digest, chunk, *pieces, pure=False, **placement)
         self._pending.add(future, chunk)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 
-from sigacy import _versions
 from sigacy._execution import remote
 from sigacy._execution.job import Job, Totals
 from sigacy._execution.pending import Pending
@@ -47,6 +46,9 @@ class ExecutorPool:
                     self._send(other)
             yield chunk, answer
 
+    def units_under_way(self) -> float:
+        return 0  # another process cannot tell
+
     def close(self) -> None:
         for future in self._pending:
             future.cancel()
@@ -60,5 +62,5 @@ class ExecutorPool:
             self._send(chunk, self._pickled)
 
     def _send(self, chunk: int, *pieces: bytes) -> None:
-        future = self._executor.submit(remote.compute, _versions.STREAM_VERSION, self._digest, chunk, *pieces)
+        future = self._executor.submit(remote.compute, remote.identity(), self._digest, chunk, *pieces)
         self._pending.add(future, chunk)

@@ -11,6 +11,8 @@ Totals = dict[str, NDArray[Any]]
 # No wait is longer: Windows delivers Ctrl-C only between waits, and the progress bar has a clock to keep.
 POLL_SECONDS = 0.1
 
+WHOLE_CHUNK = 10**9  # what ``cancel[1]`` holds when all of a chunk is done
+
 
 class Job(Protocol):
     """Work whose result is a sum over units. Immutable and picklable."""
@@ -30,7 +32,8 @@ class Job(Protocol):
     def run(self, start: int, stop: int, cancel: NDArray[np.int32]) -> Totals:
         """The sums over these units, the same on every call.
 
-        Once ``cancel[0]`` is not zero it may return early, and what it returns then means nothing.
+        Once ``cancel[0]`` is not zero it may return early, and what it returns then means nothing. A long chunk may
+        pass ``cancel`` to `report_share` as it goes, to move the progress bar.
         """
 
 
@@ -46,8 +49,21 @@ class Pool(Protocol):
     def collect(self) -> Iterable[tuple[int, Totals]]:
         """Chunks that have finished, in any order, waiting about `POLL_SECONDS` at most. Raises what a chunk raised."""
 
+    def units_under_way(self) -> float:
+        """The units done in chunks that have not been collected, as far as the job reports them."""
+
     def close(self) -> None:
         """Give up the chunks that have not been collected."""
+
+
+def new_signals() -> NDArray[np.int32]:
+    """The ``cancel`` array of one chunk: the run writes its first element, and the job its second."""
+    return np.zeros(2, np.int32)
+
+
+def report_share(cancel: NDArray[np.int32], share: float) -> None:
+    """Tell the progress bar what share of the chunk in hand is done, from 0 to 1."""
+    cancel[1:] = int(share * WHOLE_CHUNK)  # a slice, as a caller outside a run may pass the flag alone
 
 
 def chunk_count(job: Job) -> int:

@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sigacy._execution.job import Job
-
 _QUIET_SECONDS = 2.0
+_FORMAT = "{desc}: {percentage:5.1f}%|{bar}| {n:,.0f}/{total:,} [{elapsed}<{remaining}]"
 
 
 def _is_watched() -> bool:
@@ -44,20 +43,22 @@ class Progress:
             self._show_from = math.inf
 
     @contextmanager
-    def track(self, job: Job) -> Iterator[Callable[[int], None]]:
-        """Yield a function to be told, often, how many of the job's units are done."""
+    def track(self, count: int, unit: str) -> Iterator[Callable[[float], None]]:
+        """Yield a function to be told, often, how many of the units are done."""
         bar = None
 
-        def report(done: int) -> None:
+        def report(done: float) -> None:
             nonlocal bar
-            if bar is not None:
-                bar.update(done - bar.n)
+            if bar is not None and done > bar.n:
+                bar.update(min(done, count) - bar.n)
+            elif bar is not None:
+                bar.refresh()  # the clock moves on; an update of nothing would spoil the estimate of the time left
             elif time.monotonic() >= self._show_from:
                 bar = _bar_type()(
-                    desc=job.unit,
-                    total=job.count,
+                    desc=unit,
+                    total=count,
                     initial=done,
-                    bar_format="{l_bar}{bar}| {n:,}/{total:,} [{elapsed}<{remaining}]",
+                    bar_format=_FORMAT,
                     file=sys.stderr,
                     leave=False,
                     miniters=0,

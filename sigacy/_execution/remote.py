@@ -11,13 +11,13 @@ import platform
 import threading
 from collections import OrderedDict
 
-import numpy as np
-
 from sigacy import _versions
 from sigacy._execution.blas import one_blas_thread
-from sigacy._execution.job import Job, Totals, bounds
+from sigacy._execution.job import Job, Totals, bounds, new_signals
+from sigacy._execution.release import this_release
 
 _JOBS_KEPT = 4  # a few runs may share a worker, and each job may hold tens of megabytes
+_REFUSAL = "executor has a worker"  # how every release begins it
 
 _jobs: OrderedDict[str, Job] = OrderedDict()
 _lock = threading.Lock()
@@ -29,21 +29,34 @@ def pack(job: Job) -> tuple[str, bytes]:
     return hashlib.sha256(pickled).hexdigest(), pickled
 
 
-def compute(stream_version: int, digest: str, chunk: int, *pieces: bytes) -> Totals | str:
+def identity() -> str:
+    """What a run sends as the first argument of `compute`.
+
+    Release 1.0.0 takes it for a number that is not its own, and quotes it after the words "stream version".
+    """
+    return f"{_versions.STREAM_VERSION} ({this_release()})"
+
+
+def compute(stream_version: int | str, digest: str, chunk: int, *pieces: bytes) -> Totals | str:
     """The chunk's totals, or this worker's name if it needs the pieces of the job's pickle.
 
     Keep this function's name and first argument in every release: they let two releases find that they differ.
     """
-    if stream_version != _versions.STREAM_VERSION:
+    if stream_version != identity():
         raise ValueError(
-            f"executor has a worker on {platform.node()!r} with stream version {_versions.STREAM_VERSION} (sigacy "
-            f"{_versions.VERSION}), but this run has stream version {stream_version}; install the same sigacy on both"
+            f"{_REFUSAL} on {platform.node()!r} with stream version {identity()}, but this run has stream version "
+            f"{stream_version}; install the same sigacy on both, and start the workers again"
         )
     job = _job(digest, pieces)
     if job is None:
         return f"{platform.node()}:{os.getpid()}"
     with one_blas_thread():
-        return job.run(*bounds(job, chunk), np.zeros(1, np.int32))
+        return job.run(*bounds(job, chunk), new_signals())
+
+
+def is_refusal(error: ValueError) -> bool:
+    """Whether a worker, of whichever release, found that it is not of the run's."""
+    return str(error).startswith(_REFUSAL)
 
 
 def _job(digest: str, pieces: tuple[bytes, ...]) -> Job | None:

@@ -1,9 +1,9 @@
 """A run: a seed, and jobs whose chunks are summed in order."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from sigacy._execution.pools import open_pools
 from sigacy._execution.progress import Progress
 from sigacy._execution.seed import check_seed, draw_seed
 from sigacy._execution.threads import usable_cores
+
+T = TypeVar("T")
 
 # Chunks begun but not yet summed. Fewer would idle the workers behind one slow chunk; more would only cost memory.
 _CHUNKS_PER_WORKER = 4
@@ -50,7 +52,7 @@ class Run:
         chunks = chunk_count(job)
         waiting: dict[int, Totals] = {}
         begun = summed = units_done = 0
-        with self._progress.track(job) as report, closing(self._make_pool(job)) as pool:
+        with self._progress.track(job.count, job.unit) as report, closing(self._make_pool(job)) as pool:
             while summed < chunks:
                 finished: dict[int, Totals] = {}
                 while begun < min(chunks, summed + _CHUNKS_PER_WORKER * pool.workers()):
@@ -65,11 +67,18 @@ class Run:
                             store.write(chunk, totals)
                         finished[chunk] = totals
                 units_done += sum(len(range(*bounds(job, chunk))) for chunk in finished)
-                report(units_done)
+                report(units_done + pool.units_under_way())
                 waiting |= finished
                 while summed in waiting:
                     receive(waiting.pop(summed))
                     summed += 1
+
+    def track(self, items: Collection[T], unit: str) -> Iterator[T]:
+        """The items, with the run's progress bar over a plain loop. ``unit`` says what they are, in the plural."""
+        with self._progress.track(len(items), unit) as report:
+            for done, item in enumerate(items, start=1):
+                yield item
+                report(done)
 
 
 def _first(totals: Totals) -> Totals:
@@ -112,7 +121,8 @@ def open_run(
     progress
         By default, a bar on a terminal or in a notebook once the run outlasts two seconds.
     checkpoint
-        A folder for finished chunks: new, empty, or left by an earlier run of this study.
+        A folder for finished chunks: new, empty, or left by a run of this study with this release. If its
+        disk fills, the run warns and goes on without it.
     executor
         A ``concurrent.futures.Executor`` or a Dask client, which is left running, or a Dask scheduler's address.
     """

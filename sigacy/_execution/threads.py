@@ -1,4 +1,4 @@
-"""Chunks on threads of this process, which share the job and its cancel flag."""
+"""Chunks on threads of this process, which share the job, and can be cancelled and watched in the middle of a chunk."""
 
 import math
 import os
@@ -7,10 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sigacy import _limits
 from sigacy._execution.blas import one_blas_thread
-from sigacy._execution.job import Job, Totals, bounds
+from sigacy._execution.job import WHOLE_CHUNK, Job, Totals, bounds, new_signals
 from sigacy._execution.pending import Pending
 
 _CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
@@ -32,23 +33,37 @@ class ThreadPool:
         self._executor = executor
         self._threads = threads
         self._job = job
-        self._cancel = np.zeros(1, np.int32)
+        self._signals: dict[int, NDArray[np.int32]] = {}  # of each chunk that has not been collected
         self._pending: Pending[Future[Totals]] = Pending()
 
     def workers(self) -> int:
         return self._threads
 
     def submit(self, chunk: int) -> None:
-        self._pending.add(self._executor.submit(self._compute, chunk), chunk)
+        signals = self._signals[chunk] = new_signals()
+        self._pending.add(self._executor.submit(self._compute, chunk, signals), chunk)
 
     def collect(self) -> list[tuple[int, Totals]]:
-        return [(chunk, future.result()) for future, chunk in self._pending.take_done().items()]
+        done = self._pending.take_done()
+        for chunk in done.values():
+            del self._signals[chunk]
+        return [(chunk, future.result()) for future, chunk in done.items()]
+
+    def units_under_way(self) -> float:
+        units = 0.0
+        for chunk, signals in self._signals.items():
+            if signals[1] > 0:
+                start, stop = bounds(self._job, chunk)
+                units += (stop - start) * min(int(signals[1]) / WHOLE_CHUNK, 1)
+        return units
 
     def close(self) -> None:
-        # The flag is raised only here, after the last collection, so no chunk that it cut short is ever seen.
-        self._cancel[0] = 1
-        wait([future for future in self._pending if not future.cancel()])
+        begun = [future for future in self._pending if not future.cancel()]
+        # The flags are raised only here, after the last collection, so no chunk that they cut short is ever seen.
+        for signals in self._signals.values():
+            signals[0] = 1
+        wait(begun)
 
-    def _compute(self, chunk: int) -> Totals:
+    def _compute(self, chunk: int, signals: NDArray[np.int32]) -> Totals:
         with one_blas_thread():
-            return self._job.run(*bounds(self._job, chunk), self._cancel)
+            return self._job.run(*bounds(self._job, chunk), signals)
