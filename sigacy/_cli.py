@@ -1,10 +1,12 @@
 """The ``sigacy`` command. Each subcommand imports what it needs, so that help and examples appear at once."""
 
 import argparse
+import errno
 import io
 import os
 import sys
 import tomllib
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,22 +15,63 @@ from typing import NoReturn, TextIO
 
 from sigacy import _atomic, _checks, _versions
 
-_DIFFERS, _MISTAKE, _INTERRUPTED = 1, 2, 130
+_DIFFERS, _MISTAKE, _MACHINE, _FAULT, _INTERRUPTED = 1, 2, 3, 4, 130
+_FAILING_MACHINE = (errno.EIO, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ESTALE)
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    options = argparse.Namespace(traceback=False)
     try:
         with _warnings_as_lines():
-            options = _parser().parse_args(arguments)
+            _parser().parse_args(arguments, options)
             return int(options.command(options))
-    except (ValueError, TypeError, OSError) as error:
-        _say(f"error: {error}")
-        return _MISTAKE
-    except KeyboardInterrupt:
-        _say("interrupted")
-        return _INTERRUPTED
+    except (Exception, KeyboardInterrupt) as error:  # left to Python, it would exit with the status for a difference
+        status, message = _diagnose(error)
+        if options.traceback or status == _FAULT:  # nobody should have to repeat a long run to report a fault
+            _write(sys.stderr, traceback.format_exc())
+        _say(message)
+        return status
+
+
+def _diagnose(error: BaseException) -> tuple[int, str]:
+    """The exit status for an error, and the line to print."""
+    if isinstance(error, KeyboardInterrupt):
+        return _INTERRUPTED, "interrupted"
+    if isinstance(error, MemoryError):
+        return _MACHINE, f"error: out of memory{f' ({error})' if str(error) else ''}"
+    if isinstance(error, ValueError | TypeError | OSError) and _raised_on_purpose(error):
+        return _MACHINE if _machine_failed(error) else _MISTAKE, f"error: {_words(error)}"
+    if isinstance(error, OSError) or type(error).__name__ == "KilledWorker":  # by name, as Dask may not be installed
+        return _MACHINE, f"error: {_words(error)}"
+    return _FAULT, (
+        f"internal error: {type(error).__name__}: {error}. This is a fault in sigacy {_versions.VERSION}; please "
+        "report it with the lines above"
+    )
+
+
+def _raised_on_purpose(error: BaseException) -> bool:
+    """Whether an error began at a ``raise`` statement of sigacy's, and not in a library or in an operation."""
+    origin = traceback.extract_tb(error.__traceback__)[-1]
+    file = Path(origin.filename)
+    in_sigacy = file.suffix == ".py" and file.is_relative_to(Path(__file__).parent)
+    return in_sigacy and (origin.line or "").startswith("raise ")
+
+
+def _machine_failed(error: BaseException) -> bool:
+    causes = [cause for cause in (error, error.__context__) if isinstance(cause, OSError)]
+    return (
+        isinstance(error, ConnectionError)
+        or _atomic.is_out_of_room(error)
+        or any(cause.errno in _FAILING_MACHINE for cause in causes)
+    )
+
+
+def _words(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename is None:
+        return error.strerror  # without "[Errno 28]"
+    return str(error)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,7 +87,8 @@ def _parser() -> _Parser:
         prog="sigacy",
         description="Plan and analyse clinical trials that allocate by minimization.",
         epilog="Start with 'sigacy example'. The exit status is 0 for success, 1 when verify finds a difference, "
-        "2 for a mistake in the input, and 130 after Ctrl-C.",
+        "2 for a mistake in the input, 3 when the disk, the memory or the cluster fails, 4 for a fault in sigacy, "
+        "and 130 after Ctrl-C.",
     )
     parser.add_argument("--version", action="version", version=f"sigacy {_versions.VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -76,6 +120,13 @@ def _parser() -> _Parser:
     report.add_argument("-o", "--output", metavar="REPORT.html", required=True, help="the page to write")
     for command in (run, verify):
         command.add_argument("--threads", type=int, metavar="N", help="by default, all the cores; no count changes")
+        # Scripts may have shortened --threads to this, before --traceback made it ambiguous.
+        command.add_argument("--t", dest="threads", type=int, help=argparse.SUPPRESS)
+    for place in (parser, run, example, show, verify, report):
+        # No default, or a command's would undo the option given before the command.
+        place.add_argument(
+            "--traceback", action="store_true", default=argparse.SUPPRESS, help="show where an error arose"
+        )
     return parser
 
 
@@ -134,7 +185,11 @@ def _verify(options: argparse.Namespace) -> int:
 
     verification = verify(options.result, data=options.data, threads=options.threads)
     _write(sys.stdout, str(verification))
-    return 0 if verification else _DIFFERS
+    if verification.differences:
+        return _DIFFERS
+    if not verification:
+        raise ValueError(f"{options.result!r} holds nothing that can be compared")
+    return 0
 
 
 def _report(options: argparse.Namespace) -> int:

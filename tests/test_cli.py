@@ -1,15 +1,20 @@
 """The command line: what goes to which stream, and the exit status."""
 
+import errno
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tomllib
 
+import numpy as np
 import pytest
 
 import sigacy as sg
 from sigacy._cli import main
+from sigacy._execution.run import _add
+from sigacy._files.verification import Verification
 from sigacy._report.tables import as_csv, as_text
 from tests.test_stored_format import FROZEN, TRIAL, frozen
 from tests.test_study_files import ANALYSIS, STUDY
@@ -106,6 +111,8 @@ def test_report_writes_a_page(sigacy, tmp_path):
         ("run analysis.toml --checkpoint chunks", "does not apply to [analyze]"),
         ("show study.toml", "not a NetCDF file"),
         ("verify analyze.nc", "--data"),
+        (f"verify {os.devnull}", "it is empty"),
+        ("run study.toml --t 0", "threads must be"),
         ("report power.nc", "-o/--output"),
         ("report power.nc -o power.nc", "is an input"),
     ],
@@ -126,7 +133,7 @@ def test_the_table_is_printed_though_a_file_cannot_be_written(failing, saved, si
 
     table = sigacy("run study.toml")[1]
     monkeypatch.setattr(f"sigacy.{failing}", fail)
-    assert sigacy("run study.toml -o out.nc --plot out.png") == (2, table, "error: no space left\n")
+    assert sigacy("run study.toml -o out.nc --plot out.png") == (3, table, "error: no space left\n")
     assert (tmp_path / "out.nc").exists() == saved
     assert not (tmp_path / "out.png").exists()
 
@@ -173,3 +180,94 @@ def test_an_ascii_locale(options, label):
     )
     assert (done.returncode, done.stderr) == (0, b"")
     assert label in done.stdout
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize(
+    ("failure", "name"),
+    [
+        (lambda *_: np.ones(2) + np.ones(3), "ValueError"),
+        (lambda *_: np.linalg.inv(np.zeros((2, 2))), "LinAlgError"),
+        (lambda *_: _add({"x": np.ones(1, int)}, {"x": np.ones(1)}), "UFuncTypeError"),
+        (lambda *_: _add({"x": np.ones(1)}, {"y": np.ones(1)}), "RuntimeError"),
+        (raising(KeyError("rejections")), "KeyError"),
+    ],
+)
+@pytest.mark.parametrize("line", ["run study.toml", "verify power.nc"])
+def test_a_fault_is_neither_a_mistake_nor_a_difference(line, failure, name, sigacy, monkeypatch):
+    monkeypatch.setattr("sigacy._execution.run.Run.each", failure)
+    status, out, err = sigacy(line)
+    assert (status, out) == (4, "")
+    assert err.startswith("Traceback") and err.splitlines()[-1].startswith(f"internal error: {name}")
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (MemoryError(), "out of memory"),
+        (OSError(errno.ENOSPC, "No space left on device"), "No space left on device"),
+        (ConnectionError("the scheduler was lost"), "the scheduler was lost"),
+    ],
+)
+def test_a_failure_of_the_machine_has_its_own_status(error, message, sigacy, monkeypatch):
+    monkeypatch.setattr("sigacy._execution.run.Run.each", raising(error))
+    assert sigacy("verify power.nc") == (3, "", f"error: {message}\n")
+
+
+@pytest.mark.parametrize("step", ["pathlib.Path.touch", "pathlib.Path.write_bytes"])
+def test_a_full_disk_is_no_mistake_before_or_after_the_run(step, sigacy, monkeypatch):
+    monkeypatch.setattr(step, raising(OSError(errno.ENOSPC, "No space left on device")))
+    status, _, err = sigacy("run study.toml -o out.nc")
+    assert (status, err) == (3, "error: cannot write 'out.nc': no space left on device\n")
+
+
+@pytest.mark.parametrize("line", ["--traceback show absent.nc", "show absent.nc --traceback"])
+def test_the_traceback_can_be_had(line, sigacy):
+    status, _, err = sigacy(line)
+    assert status == 2
+    assert err.startswith("Traceback") and err.splitlines()[-1].startswith("error: cannot read 'absent.nc'")
+
+
+def test_nothing_to_compare_is_no_difference(sigacy, monkeypatch):
+    monkeypatch.setattr("sigacy._files.verification.verify", lambda *_, **__: Verification(exact=False))
+    assert sigacy("verify power.nc") == (2, "NOT verified.\n", "error: 'power.nc' holds nothing that can be compared\n")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("= 0.6", '= "0.6"', "got '0.6' (the quotes make it text; write 0.6 without them)"),
+        ("= 0.6", '= "0,6"', "write a plain number without them"),
+        ("n = 100", 'n = "100"', "write 100 without them"),
+        ("[-0.1, 0.1]", '"[-0.1, 0.1]"', "write [-0.1, 0.1] without them"),
+        ("= 2000", '= "2000"', "write 2000 without them"),
+        ("seed = 1", 'stop_early = "FALSE"', "write false without them"),
+        ('"Étude"', "2024", "put it in quotes"),
+        ("title", "```toml\ntitle", "delete the lines that fence the code"),
+        ("n = 100", "n \uff1d 100", "full-width"),
+        ('"binary"', '"\uff42inary"', "(did you mean 'binary'?), which looks the same"),
+    ],
+)
+def test_a_slip_in_a_study_file_comes_with_what_to_write(old, new, message, sigacy, tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY.replace(old, new), "utf-8")
+    status, _, err = sigacy("run study.toml")
+    assert status == 2 and message in err
+
+
+def test_a_study_file_in_a_code_page_is_refused_with_the_line(sigacy, tmp_path):
+    (tmp_path / "study.toml").write_text("# A plan\n" + STUDY, "cp1252")
+    status, _, err = sigacy("run study.toml")
+    assert status == 2 and "line 2" in err and "save it as UTF-8" in err
+
+
+def test_whole_numbers_may_be_floats_as_r_writes_them(sigacy, tmp_path):
+    expected = sigacy("run study.toml -o whole.nc")
+    (tmp_path / "study.toml").write_text(re.sub(r"= (\d+)\n", r"= \1.0\n", STUDY), "utf-8")
+    assert sigacy("run study.toml -o floats.nc") == expected
+    assert sg.load("floats.nc").identical(sg.load("whole.nc"))

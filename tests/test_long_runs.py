@@ -148,3 +148,9 @@ def test_a_cluster_that_loses_a_worker(study, local, cluster, folder):
         at_kill = len(chunks(folder))
         xr.testing.assert_identical(running.result(PATIENCE), local)
     assert len(chunks(folder)) > at_kill
+
+
+def test_a_worker_of_another_release_is_a_mistake_to_mend(study, cluster, capsys, monkeypatch):
+    monkeypatch.setattr("sigacy._versions.VERSION", "0.0.1")
+    assert main(["run", str(study), "--scheduler", cluster.scheduler_address]) == 2
+    assert "(sigacy 0.0.1, code" in capsys.readouterr().err
