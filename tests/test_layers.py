@@ -1,6 +1,10 @@
 """Imports run one way, and only what is promised is public."""
 
 import ast
+import inspect
+import re
+from dataclasses import dataclass
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -14,19 +18,67 @@ LAYERS = [
 PACKAGE = Path(sg.__file__).parent
 
 
+def layers_imported(source, package):
+    """The layers that a module of this package imports, in any of the ways that Python allows."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+    return {[*name.split("."), "__init__"][1] for name in names if name.split(".")[0] == "sigacy"}
+
+
+def written_docstring(value):
+    """From the source, since a dataclass without a docstring makes up a ``__doc__``."""
+    tree = ast.parse(inspect.getsource(value))
+    return ast.get_docstring(tree if inspect.ismodule(value) else tree.body[0])
+
+
 @pytest.mark.parametrize("layer", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}))
 def test_a_layer_imports_only_those_before_it(layer):
-    allowed = LAYERS[: LAYERS.index(layer.removesuffix(".py")) + 1]
+    allowed = set(LAYERS[: LAYERS.index(layer.removesuffix(".py")) + 1])
     for path in (PACKAGE / layer).rglob("*.py") if (PACKAGE / layer).is_dir() else [PACKAGE / layer]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                module = [node.module] if isinstance(node, ast.ImportFrom) else []
-                for name in (".".join([*module, alias.name]).split(".") for alias in node.names):
-                    assert name[0] != "sigacy" or (len(name) > 1 and name[1] in allowed), f"{path} imports {name}"
+        package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
+        assert layers_imported(path.read_text(encoding="utf-8"), package) <= allowed, path
 
 
-def test_every_public_name_is_listed_and_documented():
+@pytest.mark.parametrize(
+    ("source", "layers"),
+    [
+        ("import numpy, sigacy._api.power", {"_api"}),
+        ("import sigacy", {"__init__"}),
+        ("from sigacy import _api, _checks", {"_api", "_checks"}),
+        ("from . import design", {"_spec"}),
+        ("from .. import _api", {"_api"}),
+        ("def late():\n    from .._api.power import power", {"_api"}),
+    ],
+)
+def test_every_form_of_import_is_seen(source, layers):
+    assert layers_imported(source, "sigacy._spec") == layers
+
+
+def test_every_public_name_is_listed():
     assert [name for name in vars(sg) if not name.startswith("_") and name not in sg.__all__] == []
-    assert all(getattr(sg, name).__doc__ for name in dir(sg))
     with pytest.raises(AttributeError):
         sg.powr  # noqa: B018
+
+
+@pytest.mark.parametrize("name", [name for name in sg.__all__ if name != "__version__"])
+def test_every_public_name_is_documented(name):
+    assert written_docstring(getattr(sg, name))
+
+
+@dataclass
+class Undocumented:
+    n: int
+
+
+def test_a_docstring_that_a_dataclass_made_up_does_not_count():
+    assert Undocumented.__doc__
+    assert written_docstring(Undocumented) is None
+
+
+def test_the_version_is_a_release_number():
+    assert re.fullmatch(r"\d+\.\d+\.\d+((a|b|rc|\.dev)\d+)?", sg.__version__)
