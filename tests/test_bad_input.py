@@ -42,7 +42,7 @@ CASES = [
     (lambda: sg.Design({}), "at least one factor"),
     (lambda: sg.Design(["sex"]), "factors must map names"),
     (lambda: sg.Design({"sex": 40}), r"for 40%, write 0.4"),
-    (lambda: sg.Design({"sex": [40, 60]}), r"for 40%, write 0.4"),
+    (lambda: sg.Design({"sex": [40.5, 20]}), "must hold counts, or probabilities"),
     (lambda: sg.Design({"site": [0.5, 0.4]}), "sum to 1; got a sum of 0.9"),
     (lambda: sg.Design({"site": []}), "sum to 1"),
     (lambda: sg.Design({"site": {1: 0.5, "1": 0.5}}), "each value once"),

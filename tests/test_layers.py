@@ -12,8 +12,9 @@ import pytest
 import sigacy as sg
 
 LAYERS = [
-    *["_versions", "_limits", "_checks", "_atomic", "_tables", "_spec", "_kernels", "_execution", "_inference"],
-    *["_simulation", "_results", "_api", "_files", "_figures", "plot", "_report", "_cli", "__main__", "__init__"],
+    *["_versions", "_limits", "_checks", "_atomic", "_tables", "_spec", "_observed", "_kernels", "_execution"],
+    *["_inference", "_simulation", "_results", "_api", "_files", "_figures", "plot", "_report"],
+    *["_cli", "__main__", "__init__"],
 ]
 PACKAGE = Path(sg.__file__).parent
 

@@ -109,7 +109,6 @@ def test_text_layouts(read, text):
         ("Trial\n" + CLEAN.replace("centre", "center").replace(",", ";"), "did you mean 'center'"),
         ("arm,centre,score,arm\nA,x,1,B\n", r"duplicate.*'arm' \(column 1\) and 'arm' \(column 4\)"),
         ("arm,centre,score, Score\nA,x,1,2\n", "duplicate.*'score'.*'Score'"),
-        ("arm,centre,score,id,id\nA,x,1,2,2\n", "duplicate.*'id'"),
         (CLEAN + "A,Malmö", "row 5 has 2 cells but the header has 3"),
         (CLEAN.replace("1.5", "1,5"), "row 2 has 4 cells but the header has 3"),
         ("arm,centre,score,note\nA,x,1,\nB,x,1,5,\n", "row 3 has 5 cells but row 2 has 4"),
@@ -133,7 +132,7 @@ def test_refused_files(read, content, message):
 
 def test_rows_are_numbered_as_in_a_spreadsheet(read):
     table = read('Title\n\narm,centre,score\nA,"two\nlines",1\n\nB,x,2\n')
-    assert [table.where("score", i) for i in range(2)] == ["column 'score', row 4", "column 'score', row 6"]
+    assert [table.place("score", i) for i in range(2)] == ["column 'score', row 4", "column 'score', row 6"]
 
 
 def test_names_that_differ_by_case_are_told_apart_when_both_are_wanted(read):
@@ -209,7 +208,7 @@ def test_workbook_is_searched_for_its_sheet_and_header(read):
     rows = [["Trial"], [], *([None, *row] for row in ROWS[:2]), [], *([None, *row] for row in ROWS[2:])]
     table = read(workbook(Notes=[["arm", "the arm"]], Blank=[], Data=rows), "trial.xlsx")
     assert_clean(table)
-    assert table.where("arm", 1) == "column 'arm', row 6"
+    assert table.place("arm", 1) == "column 'arm', row 6"
 
 
 def test_workbook_with_two_likely_sheets(read):
@@ -253,7 +252,7 @@ def test_frame_keeps_its_index_and_is_left_alone():
     before = frame.copy(deep=True)
     table = read_table(frame, COLUMNS)
     assert_clean(table)
-    assert table.where("arm", 1) == "column 'arm', row 'r'"
+    assert table.place("arm", 1) == "column 'arm', row 'r'"
     pd.testing.assert_frame_equal(frame, before)
 
 

@@ -65,7 +65,7 @@ def test_label_that_may_be_missing(file, spelling):
         file(values).labels("x")
     with pytest.raises(ValueError, match=r"row 3.*the value is missing"):
         file(values, missing=[spelling]).labels("x")
-    assert file(values, missing=[]).labels("x")[1] == frame(values).labels("x")[1] == ("EU", spelling)
+    assert file(values, missing=[]).labels("x")[1] == frame(values, missing=[]).labels("x")[1] == ("EU", spelling)
     assert_array_equal(file([1, spelling], missing=[]).numbers("x"), [1, NAN])
 
 
@@ -159,7 +159,10 @@ def test_typed_numbers_are_never_in_doubt():
         ([1, 2, ""], 2, [0, 1, NAN]),
         ([1, 0], 0, [0, 1]),
         (["Dead", "alive"], "dead", [1, 0]),
-        (["alive", "alive"], "dead", [0, 0]),
+        (["alive", "alive"], [], [0, 0]),
+        ([0, 0], 1, [0, 0]),
+        ([1, 2, 2, 3], 1, [1, 0, 0, 0]),
+        ([1, 2, 2, 3], [1, 3], [1, 0, 0, 1]),
     ],
 )
 def test_indicator(file, values, event_code, expected):
@@ -172,7 +175,12 @@ def test_indicator(file, values, event_code, expected):
         ([1, 2], None, "coded '1', '2'.*event_code"),
         (["dead"], None, "coded 'dead'.*event_code"),
         ([0, 9, 1, 0, 1], None, "row 3 holds '9', a third code"),
-        ([1, 2, 2, 3], 1, "row 5 holds '3', a third code"),
+        (["alive", "alive"], "dead", r"event_code 'dead' does not occur.*event_code=\[\]"),
+        ([0, 1, 2], [1, 3], "event_code 3 does not occur"),
+        ([0, 1, 99], 1, "row 4 holds '99', which may mean a missing value"),
+        (["dead", "alive", "unknown"], "dead", "row 4 holds 'unknown', which may mean a missing value"),
+        (["dead", "alive", "daed"], "dead", "row 4 holds 'daed', which may be another spelling"),
+        (["Y", "N", "yes"], "Y", "row 4 holds 'yes', which may be another spelling"),
         (["dead", "alive"], "died", "event_code 'died' does not occur"),
         (["Y", "Y"], "yes", "event_code 'yes' does not occur"),
         (["a", "NA"], "NA", "missing value"),

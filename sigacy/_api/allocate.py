@@ -13,9 +13,11 @@ from sigacy._inference.allocation import kernel_rule
 from sigacy._inference.trials import Participants
 from sigacy._kernels.inputs import Family, Purpose, stream_keys
 from sigacy._simulation.paths import AllocationJob
-from sigacy._spec.rules import DEFAULT_RULE, Rule, check_rule
+from sigacy._spec.design import check_allocation
+from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.strata import Strata, factor_names
 from sigacy._tables import read_table
+from sigacy._tables.totals import refuse_totals
 
 
 def allocate(
@@ -24,6 +26,7 @@ def allocate(
     rule: Rule = DEFAULT_RULE,
     *,
     paths: int | None = None,
+    where: Mapping[str, Any] | None = None,
     table_options: Mapping[str, Any] | None = None,
     seed: Seed = None,
     threads: int | None = None,
@@ -38,11 +41,13 @@ def allocate(
     data : DataFrame or path
         A row for each participant.
     factors : list of str
-        The columns to balance.
+        The columns to balance. Simple randomization and blocks may have none.
     rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
         How participants are allocated.
     paths : int, optional
         Independent runs of the rule. By default one.
+    where : mapping, optional
+        The rows to keep, as in `analyze`. Only they get an arm.
     table_options : mapping, optional
         How to read an ambiguous file, as in `analyze`.
     seed : int, optional
@@ -63,14 +68,15 @@ def allocate(
     [4, 4, 4]
     """
     names = factor_names(factors)
-    check_rule(rule, names)
-    table = read_table(data, names, table_options)
+    check_allocation(rule, names)
+    table = read_table(data, names, table_options, where)
+    refuse_totals(table, names, None, where or ())
     count = (
         1
         if paths is None
         else _checks.integer("paths", paths, 1, min(_limits.PATHS, _limits.ALLOCATIONS // len(table)))
     )
-    strata, rows = Strata.of_rows({name: table.labels(name) for name in names}, None)
+    strata, rows = Strata.of_rows({name: table.labels(name) for name in names}, np.ones(len(table)))
     chunks: list[NDArray[np.uint8]] = []
     with open_run("", seed=seed, threads=threads, progress=progress) as run:
         key = stream_keys(run.seed, Family.ALLOCATE)[Purpose.PATHS]

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sigacy import _checks, _limits
+from sigacy import _limits
 from sigacy._api.arguments import Seed, check_count
 from sigacy._api.calibrate import Source
 from sigacy._api.findings import BINS, findings
-from sigacy._api.observed import Columns, Observed
+from sigacy._api.observed import Observed
 from sigacy._execution import open_run
 from sigacy._inference.allocation import kernel_rule
 from sigacy._inference.methods import Choices
 from sigacy._inference.plausibility import implausibility
 from sigacy._kernels.inputs import Family, Purpose, stream_keys
+from sigacy._observed import Columns, read_trial
+from sigacy._observed.columns import TIME_TO_EVENT
 from sigacy._results.datasets import Cautions, assemble, boundary_coordinates
-from sigacy._spec.analyses import DEFAULT_ANALYSES, Analyses, AnalysisArgument, check_analyses, check_names
-from sigacy._spec.design import Design, check_level
+from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
+from sigacy._spec.design import Design, check_allocation
 from sigacy._spec.hypotheses import (
     DEFAULT_HYPOTHESIS,
     Hypothesis,
@@ -27,8 +29,7 @@ from sigacy._spec.hypotheses import (
     difference_tests,
     hazard_ratio_tests,
 )
-from sigacy._spec.rules import DEFAULT_RULE, Rule, check_rule
-from sigacy._spec.strata import factor_names
+from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.study import Study
 
 
@@ -41,12 +42,16 @@ def analyze(
     factors: Sequence[str],
     rule: Rule = DEFAULT_RULE,
     hypothesis: Hypothesis = DEFAULT_HYPOTHESIS,
+    outcome_type: str | None = None,
     event: str | None = None,
+    censored: str | None = None,
     order: str | None = None,
+    id: str | None = None,
+    where: Mapping[str, Any] | None = None,
     analysis: AnalysisArgument = DEFAULT_ANALYSES,
     method: str | Sequence[str] = "rt",
     paths: int = 99_999,
-    event_code: str | float | bool | None = None,
+    event_code: str | float | bool | Sequence[str | float | bool] | None = None,
     categorical: Sequence[str] = (),
     numeric: Sequence[str] = (),
     table_options: Mapping[str, Any] | None = None,
@@ -64,37 +69,48 @@ def analyze(
     Parameters
     ----------
     data : DataFrame or path
-        A row for each participant randomized, from a CSV, TSV or .xlsx file or a DataFrame.
+        A row for each participant randomized, from a DataFrame or a CSV, TSV, .xlsx, SAS, Stata or SPSS file.
     outcome : str
-        The column of measurements, of events coded 0/1, Y/N, yes/no or TRUE/FALSE, or with `event` of times.
+        The column of measurements, of events coded 0/1, Y/N, yes/no or TRUE/FALSE, or of times.
     treatment : str
         The column of arms.
     control : str or number
-        The control arm's label.
+        The control arm's code, or its value label.
     factors : list of str
-        The columns that the allocation balanced.
+        The columns that the allocation balanced. Simple randomization and blocks may have none.
     rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
         The rule that allocated the trial.
     hypothesis : Superiority, NonInferiority or Equivalence, default ``Superiority()``
         What is tested.
+    outcome_type : {"continuous", "binary", "time-to-event"}, optional
+        By default it follows from the other arguments and the column. Where they leave a doubt, it is asked for.
     event : str, optional
-        The column that says whether a time ended in the event or was censored.
+        The column that says whether a time ended in the event.
+    censored : str, optional
+        In place of `event`, a column that says whether a time was censored, as CDISC's CNSR does. 0, N, no and FALSE
+        are events, before any value labels; a blank is missing; anything else is censored.
     order : str, optional
-        A column of numbers or dates that gives the order of enrolment. By default the rows are in that order.
+        A column of numbers, randomization numbers or dates that gives the order of enrolment. By default the rows
+        are in that order.
+    id : str, optional
+        A column that must differ between all the rows kept. Its values are not stored.
+    where : mapping, optional
+        Column to the value, or list of values, of the rows to keep. Keep a row for everyone who was randomized.
     analysis : str, list of str or mapping, default ("unadjusted", "adjusted")
         As in `power`. The terms of a mapping can be any columns.
     method : str or list of str, default "rt"
         As in `power`. The SIGA methods and crt calibrate on the table's own distribution of factors.
     paths : int, default 99,999
         Re-randomizations. All are run.
-    event_code : str or number, optional
-        The code of the event, where it is not 1, Y, yes or TRUE.
+    event_code : str, number or list, optional
+        The codes or value labels of the event, where it is not 1, Y, yes or TRUE. Any other code is no event.
     categorical, numeric : list of str, optional
         Terms to take as factors, and as numbers. By default the allocation's factors and columns of text are
         factors, and other columns of numbers enter linearly.
     table_options : mapping, optional
         How to read an ambiguous file: ``"encoding"``, ``"delimiter"``, ``"decimal"``, ``"dates"`` (``"day-first"``
-        or ``"month-first"``), ``"sheet"``, and ``"missing"`` (the spellings of a missing value).
+        or ``"month-first"``), ``"sheet"``, ``"missing"`` (the spellings of a missing value, as a list or by column)
+        and ``"blank"`` (by column, what an empty cell stands for, as ``{"died": "N"}``).
     calibration : int, default 100,000
         Replicates for the SIGA methods and crt.
     lattice, covariance, seed, threads, progress
@@ -106,7 +122,7 @@ def analyze(
         ``p_value`` with its Monte Carlo error, ``statistic``, ``estimate``, ``ci_lower`` and ``ci_upper`` over
         (boundary, analysis, method), and the numbers ``randomized`` and ``analysed`` by arm. The interval's level
         is 1 - alpha for a two-sided test, and 1 - 2 alpha otherwise. Time to event has no estimate. The result
-        holds a digest of the table, and none of its rows.
+        holds a digest of the table, and none of its rows. Its attribute ``table_reading`` says how the table was read.
 
     Examples
     --------
@@ -118,27 +134,16 @@ def analyze(
     >>> sg.select(result.p_value, analysis="adjusted").item()
     0.001
     """
-    names = factor_names(factors)
-    check_rule(rule, names)
+    columns = Columns.checked(locals())
+    check_allocation(rule, columns.factors)
     check_hypothesis(hypothesis)
-    columns = Columns(
-        _checks.text("outcome", outcome),
-        _checks.text("treatment", treatment),
-        _check_code("control", control),
-        names,
-        None if event is None else _checks.text("event", event),
-        None if event_code is None else _check_code("event_code", event_code),
-        None if order is None else _checks.text("order", order),
-        _as_factors(check_analyses(analysis, names), names),
-        check_names("categorical", categorical),
-        check_names("numeric", numeric),
-        table_options,
-    )
-    trial = Observed.read(data, columns)
-    strata, sample = trial.strata, trial.sample
+    recorded = read_trial(data, columns)
+    trial = Observed.of(recorded, columns.analysis)
+    strata, sample, is_time = recorded.strata, trial.sample, recorded.outcome_type == TIME_TO_EVENT
     choices = Choices.checked(strata, rule, method=method, paths=paths, lattice=lattice, covariance=covariance)
-    tests = difference_tests(hypothesis, of_risks=trial.is_risk) if event is None else hazard_ratio_tests(hypothesis)
-    if event is not None and "conventional" in choices.method and trial.has_numeric_covariates:
+    tests = hazard_ratio_tests(hypothesis) if is_time else difference_tests(hypothesis, of_risks=trial.is_risk)
+    has_numeric_covariates = any(not covariate.is_factor for covariate in recorded.covariates.values())
+    if is_time and "conventional" in choices.method and has_numeric_covariates:
         raise ValueError(
             "method 'conventional' is the stratified log-rank test, which cannot adjust for a numeric covariate; "
             "name the column in categorical, or use method 'rt'"
@@ -152,36 +157,22 @@ def analyze(
 
     allocator = kernel_rule(rule, strata)
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
-        cautions.add(trial.cautions + choices.cautions(strata, sample.tally.n, tests.alpha))
+        cautions.add(recorded.cautions + choices.cautions(strata, sample.tally.n, tests.alpha))
         cautions.add(source.cautions() if choices.calibrated else [])
         if doubt := implausibility(allocator, sample.participants.strata[:, 0], sample.arms[:, 0]):
             advice = "Check the rule, the factors and the order of enrolment, since the test depends on them"
             cautions.add([f"the recorded arms are implausible under {rule!r}: {doubt}. {advice}"])
-        scaled = tests if event is not None else dataclasses.replace(tests, limits=tests.limits / trial.scale)
+        scaled = tests if is_time else dataclasses.replace(tests, limits=tests.limits / trial.scale)
         plan = choices.plan(allocator, trial.adjustments, scaled, stream_keys(run.seed, Family.TRIALS)[Purpose.PATHS])
         variables = findings(trial, plan, choices, source, run, cautions)
 
     counts = sample.tally.counts[..., 0].sum(axis=0)
     variables |= {"randomized": counts[:2] + counts[2:], "analysed": counts[:2]}
-    if trial.events is not None:
-        variables["events"] = np.bincount(sample.arms[:, 0][trial.events == 1], minlength=2)
+    if recorded.events is not None:
+        variables["events"] = np.bincount(sample.arms[:, 0][recorded.events == 1], minlength=2)
     coordinates = {**boundary_coordinates(tests), "analysis": list(columns.analysis), "method": choices.method}
-    coordinates |= {"arm": ["control", "treatment"], "arm_label": ("arm", trial.arm_labels)}
+    coordinates |= {"arm": ["control", "treatment"], "arm_label": ("arm", recorded.arm_labels)}
     if choices.rerandomized:
         coordinates["bin"] = range(BINS)
-    kind = "time-to-event" if event is not None else "binary" if trial.is_risk else "continuous"
-    return assemble(study, run.seed, variables, coordinates, cautions, data_digest=trial.digest, outcome_type=kind)
-
-
-def _as_factors(analyses: Analyses, factors: Sequence[str]) -> Analyses:
-    """Headers match in any case, so a factor spelt another way is still the factor, and not a numeric covariate."""
-    spelling = {name.strip().casefold(): name for name in factors}
-    return {
-        name: tuple(term if term in factors else spelling.get(term.strip().casefold(), term) for term in terms)
-        for name, terms in analyses.items()
-    }
-
-
-def _check_code(name: str, code: Any) -> str | float | bool:
-    code = _checks.plain(code)
-    return code if isinstance(code, bool) else check_level(name, code)
+    reading = {"outcome_type": recorded.outcome_type, "table_reading": "\n".join(recorded.sentences)}
+    return assemble(study, run.seed, variables, coordinates, cautions, data_digest=recorded.digest, **reading)

@@ -9,16 +9,14 @@ from typing import Any
 import xarray as xr
 
 from sigacy import _checks, _versions
-from sigacy._api.observed import Columns, Observed
 from sigacy._files.comparison import comparable, match_cells, structural_differences, value_difference
 from sigacy._files.layout import check_attributes
 from sigacy._files.monte_carlo import FALSE_ALARM, Runs, rule_for
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath
 from sigacy._files.study import Call, RecordedCalibration, read_study
+from sigacy._observed import Columns, read_trial
 from sigacy._results.datasets import kind_of, study_of
-from sigacy._spec.analyses import check_analyses, check_names
-from sigacy._spec.strata import factor_names
 
 
 @dataclass(frozen=True, repr=False)
@@ -131,11 +129,7 @@ def _other_streams(stored: xr.Dataset, call: Call) -> list[str]:
 
 
 def _digest(arguments: dict[str, Any]) -> str:
-    factors = factor_names(arguments["factors"])
-    given = {field.name: arguments[field.name] for field in dataclasses.fields(Columns)}
-    given |= {name: check_names(name, given[name]) for name in ("categorical", "numeric")}
-    given |= {"factors": factors, "analysis": check_analyses(given["analysis"], factors)}
-    return Observed.read(arguments["data"], Columns(**given)).digest
+    return read_trial(arguments["data"], Columns.checked(arguments)).digest
 
 
 def _compare(stored: xr.Dataset, whole: xr.Dataset, call: Call, exact: bool, notes: list[str]) -> Verification:

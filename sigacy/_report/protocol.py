@@ -35,11 +35,13 @@ def _trial(view: View) -> list[str]:
             view.labels("arm"), view.data.randomized.values, view.data.analysed.values, strict=True
         ):
             counts.append(f"Of {randomized:,} randomized to {arm}, {analysed:,} had an outcome.")
-        return counts + tested
+        return counts + words.table_reading(view) + tested
     outcome = words.outcome(view)
     return [
         f"Participants are allocated 1:1 by {words.allocation(view)}.",
-        f"The factors are assumed to be {words.population(view)}.",
+        f"The factors are assumed to be {words.population(view)}."
+        if words.factor_names(view)
+        else "There are no factors.",
         f"The outcome is assumed to be {outcome[0].lower()}{outcome[1:]}",
         *tested,
     ]

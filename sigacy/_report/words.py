@@ -20,8 +20,15 @@ def facts(view: View) -> dict[str, str]:
         found["Outcome"] = _observed_outcome(view) if observed else outcome(view)
         found["Hypothesis"] = f"Test of {hypothesis(view)}."
         found["Analyses"] = f"{analyses(view)}."
+    if reading := table_reading(view):
+        found["Table"] = " ".join(reading)
     found["Simulation"] = _simulation(view)
     return {heading: one_line(text) for heading, text in found.items()}
+
+
+def table_reading(view: View) -> list[str]:
+    """How an analysis read its table. Release 1.0.0 did not store that."""
+    return str(view.data.attrs.get("table_reading", "")).splitlines()
 
 
 def listing(items: Iterable[str], last: str = "and", most: int = LISTED) -> str:
@@ -47,7 +54,7 @@ def allocation(view: View) -> str:
     rule = rule_of(view)
     names = listing(factor_names(view))
     if isinstance(rule, PermutedBlocks):
-        return f"permuted blocks of {rule.size} within each joint stratum of {names}"
+        return f"permuted blocks of {rule.size}" + (f" within each joint stratum of {names}" if names else "")
     if not isinstance(rule, Minimization):
         return "simple randomization, with a fair coin for every participant"
     weights = {name: (rule.weights or {}).get(name, 1.0) for name in factor_names(view)}
@@ -70,6 +77,8 @@ def allocation(view: View) -> str:
 
 def population(view: View) -> str:
     design = read_design(view.study["design"], None)
+    if not design.factors:
+        return "none"
     shares = listing(f"{name} ({_levels(levels)})" for name, levels in design.factors.items())
     strata = counted(design._strata.count, "joint stratum", "joint strata")
     if "data" in view.study["design"]:
@@ -92,7 +101,8 @@ def _factors(view: View) -> str:
         return f"{population(view)}."
     order = view.options.get("order")
     sequence = f"the order of the column {order}" if order else "the order of the table's rows"
-    return f"{listing(factor_names(view))}, as recorded. Participants enrolled in {sequence}."
+    recorded = f"{listing(factor_names(view))}, as recorded" if factor_names(view) else "none"
+    return f"{recorded}. Participants enrolled in {sequence}."
 
 
 def outcome(view: View) -> str:
@@ -159,7 +169,9 @@ def _observed_outcome(view: View) -> str:
     options = view.options
     text = f"The column {options['outcome']}, {view.outcome_type.replace('-', ' ')}"
     text += f", with events in the column {options['event']}" if "event" in options else ""
-    text += f", where {options['event_code']} codes the event" if "event_code" in options else ""
+    text += f", with censoring in the column {options['censored']}" if "censored" in options else ""
+    if "event_code" in options and not table_reading(view):
+        text += f", where {options['event_code']} codes the event"
     return f"{text}. The arm is in the column {options['treatment']}, and control is {options['control']}."
 
 

@@ -29,7 +29,7 @@ class BalanceJob:
         return chunk_size(self.count, 5 * sum(self.sizes) * (3 + len(self.factor_codes)))
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
-        levels = max(int(codes.max()) for codes in self.factor_codes)
+        levels = max((int(codes.max()) for codes in self.factor_codes), default=0)
         return sum_batches(self.batch, start, stop, cancel, 40 * self.sizes[-1] + 16 * max(levels, 1024))
 
     def batch(self, first: int, count: int, cancel: Indices) -> Totals:
@@ -41,9 +41,10 @@ class BalanceJob:
         histogram = np.zeros((len(self.sizes), 3, self.sizes[-1] + 1), np.int64)
         factors, guessed = [], []
         for k, n in enumerate(self.sizes):
-            by_factor = np.array([_largest_imbalance(column[:n], signs[:n]) for column in levels])
+            by_factor = np.array([_largest_imbalance(column[:n], signs[:n]) for column in levels]).reshape(-1, count)
+            by_margin = by_factor.max(axis=0, initial=0)
             by_stratum = _largest_imbalance(participants.groups[:n], signs[:n])
-            for scope, sizes in enumerate([np.abs(signs[:n].sum(axis=0)), by_factor.max(axis=0), by_stratum]):
+            for scope, sizes in enumerate([np.abs(signs[:n].sum(axis=0)), by_margin, by_stratum]):
                 histogram[k, scope, : n + 1] = np.bincount(sizes.astype(int), minlength=n + 1)
             factors.append(_two_sums(by_factor))
             guessed.append(_two_sums(right[:n].mean(axis=0)))

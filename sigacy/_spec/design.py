@@ -9,11 +9,14 @@ import numpy as np
 
 from sigacy import _checks
 from sigacy._spec.base import Frozen, brief
-from sigacy._spec.rules import DEFAULT_RULE, Rule, check_rule
+from sigacy._spec.rules import DEFAULT_RULE, Minimization, Rule, check_rule
 from sigacy._spec.strata import Level, Strata, factor_names
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_EXACT_SUM = 1e-6  # shares that sum to 1 within this are kept as they were given
+_MOST_ROUNDING = 0.05  # of a sum of unequal shares. Past it, a lost level is likelier than rounding.
 
 
 class Design:
@@ -23,7 +26,9 @@ class Design:
     ----------
     factors : mapping
         Factor name to a prevalence (levels 0 and 1), a list of probabilities (levels 0, 1, ...) or a mapping of
-        level to probability. The factors are independent; see `from_data` for correlated ones.
+        level to probability. Counts or percentages will do for probabilities, as will shares that sum to 1 within
+        their rounding. The factors are independent; see `from_data` for correlated ones. Simple randomization and
+        blocks may have none.
     rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
         How participants are allocated.
 
@@ -43,14 +48,12 @@ class Design:
     def __init__(self, factors: Mapping[str, Any], rule: Rule = DEFAULT_RULE) -> None:
         if not isinstance(factors, Mapping):
             raise TypeError(f"factors must map names to probabilities, as {{'sex': 0.5}}; got {_checks.shown(factors)}")
-        if not factors:
-            raise ValueError("factors must name at least one factor, as {'sex': 0.5}; got none")
         given = {name: _check_factor(name, factors[name]) for name in factor_names(list(factors))}
         laws = {name: _law(value) for name, value in given.items()}
         levels = {name: tuple(law) for name, law in laws.items()}
         self._strata = Strata(levels, margins=tuple(tuple(law.values()) for law in laws.values()))
         self._given: Frozen | None = Frozen(given)
-        self._rule = check_rule(rule, list(given))
+        self._rule = check_allocation(rule, list(given))
 
     @classmethod
     def from_data(
@@ -60,6 +63,7 @@ class Design:
         rule: Rule = DEFAULT_RULE,
         *,
         frequency: str | None = None,
+        where: Mapping[str, Any] | None = None,
         table_options: Mapping[str, Any] | None = None,
     ) -> "Design":
         """A design whose factors have the joint distribution seen in a table.
@@ -76,6 +80,8 @@ class Design:
             How participants are allocated.
         frequency : str, optional
             A column of counts or other weights.
+        where : mapping, optional
+            The rows to keep, as in `analyze`.
         table_options : mapping, optional
             How to read an ambiguous file, as in `analyze`.
 
@@ -90,14 +96,17 @@ class Design:
         2    II    1          0.3
         """
         from sigacy._tables import read_table
+        from sigacy._tables.totals import refuse_totals
 
         names = factor_names(factors)
         extra = [] if frequency is None else [_checks.text("frequency", frequency)]
-        table = read_table(data, [*names, *extra], table_options)
+        table = read_table(data, [*names, *extra], table_options, where)
         weights = np.ones(len(table)) if frequency is None else table.numbers(frequency)
-        for row in np.flatnonzero(~(weights >= 0))[:1]:
-            place = table.where(extra[0], int(row))
+        if not (weights >= 0).all():
+            row = int(np.argmin(weights >= 0))
+            place = table.place(extra[0], row)
             raise ValueError(f"{place}: a frequency must be a number, at least 0; got {weights[row]:g}")
+        refuse_totals(table, names, None if frequency is None else weights, where or ())
         columns = {}
         for name in names:
             codes, levels = table.labels(name)
@@ -109,6 +118,8 @@ class Design:
         kept = [row for row, weight in enumerate(weights) if weight > 0]
         if not kept:
             raise ValueError("frequency must be above 0 in at least one row; got none")
+        if not columns:
+            return cls({}, check_allocation(rule, []))
         coded = {}
         for name, column in columns.items():
             levels = sorted({column[row] for row in kept}, key=lambda level: (isinstance(level, str), level))
@@ -119,7 +130,7 @@ class Design:
     @classmethod
     def _of(cls, strata: Strata, rule: object) -> "Design":
         design = cls.__new__(cls)
-        design._strata, design._given, design._rule = strata, None, check_rule(rule, strata.factors)
+        design._strata, design._given, design._rule = strata, None, check_allocation(rule, strata.factors)
         return design
 
     @property
@@ -180,6 +191,15 @@ def check_design(design: object) -> Design:
     return _checks.instance("design", design, Design, "a Design")
 
 
+def check_allocation(rule: object, factors: Sequence[str]) -> Rule:
+    if isinstance(rule, Minimization) and not factors:
+        raise ValueError(
+            "minimization needs at least one factor; got none. For a trial without factors, pass the rule "
+            "SimpleRandomization() or PermutedBlocks()"
+        )
+    return check_rule(rule, factors)
+
+
 def check_level(where: str, level: Any) -> Level:
     level = _checks.plain(level)
     if isinstance(level, numbers.Real):
@@ -193,7 +213,10 @@ def _check_factor(name: str, value: Any) -> float | tuple[float, ...] | Frozen:
     if hasattr(value, "items"):  # a mapping, or a Series such as value_counts gives
         levels = [check_level(where, level) for level, _ in value.items()]
         _checks.one_or_more(f"the levels of {where}", levels, str, len(levels) + 1)
-        shares = _check_shares(where, [share for _, share in value.items()])
+        given = [share for _, share in value.items()]
+        shares = _check_shares(where, given)
+        if list(shares) != given:
+            _refuse_total(where, levels, shares)
         return Frozen(dict(zip(levels, shares, strict=True)))
     if _checks.is_list(value):
         return _check_shares(where, list(value))
@@ -201,10 +224,40 @@ def _check_factor(name: str, value: Any) -> float | tuple[float, ...] | Frozen:
 
 
 def _check_shares(where: str, values: list[Any]) -> tuple[float, ...]:
-    shares = tuple(_checks.number(f"a probability in {where}", share, at_least=0, at_most=1) for share in values)
-    if not math.isclose(sum(shares), 1, abs_tol=1e-6):
-        raise ValueError(f"{where} must hold probabilities that sum to 1; got a sum of {sum(shares):.7g}")
-    return shares
+    """Probabilities, from probabilities, counts, percentages or rounded shares."""
+    given = tuple(_checks.number(f"a probability or count in {where}", value, at_least=0) for value in values)
+    total = sum(given)
+    if math.isclose(total, 1, abs_tol=_EXACT_SUM) and max(given) <= 1:
+        return given
+    are_counts = len(given) > 1 and 0 < total < math.inf and all(value.is_integer() for value in given)
+    if not (are_counts or _are_rounded(given, whole=1) or _are_rounded(given, whole=100)):
+        raise ValueError(
+            f"{where} must hold counts, or probabilities that sum to 1; got a sum of {total:.7g}, which is more than "
+            "rounding explains"
+        )
+    return tuple(value / total for value in given)
+
+
+def _are_rounded(parts: tuple[float, ...], whole: int) -> bool:
+    """Whether parts of the whole, rounded to the decimals that these have, could have given them."""
+    if not any(parts):
+        return False
+    decimals = next((places for places in range(12) if all(round(part, places) == part for part in parts)), 12)
+    if len(set(parts)) == 1:
+        return abs(whole / len(parts) - parts[0]) <= 0.5 * 10**-decimals * (1 + _EXACT_SUM)
+    # Python drops the last zero of 0.50, so a share is taken to have been rounded to a percentage point or finer.
+    step = min(10**-decimals, whole / 100)
+    return abs(sum(parts) - whole) <= min(len(parts) * step / 2, _MOST_ROUNDING * whole) + _EXACT_SUM
+
+
+def _refuse_total(where: str, levels: list[Level], shares: tuple[float, ...]) -> None:
+    """Counts copied from a table may bring its last row along."""
+    for level, share in zip(levels, shares, strict=True):
+        if len(levels) > 2 and str(level).casefold() in ("total", "sum", "all", "overall") and math.isclose(share, 0.5):
+            raise ValueError(
+                f"{where} has a level {level!r} that is the sum of the others; leave it out, or if it is a true level, "
+                "give probabilities"
+            )
 
 
 def _law(value: float | tuple[float, ...] | Frozen) -> dict[Level, float]:

@@ -35,9 +35,11 @@ class Strata:
 
     @classmethod
     def of_rows(
-        cls, columns: Mapping[str, tuple[NDArray[np.int32], Sequence[Level]]], weights: NDArray[np.float64] | None
+        cls, columns: Mapping[str, tuple[NDArray[np.int32], Sequence[Level]]], weights: NDArray[np.float64]
     ) -> tuple["Strata", NDArray[np.int32]]:
         """The strata that occur in rows of level codes, and the stratum of each row."""
+        if not columns:
+            return cls({}), np.zeros(len(weights), np.int32)
         rows = np.stack([codes for codes, _ in columns.values()], axis=1)
         listed, stratum = np.unique(rows, axis=0, return_inverse=True)
         totals = np.bincount(stratum.ravel(), weights).astype(float)
@@ -54,7 +56,8 @@ class Strata:
 
     @cached_property
     def probability(self) -> NDArray[np.float64]:
-        weights = reduce(np.kron, map(np.array, self.margins)) if self.weights is None else self.weights
+        margins = self.margins or ((1.0,),)  # with no factor, all are in one stratum
+        weights = reduce(np.kron, map(np.array, margins)) if self.weights is None else self.weights
         return np.asarray(weights / weights.sum(), dtype=float)
 
     def codes(self, factor: str) -> NDArray[np.int32]:
@@ -78,7 +81,7 @@ class Strata:
 
     def labels(self) -> list[str]:
         columns = [[f"{factor}={level}" for level in self.column(factor)] for factor in self.levels]
-        return [", ".join(parts) for parts in zip(*columns, strict=True)]
+        return [", ".join(parts) for parts in zip(*columns, strict=True)] or ["all"]
 
     def split(self, term: str, where: str, others: Sequence[str] = ()) -> list[str]:
         """The factors of a term such as ``"x1"`` or ``"x1:x2"``."""
@@ -90,6 +93,10 @@ class Strata:
 
 
 def factor_names(factors: Any) -> tuple[str, ...]:
+    if _checks.is_list(factors):
+        factors = list(factors)
+        if not factors:
+            return ()
     names = _checks.one_or_more("factors", factors, lambda name: _checks.text("a factor's name", name), _limits.FACTORS)
     if "probability" in names:
         raise ValueError("a factor cannot be named 'probability', which is a column of design.strata")

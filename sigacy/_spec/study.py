@@ -77,7 +77,9 @@ def read_rule(table: Any) -> Rule:
 
 def read_design(table: Any, folder: Path | None) -> Design:
     """A design from its table. ``data`` holds columns, or a path from ``folder``; with no folder, no file is read."""
-    keys = check_keys("[design]", table, ["factors", "rule", "data", "frequency", "table_options"], ["factors"])
+    keys = check_keys(
+        "[design]", table, ["factors", "rule", "data", "frequency", "where", "table_options"], ["factors"]
+    )
     rule, data = read_rule(keys.pop("rule", None)), keys.pop("data", None)
     if data is None:
         return Design(**check_keys("a [design] without data", keys, ["factors"]), rule=rule)
@@ -85,6 +87,8 @@ def read_design(table: Any, folder: Path | None) -> Design:
         return Design.from_data(folder / Path(data).expanduser(), rule=rule, **keys)
     names, frequency = factor_names(keys["factors"]), keys.get("frequency")
     wanted = [*names, *([] if frequency is None else [_checks.text("frequency", frequency)])]
+    if "where" in keys:
+        raise ValueError("where in [design] picks rows from a file; got it with data that are written in the study")
     data = check_keys("data in [design]", data, wanted, wanted)
     lengths = {len(_checks.instance(f"data[{name!r}]", data[name], list, "a list")) for name in wanted}
     if len(lengths) > 1:

@@ -2,24 +2,42 @@
 
 import math
 import numbers
+import re
 import unicodedata
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import numpy as np
 
 from sigacy._checks import shown
 
-# Fractions and dates stay typed, because their spellings can be read in two ways. An empty cell is "".
-Cell = str | float | datetime
+# Fractions, dates and durations stay typed, because their spellings can be read in two ways. An empty cell is "".
+Cell = str | float | datetime | timedelta
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200e\u200f\u2060"))
 # East Asian keyboards type these for ASCII. NFKC would mend them too, but would also turn 10² into 102.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PLAIN = _INVISIBLE | _FULL_WIDTH
+_EXCEL_CONTROL_CHARACTER = re.compile(r"_x00[01][0-9A-F]_", re.IGNORECASE)
+
+# What other programs leave behind, typed or printed: R's missing integer, and pandas.read_sas's zero and text.
+_R_MISSING_INTEGER = re.compile(r"-2147483648(?:[.,]0*)?")
+_SAS_ZERO = re.compile(r"5[.,]39760[0-9]*[eE]-0?79")
+_PRINTED_BYTES = re.compile(r"b'([^'\\]*)'")
 
 
 def to_cell(value: object) -> Cell:
+    cell = _typed_or_tidy(value)
+    text = str(cell)
+    if _R_MISSING_INTEGER.fullmatch(text):
+        return ""
+    if _SAS_ZERO.fullmatch(text):
+        return "0"
+    printed = _PRINTED_BYTES.fullmatch(text)
+    return printed[1].strip() if printed else cell
+
+
+def _typed_or_tidy(value: object) -> Cell:
     if isinstance(value, str):
         return tidy(str(value))
     if isinstance(value, bool | np.bool_):
@@ -34,6 +52,8 @@ def to_cell(value: object) -> Cell:
     if isinstance(value, datetime):
         # In its own zone, the hour that repeats in autumn compares equal to its twin.
         return value.astimezone(UTC) if value.tzinfo else value
+    if isinstance(value, timedelta):
+        return value
     return tidy(str(value))
 
 
@@ -41,6 +61,8 @@ def tidy(text: str) -> str:
     """Text without the differences that only a keyboard makes."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_PLAIN))
+    if "_x00" in text:
+        text = _EXCEL_CONTROL_CHARACTER.sub(" ", text)
     return " ".join(text.split())
 
 

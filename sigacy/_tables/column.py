@@ -1,5 +1,7 @@
 """One column of a table, and which of its cells are missing."""
 
+import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -7,13 +9,16 @@ from numpy.typing import NDArray
 
 from sigacy._checks import shown
 from sigacy._tables.cells import Cell, folded, to_cell
-from sigacy._tables.layout import Extract
+from sigacy._tables.decoding import looks_garbled
+from sigacy._tables.extract import Extract
 from sigacy._tables.numerals import plain_number
 from sigacy._tables.options import Options, way_out
 
 # How R, SAS, Stata, Excel, Python and databases write a missing value.
 USUAL_MISSING = frozenset(["na", ".", "n/a", "#n/a", "nan", "<na>", "null", "#null!"])
 _SPREADSHEET_ERRORS = frozenset(["#div/0!", "#name?", "#num!", "#ref!", "#value!", "#spill!", "#calc!"])
+_REGIONS = re.compile(r"\b(?:eu|us|sa|row|apac|emea|latam|asia|europe|region[0-9]?|continent)\b")
+_NOT_RANDOMIZED = "If the row is a screen failure, a total or a note, keep only the others with where={column: values}"
 
 
 class Column:
@@ -24,22 +29,36 @@ class Column:
         self.options = options
         self.is_categorical = name in extract.categorical
         self.point_is_decimal = extract.point_is_decimal
+        self.value_labels = extract.value_labels.get(name, {})
+        self.description = extract.descriptions.get(name, "")
+        self.declared_missing = options.missing_in(name)
         self._from_file = extract.from_file
         self._rows = extract.rows
-        positions: dict[Cell, int] = {}
-        self._positions: NDArray[np.intp] = np.array(
-            [positions.setdefault(to_cell(value), len(positions)) for value in extract.values[name]]
-        )
-        self.cells = list(positions)
-        self._missing = _declared_missing(self.cells, options.missing or ())
+        cells = [to_cell(value) for value in extract.values[name]]
+        self.was_blank: NDArray[np.bool_] = np.array([cell == "" for cell in cells])
+        if (filling := options.blank_in(name)) is not None:
+            cells = [filling if cell == "" else cell for cell in cells]
+        self.counts = Counter(cells)
+        self.cells = list(self.counts)
+        positions = {cell: position for position, cell in enumerate(self.cells)}
+        self._positions: NDArray[np.intp] = np.array([positions[cell] for cell in cells])
+        self.said_missing = _matching(self.cells, self.declared_missing or ()) | set(extract.missing.get(name, ()))
+        self._missing = self.said_missing | {""}
+        if extract.encoding_is_guessed:
+            self._refuse_garbled()
 
-    def where(self, i: int) -> str:
+    @property
+    def is_as_written(self) -> bool:
+        """Whether the user has said, by an empty list, that no code here means a missing value."""
+        return self.declared_missing == ()
+
+    def place(self, i: int) -> str:
         return f"column {shown(self.name)}, row {shown(self._rows[i])}"
 
     def first(self, cell: Cell) -> str:
         """Where a cell first occurs and what it holds, as the start of a message."""
         row = int(np.argmax(self._positions == self.cells.index(cell)))
-        return f"{self.where(row)} " + (f"holds {shown(str(cell))}" if cell != "" else "is empty")
+        return f"{self.place(row)} " + (f"holds {shown(str(cell))}" if cell != "" else "is empty")
 
     def spread(self, values: Mapping[Cell, float]) -> NDArray[np.float64]:
         """The value of each row's cell, or NaN for a cell that has none."""
@@ -53,19 +72,44 @@ class Column:
         """Refuse the first row whose cell is not among those present."""
         for cell in self.cells:
             if cell not in present:
-                raise ValueError(f"{self.first(cell)}: the value is missing, and every participant needs {needed}")
+                raise ValueError(
+                    f"{self.first(cell)}: the value is missing, and every participant needs {needed}. "
+                    f"{_NOT_RANDOMIZED}{self.advice_on_blanks()}"
+                )
+
+    def advice_on_blanks(self) -> str:
+        """For a flag such as CDISC's, which is Y or blank."""
+        if "" not in self.counts or [folded(cell) for cell in self.present()] not in (["y"], ["yes"], ["1"], ["x"]):
+            return ""
+        no = {"yes": "no", "1": 0}.get(folded(self.present()[0]), "N")
+        return f"; if a blank means no, pass {way_out('blank', {self.name: no})}"
 
     def complete(self, needed: str) -> list[Cell]:
         """The cells of a column of labels, where none may be missing and NA may be North America."""
         self.require(set(self.cells) - self._missing, needed)
-        if self._from_file and self.options.missing is None:
+        if self.declared_missing is None:
             for cell in self.cells:
-                if folded(cell) in USUAL_MISSING:
+                if folded(cell) in USUAL_MISSING and not self._is_north_america(cell):
                     raise ValueError(
                         f"{self.first(cell)}, which may be a label or a missing value; every participant needs "
-                        f"{needed}, so fill it in, or keep it as a label with {way_out('missing', [])}"
+                        f"{needed}, so fill it in, or keep it as a label with {way_out('missing', [])}. "
+                        f"{_NOT_RANDOMIZED}"
                     )
         return self.cells
+
+    def _is_north_america(self, cell: Cell) -> bool:
+        """A DataFrame has its own mark for a missing value, so there NA among regions is one of them."""
+        words = " ".join(map(folded, [self.name.replace("_", " "), *self.cells]))
+        return cell == "NA" and not self._from_file and bool(_REGIONS.search(words))
+
+    def _refuse_garbled(self) -> None:
+        for cell in self.cells:
+            text = self.value_labels.get(cell, str(cell))
+            if looks_garbled(text):
+                raise ValueError(
+                    f"{self.first(cell)}, which looks garbled: the text is not UTF-8, and was taken for Windows-1252; "
+                    f"name its encoding, as in {way_out('encoding', 'cp1250')}, or 'cp1252' if {shown(text)} is right"
+                )
 
     def refuse_errors(self, cells: Sequence[Cell]) -> None:
         for cell in cells:
@@ -73,8 +117,8 @@ class Column:
                 raise ValueError(f"{self.first(cell)}, the error of a spreadsheet formula; mend the formula")
 
 
-def _declared_missing(cells: Sequence[Cell], declared: Sequence[Cell]) -> set[Cell]:
-    spellings = {"", *map(folded, declared)}
+def _matching(cells: Sequence[Cell], declared: Sequence[Cell]) -> set[Cell]:
+    spellings = set(map(folded, declared))
     # A code such as -99 is written -99.0 in a column of fractions.
     codes = {plain_number(cell) for cell in declared} - {None}
     return {cell for cell in cells if folded(cell) in spellings or (codes and plain_number(cell) in codes)}

@@ -15,6 +15,18 @@ _MARKS = {
 }
 _BINARY = re.compile(r"[\x00-\x08]")
 
+# What other code pages become when read as Windows-1252, and western languages do not write.
+_GARBLED = re.compile(
+    r"""[£¥¯³¹¼¾ªºŸ][^\W\d_] | [a-z][¿¥¯¼¾¹Ÿ] | [aeioy]³  # Polish, Slovak and Romanian letters, as symbols
+      | ñ(?![aeiouáéíóú]) | [Èè][aeiouáí] | [ií][èæ]\b | ì[a-z] | eò  # or as letters in unlikely places
+      | (?<=[PpTtDdKk])ø[eiaíá] | yõ | [Œœ][lw]
+      | [À-ÿ]{4}  # another alphabet
+      | [a-z][\u201a\u02c6\u2039„†‡‰¢¤][a-z]  # DOS and old Macs
+      | Ã[\x80-\xbf]  # UTF-8
+    """,
+    re.VERBOSE,
+)
+
 
 def decode(content: bytes, encoding: str | None, source: str) -> str:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
@@ -32,6 +44,17 @@ def decode(content: bytes, encoding: str | None, source: str) -> str:
         raise _not_text(source)
     # Some Windows programs still end a file with Ctrl-Z.
     return text.removesuffix("\x1a")
+
+
+def is_guessed(content: bytes, encoding: str | None) -> bool:
+    """Whether ``decode`` has nothing to go by, and takes the content for Windows-1252."""
+    if encoding or content.startswith(tuple(_MARKS)) or _unmarked_utf16(content):
+        return False
+    return content.decode("utf-8", "ignore").encode() != content
+
+
+def looks_garbled(text: str) -> bool:
+    return not text.isascii() and bool(_GARBLED.search(text))
 
 
 def _not_text(source: str) -> ValueError:

@@ -1,6 +1,6 @@
 """Where the header, the wanted columns and the participants are among the rows of a table."""
 
-from collections import Counter
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -8,21 +8,12 @@ from itertools import islice
 from sigacy import _limits
 from sigacy._checks import shown, unknown
 from sigacy._tables.cells import folded, tidy
+from sigacy._tables.extract import Extract
 
 Row = tuple[int, Sequence[object]]  # the number that a spreadsheet shows, and the cells; an empty cell is ""
 
 _HEADER_SEARCH = 1_000  # rows
-
-
-@dataclass(frozen=True)
-class Extract:
-    """The wanted columns as their source holds them."""
-
-    values: dict[str, Sequence[object]]
-    rows: Sequence[object]  # what the user calls each row
-    from_file: bool = True
-    categorical: frozenset[str] = frozenset()
-    point_is_decimal: bool = False  # whether the source vouches that 1.234 is no thousand
+_ID_NAME = re.compile(r"(?:u?subj(?:ect)?|pat(?:ient)?|participant|record|pt|p)?[ _.]?id|subject|patient|participant")
 
 
 @dataclass(frozen=True)
@@ -76,10 +67,26 @@ def locate(names: Sequence[str], columns: Sequence[str], source: str) -> dict[st
         if len(matches) > 1:
             raise _duplicate(names, matches, source)
         positions[column] = matches[0]
-    for name, count in Counter(filter(None, names)).items():
-        if count > 1:
-            raise _duplicate(names, [i for i, other in enumerate(names) if other == name], source)
     return positions
+
+
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(folded(name)))
+
+
+def locate_id(names: Sequence[str]) -> int | None:
+    """The position of the first column that, by its name, tells the participants apart."""
+    return next((i for i, name in enumerate(names) if is_id_name(name)), None)
+
+
+def is_note(cells: Sequence[object]) -> bool:
+    """Whether a row is one phrase and nothing else, as a note under a table is."""
+    filled = [cell for cell in cells if tidy(str(cell))]
+    return len(cells) > 1 and len(filled) == 1 and is_phrase(filled[0])
+
+
+def is_phrase(cell: object) -> bool:
+    return isinstance(cell, str) and " " in tidy(cell) and any(map(str.isalpha, cell))
 
 
 def _duplicate(names: Sequence[str], positions: Sequence[int], source: str) -> ValueError:
@@ -100,12 +107,18 @@ def check_count(count: int, source: str) -> None:
 def collect(rows: Iterable[Row], header: Header, columns: Sequence[str], source: str) -> Extract:
     """The wanted cells of the rows below the header."""
     positions = locate(header.names, columns, source)
-    numbers, wanted = [], []
+    id_position = locate_id(header.names)
+    numbers, wanted, ids, last_notes = [], [], [], 0
     for number, cells in islice((row for row in rows if not is_empty(row[1])), _limits.PARTICIPANTS + 1):
         # One cell alone proves nothing: a factor called "severe" may have a level "severe".
         if len(header.names) > 1 and cells == header.names:
             raise ValueError(f"{source}, row {number} repeats the header; remove it, and keep one table to a file")
+        padded = [*cells, *[""] * (len(header.names) - len(cells))]
         numbers.append(number)
-        wanted.append([cells[i] if i < len(cells) else "" for i in positions.values()])
+        wanted.append([padded[i] for i in positions.values()])
+        ids.append("" if id_position is None else padded[id_position])
+        last_notes = last_notes + 1 if is_note(padded) else 0
     check_count(len(numbers), source)
-    return Extract(dict(zip(positions, zip(*wanted, strict=True), strict=True)), numbers)
+    values = dict(zip(positions, zip(*wanted, strict=True), strict=True))
+    likely_id = None if id_position is None else header.names[id_position]
+    return Extract(source, header.names, values, numbers, likely_id, ids).with_footer(last_notes)

@@ -1,13 +1,16 @@
 """A column as labels: which cells name the same level."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 
+from sigacy._checks import shown
 from sigacy._tables.cells import Cell, folded
 from sigacy._tables.column import Column
 from sigacy._tables.numerals import TRUTH, is_boolean, plain_number, read_number
 
 Level = int | float | str
+
+_LISTED = 6  # levels in a message
 
 # Not 01, +1 or 1e3, which are codes; and no more digits than a float tells apart.
 _NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:(?P<mark>[.,])[0-9]{1,17})?")
@@ -41,8 +44,73 @@ def _as_number(column: Column, cell: Cell) -> int | float | None:
     return int(value) if value is not None and value.is_integer() else value
 
 
-def find_level(levels: dict[Cell, Level], label: Cell) -> Level | None:
-    """The level that an argument names: by its spelling, or else as the one level with its value."""
+def level_names(column: Column, levels: dict[Cell, Level]) -> dict[Level, str]:
+    """Each level as the user knows it, with its value label. TRUE is level 1, but is not called so."""
+    names: dict[Level, str] = {}
+    for cell, level in levels.items():
+        code = str(cell if folded(cell) in TRUTH else level)
+        names.setdefault(level, f"{code} = {column.value_labels[cell]}" if cell in column.value_labels else code)
+    return names
+
+
+def labelled(column: Column, levels: dict[Cell, Level]) -> dict[Cell, Level]:
+    """The levels with value labels in place of codes. Codes that share a label stay apart."""
+    if not column.value_labels:
+        return levels
+    named = {cell: column.value_labels.get(cell, level) for cell, level in levels.items()}
+    if len(set(map(folded, named.values()))) == len(set(levels.values())):
+        return named
+    names = level_names(column, levels)
+    return {cell: names[level] if cell in column.value_labels else level for cell, level in levels.items()}
+
+
+def listed(column: Column, levels: dict[Cell, Level]) -> str:
+    names = list(level_names(column, levels).values())
+    return ", ".join(map(shown, names[:_LISTED])) + (f", ... ({len(names):,} in all)" if len(names) > _LISTED else "")
+
+
+def count_levels(column: Column, levels: dict[Cell, Level]) -> Counter[Level]:
+    counts: Counter[Level] = Counter()
+    for cell, level in levels.items():
+        counts[level] += column.counts[cell]
+    return counts
+
+
+def refuse_stray_punctuation(column: Column, levels: dict[Cell, Level]) -> None:
+    """A slip of the finger would otherwise make a new level, and change the allocation's replay unseen."""
+    spellings = {folded(cell): cell for cell in levels}
+    for spelling, cell in spellings.items():
+        other = spellings.get(spelling.rstrip(".,;:").rstrip(), cell)
+        if levels[other] != levels[cell]:
+            raise ValueError(
+                f"{column.first(cell)}, which differs from the level {shown(other)} only by punctuation at its end; "
+                "correct it, or rename one if they really are two levels"
+            )
+
+
+def rarest_cell(column: Column, levels: dict[Cell, Level], named: Level | None = None) -> Cell:
+    """Of the levels that the user did not name, the rarest is the likeliest slip."""
+    counts = count_levels(column, levels)
+    stray = min((level for level in reversed(counts) if level != named), key=counts.__getitem__)
+    return next(cell for cell, level in levels.items() if level == stray)
+
+
+def find_levels(column: Column, levels: dict[Cell, Level], argument: str, name: Cell) -> set[Level]:
+    """The levels that an argument names by their code or their value label. Only a shared label names several."""
+    by_label = {level for cell, level in levels.items() if folded(column.value_labels.get(cell, "")) == folded(name)}
+    by_code = _find_code(levels, name)
+    if by_code is None:
+        return by_label if name != "" else set()
+    if name != "" and by_label - {by_code}:
+        raise ValueError(
+            f"{argument} {shown(name)} is the code of one level and the label of another in column "
+            f"{shown(column.name)}, which holds {listed(column, levels)}; relabel them"
+        )
+    return {by_code}
+
+
+def _find_code(levels: dict[Cell, Level], label: Cell) -> Level | None:
+    """By its spelling, or else as the one level with its value."""
     for cell, level in levels.items():
         if folded(cell) == folded(label):
             return level

@@ -1,12 +1,14 @@
 """``table_options``: the user's answers to what a file leaves open."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeVar
 
 from sigacy import _checks
-from sigacy._tables.cells import Cell, single_value
+from sigacy._tables.cells import Cell, folded, single_value
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,27 @@ class Options:
     decimal: str | None = None
     dates: str | None = None
     sheet: str | None = None
-    missing: tuple[Cell, ...] | None = None
+    missing: tuple[Cell, ...] | dict[str, tuple[Cell, ...]] | None = None  # for all columns, or for each
+    blank: dict[str, Cell] | None = None  # what an empty cell stands for
+
+    def missing_in(self, column: str) -> tuple[Cell, ...] | None:
+        return _entry(self.missing, column) if isinstance(self.missing, dict) else self.missing
+
+    def blank_in(self, column: str) -> Cell | None:
+        return _entry(self.blank or {}, column)
+
+    def check_columns(self, columns: Sequence[str]) -> None:
+        """An answer about a column that is not read would be lost in silence."""
+        for key, by_column in {"missing": self.missing, "blank": self.blank}.items():
+            for name in by_column if isinstance(by_column, dict) else ():
+                if folded(name) not in map(folded, columns):
+                    raise _checks.unknown(f'column in table_options["{key}"]', name, columns)
+
+
+def _entry(by_column: Mapping[str, T], column: str) -> T | None:
+    if column in by_column:
+        return by_column[column]
+    return next((entry for name, entry in by_column.items() if folded(name) == folded(column)), None)
 
 
 def way_out(key: str, value: object) -> str:
@@ -61,7 +83,16 @@ def _check(key: str, value: Any) -> Any:
             return _checks.choice(name, value, ["day-first", "month-first"])
         case "sheet":
             return _checks.instance(name, value, str, "the name of a sheet")
+        case "blank":
+            if not isinstance(value, Mapping):
+                example = '{"died": "N"}'
+                raise TypeError(f"{name} must map columns to values, as {example}; got {_checks.shown(value)}")
+            return {_checks.text(f"a column in {name}", column): single_value(name, value[column]) for column in value}
         case _:
-            return tuple(
-                single_value(f"each of {name}", item) for item in (value if _checks.is_list(value) else [value])
-            )
+            if isinstance(value, Mapping):
+                return {_checks.text(f"a column in {name}", column): _cells(name, value[column]) for column in value}
+            return _cells(name, value)
+
+
+def _cells(name: str, value: Any) -> tuple[Cell, ...]:
+    return tuple(single_value(f"each of {name}", item) for item in (value if _checks.is_list(value) else [value]))

@@ -1,19 +1,61 @@
-"""A column of dates or times as keys to sort by."""
+"""A column of numbers, randomization numbers, dates or times as keys to sort by."""
 
+import re
 from datetime import datetime
 
 import numpy as np
 
-from sigacy._tables.cells import Cell
+from sigacy._checks import shown
+from sigacy._tables.cells import Cell, folded
 from sigacy._tables.column import Column
 from sigacy._tables.dates import Stamp, read_stamp
+from sigacy._tables.numbers import read_numbers
 from sigacy._tables.numerals import is_number
 from sigacy._tables.options import way_out
+from sigacy._tables.units import shared_unit
 
 _ORDERS = ("day-first", "month-first")
+_SERIAL_NUMBER = re.compile(r"(?P<prefix>(?:.*[^0-9])?)(?P<number>[0-9]{1,15})")
 
 
-def read_dates(column: Column, cells: list[Cell]) -> dict[Cell, float]:
+def read_order(column: Column) -> dict[Cell, float]:
+    cells = column.present()
+    column.require(set(cells), "a place in the order")
+    if column.spread({cell: is_number(cell) for cell in cells}).mean() > 0.5:
+        for cell in cells:
+            if not is_number(cell):
+                raise ValueError(f"{column.first(cell)}, but other rows hold numbers; the order needs one kind")
+        return read_numbers(column, cells)
+    if shared_unit(cells):
+        return read_numbers(column, cells)
+    return _read_serial_numbers(column, cells) or _read_dates(column, cells)
+
+
+def _read_serial_numbers(column: Column, cells: list[Cell]) -> dict[Cell, float] | None:
+    """The numbers of R4 or RND-012, or None if the cells are not of that kind."""
+    prefixes, keys = {}, {}
+    for cell in cells:
+        match = _SERIAL_NUMBER.fullmatch(folded(cell))
+        if not match or _date_of(cell) is not None:
+            return None
+        prefixes[cell], keys[cell] = match["prefix"].rstrip(" -_"), float(match["number"])
+    if not any(letter.isalpha() or letter == "#" for letter in prefixes[cells[0]]):
+        return None
+    for cell in cells:
+        if prefixes[cell] != prefixes[cells[0]]:
+            raise ValueError(
+                f"{column.first(cell)}, which begins otherwise than {shown(cells[0])}, so the numbers may run within "
+                "each site or stratum; order needs one series for the whole trial, or dates and times"
+            )
+    return keys
+
+
+def _date_of(cell: Cell) -> Stamp | None:
+    stamp = None if is_number(cell) else read_stamp(cell)
+    return None if stamp is None or all(stamp.key(order) is None for order in _ORDERS) else stamp
+
+
+def _read_dates(column: Column, cells: list[Cell]) -> dict[Cell, float]:
     stamps = _stamps(column, cells)
     _refuse_mixtures(column, stamps)
     if order := column.options.dates:
@@ -44,8 +86,8 @@ def read_dates(column: Column, cells: list[Cell]) -> dict[Cell, float]:
 def _stamps(column: Column, cells: list[Cell]) -> dict[Cell, Stamp]:
     stamps = {}
     for cell in cells:
-        stamp = None if is_number(cell) else read_stamp(cell)
-        if stamp is None or all(stamp.key(order) is None for order in _ORDERS):
+        stamp = _date_of(cell)
+        if stamp is None:
             raise ValueError(
                 f"{column.first(cell)}, which is not a date; the order needs numbers in every row or dates in every "
                 "row, such as 2024-03-31, 31/03/2024 or 31 Mar 2024"

@@ -2,55 +2,74 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sigacy import _checks, _limits
-from sigacy._tables.decoding import decode
+from sigacy._tables.decoding import decode, is_guessed
 from sigacy._tables.delimited import read_delimited
+from sigacy._tables.extract import Extract
 from sigacy._tables.frames import read_frame
-from sigacy._tables.layout import Extract
 from sigacy._tables.options import Options, check_options
+from sigacy._tables.selection import check_where, select_rows
+from sigacy._tables.statistical import find_format, read_statistical
 from sigacy._tables.table import Table
 from sigacy._tables.workbook import read_workbook
 
+_FILES = "a CSV, TSV, .xlsx, SAS, Stata or SPSS file"
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # also the wrapping of an .xlsx file that has a password
+_R_SUFFIXES = (".rds", ".rda", ".rdata")
 
 
 def read_table(
-    data: pd.DataFrame | str | os.PathLike[str], columns: Sequence[str], options: Mapping[str, Any] | None = None
+    data: pd.DataFrame | str | os.PathLike[str],
+    columns: Sequence[str],
+    options: Mapping[str, Any] | None = None,
+    where: Mapping[str, Any] | None = None,
 ) -> Table:
-    """The named columns of a DataFrame, or of a CSV, TSV or .xlsx file.
+    """The named columns of a DataFrame or a file, in the rows that ``where`` keeps.
 
     The names also find the header row, the delimiter and the sheet. ``options`` is the user's ``table_options``.
     """
-    checked = check_options(options)
-    columns = list(dict.fromkeys(_checks.text("a column's name", column) for column in columns))
+    checked, conditions = check_options(options), check_where(where) or {}
+    columns = list(dict.fromkeys(_checks.text("a column's name", column) for column in [*columns, *conditions]))
+    checked.check_columns(columns)
     if isinstance(data, pd.DataFrame):
-        return Table(read_frame(data, columns), checked)
-    if not isinstance(data, str | os.PathLike):
-        raise TypeError(f"data must be a DataFrame or the path of a CSV, TSV or .xlsx file; got {type(data).__name__}")
-    return Table(_read_file(Path(os.path.expanduser(data)), columns, checked), checked)
+        extract = read_frame(data, columns, checked.encoding)
+    elif isinstance(data, str | os.PathLike):
+        extract = _read_file(Path(os.path.expanduser(data)), columns, checked)
+    else:
+        raise TypeError(f"data must be a DataFrame or the path of {_FILES}; got {type(data).__name__}")
+    return Table(*select_rows(extract, checked, conditions), checked)
 
 
 def _read_file(path: Path, columns: Sequence[str], options: Options) -> Extract:
     source = f"file {_checks.shown(str(path))}"
     content = _content(path, source)
     suffix = path.suffix.lower()
+    if suffix in _R_SUFFIXES:
+        raise ValueError(
+            f'{source} is in a format of R; export the data frame with write.csv(trial, "trial.csv", '
+            'row.names = FALSE, fileEncoding = "UTF-8")'
+        )
     if content.startswith(_OLD_OFFICE) or suffix == ".xls":
         raise ValueError(f"{source} is an old .xls workbook or has a password; save it as plain .xlsx or as CSV")
     if content.startswith(_ZIP) or suffix == ".xlsx":
         return read_workbook(content, columns, options.sheet, source)
-    return read_delimited(decode(content, options.encoding, source), columns, options.delimiter, source)
+    if file_format := find_format(content, suffix):
+        return read_statistical(content, path, file_format, columns, options.encoding, source)
+    extract = read_delimited(decode(content, options.encoding, source), columns, options.delimiter, source)
+    return replace(extract, encoding_is_guessed=is_guessed(content, options.encoding))
 
 
 def _content(path: Path, source: str) -> bytes:
     try:
         if path.is_dir():
-            raise ValueError(f"{_checks.shown(str(path))} is a folder; data must be a CSV, TSV or .xlsx file")
+            raise ValueError(f"{_checks.shown(str(path))} is a folder; data must be {_FILES}")
         with path.open("rb") as file:
             # A pipe has no size to ask for.
             content = file.read(_limits.TABLE_BYTES + 1)

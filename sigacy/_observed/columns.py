@@ -1,0 +1,147 @@
+"""The arguments of ``analyze`` that say how to read the table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sigacy import _checks
+from sigacy._spec.analyses import Analyses, check_analyses, check_names
+from sigacy._spec.design import check_level
+from sigacy._spec.strata import Level, factor_names
+from sigacy._tables import check_where
+from sigacy._tables.cells import folded
+from sigacy._tables.layout import is_id_name
+from sigacy._tables.selection import Where
+
+CONTINUOUS, BINARY, TIME_TO_EVENT = OUTCOME_TYPES = ("continuous", "binary", "time-to-event")
+
+Code = Level | bool
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Each field is an argument, and a key of the stored study."""
+
+    outcome: str
+    outcome_type: str | None
+    treatment: str
+    control: Code
+    factors: tuple[str, ...]
+    event: str | None
+    censored: str | None
+    event_code: Code | tuple[Code, ...] | None
+    order: str | None
+    id: str | None
+    where: Where | None
+    analysis: Analyses
+    categorical: tuple[str, ...]
+    numeric: tuple[str, ...]
+    table_options: Mapping[str, Any] | None
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Columns":
+        """From the arguments as the user gave them. Any that are not fields are passed over."""
+
+        def optional(name: str) -> str | None:
+            return None if given[name] is None else _checks.text(name, given[name])
+
+        factors, kind = factor_names(given["factors"]), given["outcome_type"]
+        return cls(
+            outcome=_checks.text("outcome", given["outcome"]),
+            outcome_type=None if kind is None else _checks.choice("outcome_type", kind, OUTCOME_TYPES),
+            treatment=_checks.text("treatment", given["treatment"]),
+            control=_check_code("control", given["control"]),
+            factors=factors,
+            event=optional("event"),
+            censored=optional("censored"),
+            event_code=_check_event_code(given["event_code"]),
+            order=optional("order"),
+            id=optional("id"),
+            where=check_where(given["where"]),
+            analysis=_as_factors(check_analyses(given["analysis"], factors), factors),
+            categorical=check_names("categorical", given["categorical"]),
+            numeric=check_names("numeric", given["numeric"]),
+            table_options=given["table_options"],
+        )
+
+    def __post_init__(self) -> None:
+        self._check_roles()
+        self._check_outcome()
+        self._check_terms()
+        for name in self.where or ():
+            if is_id_name(name) or folded(name) == folded(self.id or ""):
+                raise ValueError(
+                    f"where cannot pick rows by {name!r}, since the result stores where and must hold no "
+                    "participant's id; mark the rows in a column of their own"
+                )
+
+    @property
+    def status(self) -> str | None:
+        """The column that says how each time ended."""
+        return self.event or self.censored
+
+    @property
+    def covariates(self) -> list[str]:
+        """The terms that are not taken as the allocation's factors or their interactions."""
+        terms = dict.fromkeys(term for terms in self.analysis.values() for term in terms)
+        of_factors = [term for term in terms if term in self.factors or set(term.split(":")) <= set(self.factors)]
+        return [term for term in terms if term in self.numeric or term not in of_factors]
+
+    @property
+    def wanted(self) -> list[str]:
+        """The columns to read, besides those of ``where``."""
+        optional = [name for name in (self.status, self.order, self.id) if name is not None]
+        return [self.outcome, self.treatment, *self.factors, *optional, *self.covariates]
+
+    def _check_roles(self) -> None:
+        if self.event and self.censored:
+            raise ValueError("give event or censored, which say the same thing in opposite ways; got both")
+        roles = dict.fromkeys((*self.factors, *self.covariates), "a factor or a term of an analysis")
+        named = {"outcome": self.outcome, "treatment": self.treatment, "event": self.event}
+        for role, name in (named | {"censoring flag": self.censored, "id": self.id}).items():
+            if name in roles:
+                raise ValueError(f"column {name!r} cannot be both the {role} and {roles[name]}")
+            if name is not None:
+                roles[name] = f"the {role}"
+
+    def _check_outcome(self) -> None:
+        if self.censored and self.event_code is not None:
+            raise ValueError("event_code goes with event; under censored, the events are 0, N, no and FALSE")
+        if self.outcome_type == TIME_TO_EVENT and not self.status:
+            raise ValueError("outcome_type 'time-to-event' needs event or censored, the column of how each time ended")
+        if self.outcome_type not in (None, TIME_TO_EVENT) and self.status:
+            raise ValueError(f"event and censored go with a time to event; got outcome_type {self.outcome_type!r}")
+        if self.outcome_type == CONTINUOUS and self.event_code is not None:
+            raise ValueError("event_code goes with a binary outcome or a time to event; got outcome_type 'continuous'")
+        if self.outcome_type == BINARY and self.outcome in self.numeric:
+            raise ValueError(f"column {self.outcome!r} cannot be both a binary outcome and numeric")
+
+    def _check_terms(self) -> None:
+        terms = sorted({term for terms in self.analysis.values() for term in terms})
+        for argument, allowed in {"categorical": terms, "numeric": [*terms, self.outcome]}.items():
+            for name in getattr(self, argument):
+                _checks.choice(f"column in {argument}", name, allowed)
+        if both := [name for name in self.categorical if name in self.numeric]:
+            raise ValueError(f"column {both[0]!r} cannot be both categorical and numeric")
+
+
+def _as_factors(analyses: Analyses, factors: Sequence[str]) -> Analyses:
+    """Headers match in any case, so a factor spelt another way is still the factor, and not a numeric covariate."""
+    spelling = {name.strip().casefold(): name for name in factors}
+    return {
+        name: tuple(term if term in factors else spelling.get(term.strip().casefold(), term) for term in terms)
+        for name, terms in analyses.items()
+    }
+
+
+def _check_code(name: str, code: Any) -> Code:
+    code = _checks.plain(code)
+    return code if isinstance(code, bool) else check_level(name, code)
+
+
+def _check_event_code(codes: Any) -> Code | tuple[Code, ...] | None:
+    if _checks.is_list(codes):
+        checked = [_check_code("event_code", code) for code in codes]
+        # A set has no order of its own, and the stored study must not vary from run to run.
+        return tuple(sorted(checked, key=str) if isinstance(codes, set | frozenset) else checked)
+    return None if codes is None else _check_code("event_code", codes)

@@ -1,0 +1,99 @@
+"""The trial as its table records it."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy._checks import shown
+from sigacy._observed import sentences
+from sigacy._observed.columns import Columns
+from sigacy._observed.outcome_readers import READERS, guess_outcome_type
+from sigacy._observed.participants import doubts_of_rows, enrolment_order, refuse_repeated_ids
+from sigacy._observed.terms import Covariate, Factor, read_covariate, read_factor
+from sigacy._spec.strata import Strata
+from sigacy._tables import read_table
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """Every array runs over the participants, in order of enrolment."""
+
+    strata: Strata  # those that occur; a level there is its code
+    stratum: NDArray[np.int32]
+    factors: dict[str, Factor]
+    arms: NDArray[np.uint8]  # 0 for control
+    arm_labels: tuple[str, ...]
+    outcome_type: str
+    values: NDArray[np.float64]  # measurements, 0 and 1, or times; NaN where missing
+    events: NDArray[np.float64] | None  # 1 for the event and 0 for none, if the type has events
+    covariates: dict[str, Covariate]
+    cautions: list[str]
+    sentences: list[str]
+
+    @property
+    def missing(self) -> NDArray[np.bool_]:
+        return np.isnan(self.values)
+
+    @property
+    def digest(self) -> str:
+        """Of the values that were used. Saving the table in another format does not change it."""
+        arrays: list[Any] = [self.arms, *(factor.codes for factor in self.factors.values()), self.values]
+        arrays += [] if self.events is None else [self.events]
+        arrays += [covariate.values for covariate in self.covariates.values()]
+        digest = hashlib.sha256()
+        for array in arrays:
+            values = np.asarray(array, "<f8") + 0.0
+            digest.update(np.isnan(values).tobytes() + np.nan_to_num(values).astype("<f8").tobytes())
+        return f"sha256:{digest.hexdigest()}"
+
+
+def read_trial(data: Any, columns: Columns) -> Recorded:
+    table = read_table(data, columns.wanted, columns.table_options, columns.where)
+    # The arms come first, because a row that was never randomized is best recognized there.
+    arms, *arm_labels = table.arms(columns.treatment, columns.control)
+    if columns.id is not None:
+        refuse_repeated_ids(table, columns.id)
+    rows, cautions = enrolment_order(table, columns.order)
+    factors = {name: read_factor(table, name, rows) for name in columns.factors}
+    strata, stratum = Strata.of_rows(
+        {name: (factor.codes, range(len(factor.levels))) for name, factor in factors.items()}, np.ones(len(rows))
+    )
+    cautions += doubts_of_rows(table, columns, [arms.astype(np.int32), stratum[np.argsort(rows)]])
+
+    outcome_type = guess_outcome_type(table, columns)
+    outcome = READERS[outcome_type](table, columns)
+    arms, missing = np.ascontiguousarray(arms[rows]), np.isnan(outcome.values[rows])
+    for arm, label in enumerate(arm_labels):
+        if missing[arms == arm].all():
+            raise ValueError(f"column {columns.outcome!r} has no outcome for any participant in arm {label!r}")
+    covariates = {name: read_covariate(table, columns, name, rows, missing) for name in columns.covariates}
+
+    said = [
+        *sentences.of_rows(table),
+        *([f"No value of {shown(columns.id)} occurs twice."] if columns.id else []),
+        f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {shown(arm_labels[1])} is treatment.",
+        *outcome.sentences,
+        f"The outcome is missing for {sentences.counted(int(missing.sum()), 'participant')}.",
+        *(
+            f"The factor {shown(name)} has {sentences.levels_and_counts(factor.codes, factor.levels)}."
+            for name, factor in factors.items()
+        ),
+        *(covariate.sentence for covariate in covariates.values()),
+        *sentences.of_cells(table),
+    ]
+    return Recorded(
+        strata=strata,
+        stratum=stratum,
+        factors=factors,
+        arms=arms,
+        arm_labels=tuple(arm_labels),
+        outcome_type=outcome_type,
+        values=outcome.values[rows],
+        events=None if outcome.events is None else outcome.events[rows],
+        covariates=covariates,
+        cautions=cautions + outcome.cautions + [text for each in covariates.values() for text in each.cautions],
+        sentences=said,
+    )

@@ -1,0 +1,57 @@
+"""The wording of ``table_reading``. It is stored with the result, so it names no row and no participant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy._checks import shown
+from sigacy._spec.strata import Level
+from sigacy._tables import Table
+
+MOST_LEVELS = 50  # that a sentence spells out
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def either(codes: Sequence[str]) -> str:
+    rest = [f"any of {len(codes) - MOST_LEVELS:,} more"] if len(codes) > MOST_LEVELS else []
+    return " or ".join([*map(shown, codes[:MOST_LEVELS]), *rest])
+
+
+def levels_and_counts(codes: NDArray[np.int32], levels: Sequence[Level]) -> str:
+    """Such as "2 levels: 'F' (n = 48), 'M' (n = 52)"."""
+    counts = dict(zip(levels, np.bincount(codes).tolist(), strict=True))
+    if len(levels) > 2 and 2 * len(levels) > len(codes):
+        return f"{len(levels):,} levels, which are not listed since they could identify participants"
+    ordered = sorted(levels, key=lambda level: (isinstance(level, str), level))
+    parts = [f"{shown(level)} (n = {counts[level]:,})" for level in ordered[:MOST_LEVELS]]
+    rest = f", and {len(levels) - MOST_LEVELS:,} more" if len(levels) > MOST_LEVELS else ""
+    return f"{counted(len(levels), 'level')}: {', '.join(parts)}{rest}"
+
+
+def of_rows(table: Table) -> list[str]:
+    kept = len(table)
+    if not table.reasons:
+        return [f"The table has {counted(kept, 'row')}, one for each participant, and none was left out."]
+    total = kept + len(table.left_out.rows) + len(table.kept.footer)
+    return [f"Of the table's {counted(total, 'row')}, {kept:,} were kept, one for each participant.", *table.reasons]
+
+
+def of_cells(table: Table) -> list[str]:
+    """Wherever a cell was not taken at face value."""
+    sentences, has_accents = list(table.kept.sentences), False
+    for name in table.kept.values:
+        column = table.column(name)
+        filling = column.options.blank_in(name)
+        if filling is not None:
+            blanks = counted(int(column.was_blank.sum()), "blank")
+            sentences.append(f"In {shown(name)}, a blank was read as {shown(filling)} ({blanks}).")
+        if codes := sorted(str(cell) for cell in column.cells if cell in column.said_missing and cell != ""):
+            sentences.append(f"In {shown(name)}, {either(codes)} was read as missing.")
+        has_accents |= not all(column.value_labels.get(cell, str(cell)).isascii() for cell in column.cells)
+    if has_accents and table.kept.encoding_is_guessed:
+        sentences.append("The table does not state its encoding, and its labels were read as Windows-1252.")
+    return sentences

@@ -1,0 +1,97 @@
+"""The factors of the allocation and the covariates of the analyses, in enrolment order."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy._checks import shown
+from sigacy._observed.columns import Columns
+from sigacy._observed.measurements import read_measurements
+from sigacy._observed.sentences import levels_and_counts
+from sigacy._spec.strata import Level
+from sigacy._tables import Table
+from sigacy._tables.events import plain_meanings
+from sigacy._tables.numerals import is_number
+from sigacy._tables.units import resembles_quantity
+
+_FEW_LEVELS = 8  # up to which text such as "10 mg" is a factor's level, as a dose is
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Levels are numbered as they were met, so that no result depends on their names or on the order of rows."""
+
+    codes: NDArray[np.int32]
+    levels: tuple[Level, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    values: NDArray[np.float64]  # numbers, or the codes of levels; 0 where missing, as the outcome then is
+    is_factor: bool
+    sentence: str
+    cautions: list[str]
+
+
+def read_factor(table: Table, name: str, rows: NDArray[np.intp]) -> Factor:
+    codes, levels = table.labels(name)
+    _, first, position = np.unique(codes[rows], return_index=True, return_inverse=True)
+    as_met = np.argsort(first)
+    return Factor(np.argsort(as_met).astype(np.int32)[position], tuple(levels[code] for code in as_met.tolist()))
+
+
+def read_covariate(
+    table: Table, columns: Columns, name: str, rows: NDArray[np.intp], missing: NDArray[np.bool_]
+) -> Covariate:
+    """``missing`` marks, in enrolment order, the participants with no outcome."""
+    column, lead = table.column(name), f"The covariate {shown(name)} entered as"
+    kind = "labels" if name in columns.categorical else "numbers" if name in columns.numeric else _kind(table, name)
+    if kind == "labels":
+        is_said_missing = column.spread({cell: cell in column.said_missing or cell == "" for cell in column.cells}) == 1
+        needed = ~(is_said_missing[rows] & missing)
+        factor = read_factor(table.only(rows[needed].tolist()), name, np.arange(needed.sum()))
+        values = np.zeros(len(rows))
+        values[needed] = factor.codes
+        return Covariate(values, True, f"{lead} a factor with {levels_and_counts(factor.codes, factor.levels)}.", [])
+    cautions: list[str] = []
+    if kind == "indicator":
+        values = column.spread(plain_meanings(column.present()) or {})
+        yes, no = (np.count_nonzero(values == code) for code in (1, 0))
+        sentence = f"{lead} a factor of yes (n = {yes:,}) or no (n = {no:,})."
+    else:
+        declaration = f"numeric=[{name!r}]"
+        values, in_unit, cautions = read_measurements(
+            column, is_declared=name in columns.numeric, declaration=declaration
+        )
+        sentence = f"{lead} a number{in_unit}, with a linear term."
+    lacking = rows[np.isnan(values[rows]) & ~missing]
+    if lacking.size:
+        raise ValueError(
+            f"{table.place(name, int(lacking[0]))}: a covariate is missing for a participant with an outcome; "
+            f"impute it as the analysis plan says, or leave it out of the analysis{column.advice_on_blanks()}"
+        )
+    return Covariate(np.nan_to_num(values[rows]), kind == "indicator", sentence, cautions)
+
+
+def _kind(table: Table, name: str) -> str:
+    """As the table's, but text that takes many values may be measurements, and would use up the degrees of freedom."""
+    column, kind = table.column(name), table.kind(name)
+    if kind not in ("labels", "quantities"):
+        return kind
+    cells = column.present()
+    is_mostly_single = len(cells) > 2 and 2 * len(cells) > len(table)
+    if kind == "quantities":
+        return "numbers" if len(cells) > _FEW_LEVELS or is_mostly_single else "labels"
+    texts = [cell for cell in cells if cell not in column.value_labels]
+    if column.is_categorical:
+        texts = [cell for cell in texts if not is_number(cell)]
+    measured = [cell for cell in texts if isinstance(cell, datetime) or resembles_quantity(cell)]
+    if len(texts) > _FEW_LEVELS and (is_mostly_single or 2 * len(measured) > len(cells)):
+        raise ValueError(
+            f"{column.first(next((cell for cell in measured if not is_number(cell)), texts[0]))}, and the column takes "
+            f"{len(cells):,} values, so it may not be a factor; if they are measurements, write them as plain numbers "
+            f"and pass numeric=[{name!r}], and if they are levels, pass categorical=[{name!r}]"
+        )
+    return kind
