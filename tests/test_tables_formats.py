@@ -1,6 +1,6 @@
 """The files of SAS, Stata, SPSS, R and REDCap.
 
-pyreadstat cannot write SAS's own formats, so those in ``data/sas`` were written by the ReadStat C library.
+pyreadstat cannot write SAS's own formats, so those in ``data/sas.zip`` were written by the ReadStat C library.
 """
 
 import csv
@@ -18,7 +18,7 @@ from sigacy._tables import read_table
 from tests.trial_tables import analyze, assert_same, trial, with_cell
 
 TRIAL = trial()
-SAS = Path(__file__).parent / "data" / "sas"
+SAS = Path(__file__).parent / "data" / "sas.zip"
 WRITERS = {
     "trial.xpt": lambda table, path: pyreadstat.write_xport(table, path, file_format_version=5),
     "eight.xpt": pyreadstat.write_xport,
@@ -85,14 +85,16 @@ def test_missing_codes_are_missing_even_where_a_blank_means_no(tmp_path):
 
 
 def test_a_number_labelled_unknown_is_a_question(tmp_path):
-    pyreadstat.write_sav(TRIAL, tmp_path / "trial.sav", variable_value_labels={"days": {TRIAL.days[0]: "Unknown"}})
+    pyreadstat.write_sav(TRIAL, tmp_path / "trial.sav", variable_value_labels={"days": {int(TRIAL.days[0]): "Unknown"}})
     with pytest.raises(ValueError, match="code for a missing value"):
         analyze(tmp_path / "trial.sav", outcome="days")
 
 
 def test_sas_with_and_without_its_catalog(tmp_path):
-    alone = shutil.copy(SAS / "trial.sas7bdat", tmp_path)
-    for path, arms in [(SAS / "trial.sas7bdat", ["Placebo", "Drug"]), (alone, ["1", "2"])]:
+    shutil.unpack_archive(SAS, tmp_path / "both")
+    beside = tmp_path / "both" / "trial.sas7bdat"
+    alone = shutil.copy(beside, tmp_path)
+    for path, arms in [(beside, ["Placebo", "Drug"]), (alone, ["1", "2"])]:
         table = read_table(path, ["arm", "site", "score"])
         treated, *names = table.arms("arm", arms[0])
         assert (treated.tolist(), names, table.labels("site")[1]) == ([0, 1, 1, 0], arms, ("Zürich", "Lyon"))
@@ -148,7 +150,7 @@ def test_a_repeated_header_that_is_not_used(tmp_path):
 def test_a_footer_is_no_level(tmp_path):
     path = tmp_path / "pilot.csv"
     path.write_text("sex,age\nF,60\nM,70\n\nExported on 3 March\n")
-    with pytest.raises(ValueError, match="row 5 looks like a note under the table.*where="):
+    with pytest.raises(ValueError, match=r"row 5 looks like a note under the table.*where="):
         sg.Design.from_data(path, ["sex"])
     assert sg.Design.from_data(path, ["sex"], where={"sex": ["F", "M"]}).factors["sex"] == {"F": 0.5, "M": 0.5}
 

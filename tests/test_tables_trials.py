@@ -70,7 +70,7 @@ def test_a_flag_that_is_yes_or_blank(saved, yes, no):
 def test_a_missing_code_in_a_binary_outcome(saved, code):
     table = saved(with_cell(TRIAL, "died", code))
     with pytest.raises(ValueError, match=f"holds '{code}'.*missing.*outcome_type='continuous'"):
-        analyze(table)
+        analyze(table, table_options={"missing": []})  # which only keeps NA as a label
     result = analyze(table, table_options={"missing": {"died": [code]}})
     assert_same(result, analyze(with_cell(TRIAL, "died", None)))
     assert f"In 'died', '{code}' was read as missing." in result.table_reading
@@ -148,9 +148,9 @@ def test_a_unit_that_every_value_has(saved, column, spelling, options, unit):
     ],
 )
 def test_mixed_or_unknown_units_are_a_question(weights):
-    with pytest.raises(ValueError, match="may not be a factor.*categorical"):
+    with pytest.raises(ValueError, match=r"may not be a factor.*categorical"):
         analyze(TRIAL.assign(weight=weights), **WEIGHT)
-    with pytest.raises(ValueError, match="in one unit|not a finite number"):
+    with pytest.raises(ValueError, match=r"in one unit|not a finite number"):
         analyze(TRIAL.assign(weight=weights), numeric=["weight"], **WEIGHT)
 
 
@@ -178,7 +178,7 @@ def test_times_that_tie_but_for_rounding():
     result = analyze(TRIAL.assign(days=noisy), method="conventional", analysis="unadjusted", **TIME)
     assert result.p_value.item() == pytest.approx(survdiff(TRIAL.days, TRIAL.died, TRIAL.arm)[1])
     assert "rounding" in result.table_reading
-    assert "rounding" not in analyze(TRIAL.assign(days=TRIAL.days + 1e-8 * entry), **TIME).table_reading
+    assert "rounding" not in analyze(TRIAL.assign(days=TRIAL.days + 1e-7 * TRIAL.index), **TIME).table_reading
 
 
 @pytest.mark.parametrize("spelling", ["R{}", "RND-{:03}", "ABC12/{}"])
@@ -198,7 +198,7 @@ def test_two_rows_for_each_participant(saved):
     table = saved(two_visits())
     with pytest.warns(sg.SigacyWarning, match="'subject' has 60 values in 120 rows"):
         analyze(table)
-    with pytest.raises(ValueError, match="stands in 2 rows.*where="):
+    with pytest.raises(ValueError, match=r"stands in 2 rows.*where="):
         analyze(table, id="subject")
     assert_same(analyze(table, id="subject", where={"visit": "week 12"}), analyze(TRIAL))
 

@@ -99,6 +99,7 @@ def test_arms(values, control, names):
         (["A", "", "B"], "row 3 is empty.*needs an arm"),
         (["C", "A", "B", "B"], "row 2 holds 'C', a third arm"),
         (["B", "C"], "control 'A' does not occur in column 'x', which holds 'B', 'C'"),
+        (["A", "B", "B."], "row 4 holds 'B.', which differs from the level 'B' only by punctuation"),
         (["A", "a"], "only one arm"),
     ],
 )
@@ -273,7 +274,7 @@ def test_dates_are_put_in_their_true_order_or_refused_with_a_way_out(days, spell
     assert_array_equal(keys.argsort(kind="stable"), np.argsort(days, kind="stable"))
 
 
-@pytest.mark.parametrize("slip", ["Lyon.", "lyon ,", "Lyon;"])
+@pytest.mark.parametrize("slip", ["Lyon.", "lyon ,", "Lyon;", "<b>Lyon</b>&nbsp;", "**Lyon**", "\x1b[32mLyon\x1b[0m"])
 def test_stray_punctuation_does_not_make_a_new_level(file, slip):
     with pytest.raises(ValueError, match=r"row 4 holds .* differs from the level 'Lyon' only by punctuation"):
         file(["Lyon", "Bern", slip]).labels("x")

@@ -129,7 +129,7 @@ def _with_all_dimensions(result: xr.Dataset, kind: str, argument: str) -> xr.Dat
         for dim in expected.dims:
             if dim not in result.coords:
                 raise ValueError(f"{argument} must keep its labels, as sigacy.select does; got one without {dim!r}")
-            if not result[dim].size:
+            if not result[dim].size and dim != "factor":  # a design may have none
                 raise ValueError(f"{argument} must hold at least one cell; got one with no {dim}")
         if extra := [dim for dim in result[name].dims if dim not in expected.dims]:
             raise ValueError(f"{argument} must have the dimensions that {kind} gave; got {name!r} over {extra[0]!r}")

@@ -69,7 +69,7 @@ class Columns:
         self._check_outcome()
         self._check_terms()
         for name in self.where or ():
-            if is_id_name(name) or folded(name) == folded(self.id or ""):
+            if is_id_name(name) or folded(name) in (folded(self.id or ""), folded(self.order or "")):
                 raise ValueError(
                     f"where cannot pick rows by {name!r}, since the result stores where and must hold no "
                     "participant's id; mark the rows in a column of their own"

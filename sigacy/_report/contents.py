@@ -227,7 +227,7 @@ def _balance(view: View) -> list[Table]:
     guesses = {"Correct, % (MCSE)": (_rate_and_error, data.correct_guess, data.correct_guess_mcse)}
     return [
         _table(view, "Imbalance", ["n", "scope"], scopes, note),
-        _table(view, "Imbalance by factor", ["n", "factor"], factors),
+        *([_table(view, "Imbalance by factor", ["n", "factor"], factors)] if data.sizes["factor"] else []),
         _table(view, "Guesses", ["n"], guesses, "By someone who knows the rule and the history. Chance gives 50%."),
     ]
 

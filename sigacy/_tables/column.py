@@ -18,6 +18,7 @@ from sigacy._tables.options import Options, way_out
 USUAL_MISSING = frozenset(["na", ".", "n/a", "#n/a", "nan", "<na>", "null", "#null!"])
 _SPREADSHEET_ERRORS = frozenset(["#div/0!", "#name?", "#num!", "#ref!", "#value!", "#spill!", "#calc!"])
 _REGIONS = re.compile(r"\b(?:eu|us|sa|row|apac|emea|latam|asia|europe|region[0-9]?|continent)\b")
+_NO_BESIDE = {"y": "N", "yes": "no", "true": "FALSE", "x": "N"}
 _NOT_RANDOMIZED = "If the row is a screen failure, a total or a note, keep only the others with where={column: values}"
 
 
@@ -49,8 +50,8 @@ class Column:
 
     @property
     def is_as_written(self) -> bool:
-        """Whether the user has said, by an empty list, that no code here means a missing value."""
-        return self.declared_missing == ()
+        """Whether the user has said, by an empty list for this very column, that no code means a missing value."""
+        return isinstance(self.options.missing, dict) and self.declared_missing == ()
 
     def place(self, i: int) -> str:
         return f"column {shown(self.name)}, row {shown(self._rows[i])}"
@@ -79,9 +80,12 @@ class Column:
 
     def advice_on_blanks(self) -> str:
         """For a flag such as CDISC's, which is Y or blank."""
-        if "" not in self.counts or [folded(cell) for cell in self.present()] not in (["y"], ["yes"], ["1"], ["x"]):
+        present = self.present()
+        if "" not in self.counts or len(present) != 1:
             return ""
-        no = {"yes": "no", "1": 0}.get(folded(self.present()[0]), "N")
+        no = 0 if plain_number(present[0]) == 1 else _NO_BESIDE.get(folded(present[0]))
+        if no is None:
+            return ""
         return f"; if a blank means no, pass {way_out('blank', {self.name: no})}"
 
     def complete(self, needed: str) -> list[Cell]:

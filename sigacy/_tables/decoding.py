@@ -21,7 +21,7 @@ _GARBLED = re.compile(
       | ñ(?![aeiouáéíóú]) | [Èè][aeiouáí] | [ií][èæ]\b | ì[a-z] | eò  # or as letters in unlikely places
       | (?<=[PpTtDdKk])ø[eiaíá] | yõ | [Œœ][lw]
       | [À-ÿ]{4}  # another alphabet
-      | [a-z][\u201a\u02c6\u2039„†‡‰¢¤][a-z]  # DOS and old Macs
+      | [a-z][\u201a\u02c6\u2039„†‡‰¢¤Š][a-z]  # DOS and old Macs
       | Ã[\x80-\xbf]  # UTF-8
     """,
     re.VERBOSE,

@@ -10,6 +10,8 @@ from sigacy._tables.numerals import TRUTH, is_boolean, plain_number, read_number
 
 Level = int | float | str
 
+# HTML, terminal colours and Markdown's bold, which come along when text is pasted.
+_MARKUP = re.compile(r"</?[a-z]+ ?/?>|&nbsp;|\x1b\[[0-9;]*m|\*\*")
 _LISTED = 6  # levels in a message
 
 # Not 01, +1 or 1e3, which are codes; and no more digits than a float tells apart.
@@ -80,10 +82,10 @@ def refuse_stray_punctuation(column: Column, levels: dict[Cell, Level]) -> None:
     """A slip of the finger would otherwise make a new level, and change the allocation's replay unseen."""
     spellings = {folded(cell): cell for cell in levels}
     for spelling, cell in spellings.items():
-        other = spellings.get(spelling.rstrip(".,;:").rstrip(), cell)
+        other = spellings.get(_MARKUP.sub("", spelling).rstrip(".,;: ").lstrip(), cell)
         if levels[other] != levels[cell]:
             raise ValueError(
-                f"{column.first(cell)}, which differs from the level {shown(other)} only by punctuation at its end; "
+                f"{column.first(cell)}, which differs from the level {shown(other)} only by punctuation or markup; "
                 "correct it, or rename one if they really are two levels"
             )
 

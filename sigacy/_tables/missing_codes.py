@@ -68,7 +68,7 @@ def _outlying_codes(column: Column, numbers: Mapping[Cell, float]) -> Iterator[S
 
 def refuse_code_as_level(column: Column) -> None:
     """Site 99 is a site like any other. A 9 beside 0 and 1, or a -99 among levels that count up, is in doubt."""
-    if column.declared_missing is not None:
+    if column.declared_missing == ():
         return
     numbers = numbers_among([cell for cell in column.cells if cell not in column.value_labels])
     nines = {cell: value for cell, value in numbers.items() if abs(value) in _NINES}

@@ -167,5 +167,10 @@ def _labels_in(catalog: Path, meta: Any, encoding: str | None) -> dict[str, Mapp
         raise ValueError(
             f"the catalog of value labels {shown(str(catalog))} cannot be read; move it away to read the codes alone"
         ) from error
-    # A variable's format may end in a width, which the name of a format cannot.
-    return {name: formats.get(used.rstrip("0123456789."), {}) for name, used in meta.variable_to_label.items()}
+    by_name = {_format_name(name): labels for name, labels in formats.items()}
+    return {variable: by_name.get(_format_name(used), {}) for variable, used in meta.variable_to_label.items()}
+
+
+def _format_name(text: str) -> str:
+    """Without the width and the point that may follow it. The name itself cannot end in a digit."""
+    return text.rstrip("0123456789.").upper()

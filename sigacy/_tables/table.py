@@ -80,11 +80,12 @@ class Table:
         if len(names) == 1:
             raise ValueError(f"column {shown(column)} holds only one arm, {holds}; there must be two")
         if len(names) > 2:
+            refuse_stray_punctuation(source, levels)
             other = next(level for level, _ in count_levels(source, levels).most_common() if level != chosen)
             raise ValueError(
                 f"{source.first(rarest_cell(source, levels, chosen))}, a third arm; there must be two, but the column "
-                f"holds {holds}. If such rows are screen failures, totals or notes, keep only the randomized, as in "
-                f"where={shown({column: [chosen, other]})}"
+                f"holds {holds}. Correct a slip; if such rows are screen failures, totals or notes, keep only the "
+                f"randomized, as in where={shown({column: [chosen, other]})}"
             )
         treated = source.spread({cell: level != chosen for cell, level in levels.items()})
         return treated.astype(np.uint8), names.pop(chosen), names.popitem()[1]
