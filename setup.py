@@ -72,14 +72,19 @@ class BuildKernels(build_ext):
 
 
 def extension(name: str, source: str) -> Extension:
-    parts = [path.as_posix() for pattern in ("*.pyx", "*.pxi", "*.h") for path in KERNELS.glob(pattern)]
+    folder = (KERNELS / source).parent
+    parts = [path.as_posix() for pattern in ("*.pyx", "*.pxi", "*.h") for path in folder.glob(pattern)]
     return Extension(
         f"sigacy._kernels.{name}", [(KERNELS / source).as_posix()], include_dirs=[KERNELS.as_posix()], depends=parts
     )
 
 
 setup(
-    ext_modules=[extension("cpu", "cpu.pyx"), *(extension(name, "bundle.pyx") for name in BUILDS)],
+    ext_modules=[
+        extension("cpu", "cpu.pyx"),
+        extension("regression.models", "regression/models.pyx"),
+        *(extension(name, "bundle.pyx") for name in BUILDS),
+    ],
     cmdclass={"build_ext": BuildKernels},
     options={"build": {"build_base": f"build/{MODE}"}},
 )

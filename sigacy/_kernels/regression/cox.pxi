@@ -1,0 +1,219 @@
+# Cox regression. With the hazards h_i and the parts a(i, e) of risk_sets.pxi, and x_i an entry's row of the design,
+#
+#     S_e = sum_i a(i, e) h_i              is the total hazard in the risk set of event e,
+#     m_e = sum_i a(i, e) h_i x_i / S_e    is the mean of x there,
+#     w_i = h_i sum_e a(i, e) / S_e        is the number of events expected of entry i.
+#
+# The log partial likelihood is the sum over events of log(h / S_e), the score is sum_i (event_i - w_i) x_i, and the
+# information is sum_i w_i x_i x_i' - sum_e m_e m_e'. The last sum is never taken event by event for the intercepts,
+# which would cost events x intercepts^2. Gathered by entry it costs entries x intercepts.
+
+cdef double FAR_FROM_ONE = 1e150  # a product of totals is logged before it passes this, or its inverse
+
+cdef enum:
+    MOST_LEVELS_AS_COLUMNS = 5  # up to this many, the first term is quicker as columns than as intercepts
+
+
+@cython.final
+cdef class Cox(Model):
+    """The log hazard ratio for times and events[trial, participant], which order[trial, :] sorts."""
+
+    cdef const double[:, ::1] times
+    cdef const uint8_t[:, ::1] events
+    cdef const int64_t[:, ::1] order
+    cdef RiskSets sets
+    cdef uint8_t[::1] listed  # [participant]: whether `order` has named it yet
+    cdef int32_t[::1] row_of  # [participant]: NONE if unobserved or set aside
+    cdef int32_t[::1] sorted_rows  # the members that are kept, by falling time
+    cdef double[::1] sorted_times
+    cdef uint8_t[::1] sorted_events
+    cdef int32_t[::1] intercept_of  # [entry]
+    cdef double[::1] row_events  # [row]
+    cdef double[::1] ones  # [row]
+    cdef double[::1] inverse_total  # [event]: 1 / S_e
+    cdef double[:, ::1] means  # [column, event]: m_e
+    cdef double[::1] by_event, by_entry  # what goes into RiskSets.sum_over_events, and what comes out
+    cdef double[::1] intercept_hazard  # [intercept]: the total hazard of some of its entries
+    cdef double[:, ::1] products  # [intercept, intercept]: plus its transpose, their block of sum_e m_e m_e'
+
+    def __init__(self, covariates, times, events, order):
+        super().__init__(covariates, term_intercepts=covariates.level_counts[0] > MOST_LEVELS_AS_COLUMNS, swept=False)
+        capacity = self.patterns.capacity
+        self.times = times
+        self.events = events
+        self.order = order
+        self.sets = RiskSets(self.design)
+        self.listed, self.sorted_events = [np.empty(capacity, np.uint8) for _ in range(2)]
+        self.row_of, self.sorted_rows, self.intercept_of = [np.empty(capacity, np.int32) for _ in range(3)]
+        self.sorted_times, self.row_events = [np.empty(capacity) for _ in range(2)]
+        self.inverse_total, self.by_event, self.by_entry = [np.empty(capacity) for _ in range(3)]
+        self.ones = np.ones(capacity)
+        self.means = np.empty((self.design.most_columns, capacity))
+        self.intercept_hazard = np.empty(self.design.most_intercepts)
+        self.products = np.empty((self.design.most_intercepts, self.design.most_intercepts))
+
+    cdef int fit(self, Py_ssize_t trial, Estimate *estimate) except -1 nogil:
+        cdef Py_ssize_t member, kept
+        cdef uint8_t event
+        for member in range(self.patterns.members):
+            event = self.events[trial, self.patterns.participant[member]]
+            self.patterns.pulls[self.patterns.pattern_of[member]] |= DOWN | UP * event
+        cdef bint has_rows = self.build_design(estimate)
+        kept = self.sort_members(trial)
+        if has_rows:
+            self.sets.read(&self.sorted_rows[0], &self.sorted_times[0], &self.sorted_events[0], kept)
+            self.start()
+            self.estimate_treatment(estimate, drop_collinear=True)
+        return 0
+
+    cdef Py_ssize_t sort_members(self, Py_ssize_t trial) except -1 nogil:
+        """List the members that are kept by falling time, checking `order` on the way. Return how many there are."""
+        cdef Py_ssize_t place, member, kept = 0, participants = self.order.shape[1]
+        cdef int64_t participant
+        cdef double later = INFINITY
+        memset(&self.listed[0], False, participants)
+        for member in range(self.patterns.members):
+            self.row_of[self.patterns.participant[member]] = self.design.row_of_member(member)
+        for place in reversed(range(participants)):
+            participant = self.order[trial, place]
+            if not 0 <= participant < participants or self.listed[participant]:
+                raise ValueError("order must list each participant once")
+            self.listed[participant] = True
+            if not self.patterns.observed[trial, participant]:
+                continue
+            if self.times[trial, participant] > later:
+                raise ValueError("order must sort the observed times, rising")
+            later = self.times[trial, participant]
+            if self.row_of[participant] != NONE:
+                self.sorted_rows[kept] = self.row_of[participant]
+                self.sorted_times[kept] = later
+                self.sorted_events[kept] = self.events[trial, participant]
+                kept += 1
+        return kept
+
+    cdef void start(self) noexcept nogil:
+        """Begin at 0. The baseline hazard stands in for one intercept, so the one with most events is dropped."""
+        cdef double *intercept_events = &self.intercept_hazard[0]
+        cdef Py_ssize_t entry, event, intercept, reference = 0
+        for entry in range(self.sets.entries):
+            self.intercept_of[entry] = self.design.intercept_of[self.sets.row_of[entry]]
+        clear(&self.row_events[0], self.design.rows)
+        for event in range(self.sets.event_count):
+            self.row_events[self.sets.row_of[self.sets.events[event].entry]] += 1
+        clear(intercept_events, self.design.intercepts)
+        add_at(intercept_events, &self.design.intercept_of[0], &self.row_events[0], self.design.rows)
+        for intercept in range(self.design.intercepts):
+            if intercept_events[intercept] > intercept_events[reference]:
+                reference = intercept
+        clear(&self.parameters[0], self.design.size)
+        self.equations.reset(self.design.size, 0)
+        self.equations.state[reference] = DROPPED
+
+    cdef double evaluate(self) noexcept nogil:
+        cdef double log_likelihood = self.sets.set_hazards()
+        cdef Py_ssize_t row
+        log_likelihood -= self.set_totals()
+        self.sets.sum_over_events(&self.inverse_total[0], &self.by_entry[0], squared=False)
+        clear(&self.design.weight[0], self.design.rows)
+        add_at(&self.design.weight[0], &self.sets.row_of[0], &self.by_entry[0], self.sets.entries)
+        for row in range(self.design.rows):
+            self.design.residual[row] = self.row_events[row] - self.design.weight[row]
+        self.design.form(self.equations)
+        self.subtract_column_means()
+        if self.design.intercepts > 1:
+            self.subtract_mixed_means()
+            self.subtract_intercept_means()
+        return log_likelihood
+
+    cdef double set_totals(self) noexcept nogil:
+        """Set each 1 / S_e, and return the sum of log S_e, taking one logarithm for many events."""
+        cdef double *inverse_total = &self.inverse_total[0]
+        cdef double product = 1, logarithm = 0
+        cdef Py_ssize_t event
+        self.sets.sum_over_entries(&self.ones[0], inverse_total)
+        for event in range(self.sets.event_count):
+            product *= inverse_total[event]
+            inverse_total[event] = 1 / inverse_total[event]
+            if product > FAR_FROM_ONE or product * FAR_FROM_ONE < 1:
+                logarithm += log(product)
+                product = 1
+        return logarithm + log(product)
+
+    cdef void subtract_column_means(self) noexcept nogil:
+        """Set the columns' means, and take the columns' block of sum_e m_e m_e' from the information."""
+        cdef Py_ssize_t column, earlier, first = self.design.intercepts, events = self.sets.event_count
+        cdef double *means
+        for column in range(self.design.columns):
+            means = &self.means[column, 0]
+            self.sets.sum_over_entries(&self.design.values[column, 0], means)
+            multiply(means, means, &self.inverse_total[0], events)
+            self.equations.diagonal[first + column] -= dot(means, means, events)
+            for earlier in range(column):
+                self.equations.shared(first + column)[first + earlier] -= dot(means, &self.means[earlier, 0], events)
+
+    cdef void subtract_mixed_means(self) noexcept nogil:
+        """Likewise for a column and an intercept: the sum over its entries i of h_i sum_e a(i, e) m_e / S_e."""
+        cdef Py_ssize_t column, entry
+        cdef double *shared
+        for column in range(self.design.columns):
+            multiply(&self.by_event[0], &self.means[column, 0], &self.inverse_total[0], self.sets.event_count)
+            self.sets.sum_over_events(&self.by_event[0], &self.by_entry[0], squared=False)
+            shared = self.equations.shared(self.design.intercepts + column)
+            for entry in range(self.sets.entries):
+                shared[self.intercept_of[entry]] -= self.by_entry[entry]
+
+    cdef void subtract_intercept_means(self) noexcept nogil:
+        """Likewise for two intercepts: the sum over their entries i and j of h_i h_j sum_e a(i, e) a(j, e) / S_e^2."""
+        cdef Py_ssize_t a, b
+        cdef double *shared
+        for a in range(self.design.intercepts):
+            clear(&self.products[a, 0], self.design.intercepts)
+        multiply(&self.by_event[0], &self.inverse_total[0], &self.inverse_total[0], self.sets.event_count)
+        self.add_pairs()
+        self.correct_tied_pairs()
+        for a in range(self.design.intercepts):
+            self.equations.diagonal[a] -= 2 * self.products[a, a]
+            shared = self.equations.shared(a)
+            for b in range(a):
+                shared[b] -= self.products[a, b] + self.products[b, a]
+
+    cdef void add_pairs(self) noexcept nogil:
+        """Add each pair i <= j to the products, as though a(i, e) were 1 wherever a(j, e) is not 0.
+
+        The sum over events then depends on j alone, and the entries before j can be totalled by intercept.
+        """
+        cdef double *earlier = &self.intercept_hazard[0]
+        cdef Py_ssize_t s, j, intercept, intercepts = self.design.intercepts
+        cdef Stretch stretch
+        self.sets.sum_over_events(&self.by_event[0], &self.by_entry[0], squared=True)
+        clear(earlier, intercepts)
+        for s in range(self.sets.stretch_count):
+            stretch = self.sets.stretches[s]
+            for intercept in range(intercepts):
+                earlier[intercept] *= stretch.decay
+            for j in range(stretch.first_entry, stretch.end_entry):
+                intercept = self.intercept_of[j]
+                add_multiple(&self.products[intercept, 0], self.by_entry[j], earlier, intercepts)
+                self.products[intercept, intercept] += self.by_entry[j] * self.sets.hazard[j] / 2
+                earlier[intercept] += self.sets.hazard[j]
+
+    cdef void correct_tied_pairs(self) noexcept nogil:
+        """For two entries of a tie, at one of its events with fraction f, add_pairs took f where f^2 is due."""
+        cdef double *tied = &self.intercept_hazard[0]
+        cdef Py_ssize_t j, e, start, size, first = 0, intercepts = self.design.intercepts
+        cdef double excess, fraction
+        while first < self.sets.event_count:
+            start = self.sets.events[first].tie_start
+            size = self.sets.events[first].tie_end - start
+            if size > 1:
+                excess = 0
+                for e in range(first, first + size):
+                    fraction = self.sets.events[e].fraction
+                    excess += fraction * (1 - fraction) * self.by_event[e]
+                clear(tied, intercepts)
+                add_at(tied, &self.intercept_of[start], &self.sets.hazard[start], size)
+                for j in range(start, start + size):
+                    add_multiple(
+                        &self.products[self.intercept_of[j], 0], -excess * self.sets.hazard[j] / 2, tied, intercepts
+                    )
+            first += size
