@@ -10,9 +10,6 @@
 
 cdef double FAR_FROM_ONE = 1e150  # a product of totals is logged before it passes this, or its inverse
 
-cdef enum:
-    MOST_LEVELS_AS_COLUMNS = 5  # up to this many, the first term is quicker as columns than as intercepts
-
 
 @cython.final
 cdef class Cox(Model):
@@ -29,7 +26,6 @@ cdef class Cox(Model):
     cdef uint8_t[::1] sorted_events
     cdef int32_t[::1] intercept_of  # [entry]
     cdef double[::1] row_events  # [row]
-    cdef double[::1] ones  # [row]
     cdef double[::1] inverse_total  # [event]: 1 / S_e
     cdef double[:, ::1] means  # [column, event]: m_e
     cdef double[::1] by_event, by_entry  # what goes into RiskSets.sum_over_events, and what comes out
@@ -37,7 +33,7 @@ cdef class Cox(Model):
     cdef double[:, ::1] products  # [intercept, intercept]: plus its transpose, their block of sum_e m_e m_e'
 
     def __init__(self, covariates, times, events, order):
-        super().__init__(covariates, term_intercepts=covariates.level_counts[0] > MOST_LEVELS_AS_COLUMNS, swept=False)
+        super().__init__(covariates, swept=False)
         capacity = self.patterns.capacity
         self.times = times
         self.events = events
@@ -47,7 +43,6 @@ cdef class Cox(Model):
         self.row_of, self.sorted_rows, self.intercept_of = [np.empty(capacity, np.int32) for _ in range(3)]
         self.sorted_times, self.row_events = [np.empty(capacity) for _ in range(2)]
         self.inverse_total, self.by_event, self.by_entry = [np.empty(capacity) for _ in range(3)]
-        self.ones = np.ones(capacity)
         self.means = np.empty((self.design.most_columns, capacity))
         self.intercept_hazard = np.empty(self.design.most_intercepts)
         self.products = np.empty((self.design.most_intercepts, self.design.most_intercepts))
@@ -101,7 +96,7 @@ cdef class Cox(Model):
         for event in range(self.sets.event_count):
             self.row_events[self.sets.row_of[self.sets.events[event].entry]] += 1
         clear(intercept_events, self.design.intercepts)
-        add_at(intercept_events, &self.design.intercept_of[0], &self.row_events[0], self.design.rows)
+        self.design.add_by_intercept(intercept_events, &self.row_events[0])
         for intercept in range(self.design.intercepts):
             if intercept_events[intercept] > intercept_events[reference]:
                 reference = intercept
@@ -130,7 +125,7 @@ cdef class Cox(Model):
         cdef double *inverse_total = &self.inverse_total[0]
         cdef double product = 1, logarithm = 0
         cdef Py_ssize_t event
-        self.sets.sum_over_entries(&self.ones[0], inverse_total)
+        self.sets.sum_over_entries(&self.design.ones[0], inverse_total)
         for event in range(self.sets.event_count):
             product *= inverse_total[event]
             inverse_total[event] = 1 / inverse_total[event]

@@ -1,16 +1,19 @@
 # The design matrix X of one trial: from parameters to linear predictors, and from their derivatives to equations.
 
+cdef enum:
+    MOST_LEVELS_AS_COLUMNS = 3  # up to this many, the first term is quicker as columns than as intercepts
+
 
 @cython.final
 cdef class Design:
     """A row's linear predictor is its intercept's parameter, plus its value in each column times the coefficient.
 
-    Each level of the first term has an intercept. Without `term_intercepts` there is just one, and the first term
-    has columns as the others do: an indicator for each level that is present, but for the first that is met.
+    Each level of the first term has an intercept, unless they are few. Then there is one intercept, and the term has
+    columns as the others do: an indicator for each level that is present, but for the first that is met.
     """
 
     cdef Patterns patterns
-    cdef bint term_intercepts
+    cdef Py_ssize_t intercept_terms  # 1 if the first term has intercepts, or else 0
     cdef Py_ssize_t most_rows, most_intercepts, most_columns
     cdef Py_ssize_t rows, intercepts, columns
     cdef Py_ssize_t size  # intercepts + columns, so that the treatment is parameter size - 1
@@ -18,6 +21,7 @@ cdef class Design:
     cdef int32_t[::1] row_of  # [pattern]: NONE if set aside
     cdef int32_t[::1] intercept_of  # [row]
     cdef double[:, ::1] values  # [column, row]
+    cdef double[::1] ones  # [row]
     cdef double[::1] predictor  # [row]
     cdef double[::1] residual  # [row]: the log likelihood's derivative in the predictor, which the model fills in
     cdef double[::1] weight  # [row]: minus its second derivative, likewise
@@ -25,18 +29,18 @@ cdef class Design:
     cdef int32_t[::1] number_of_level  # [level]
     cdef int32_t[::1] level_number  # [row]
 
-    def __init__(self, Patterns patterns, bint term_intercepts):
+    def __init__(self, Patterns patterns):
         present = np.minimum(patterns.level_counts, patterns.capacity)
-        indicated = present[1:] if term_intercepts else present
         self.patterns = patterns
-        self.term_intercepts = term_intercepts
+        self.intercept_terms = patterns.level_counts[0] > MOST_LEVELS_AS_COLUMNS
         self.most_rows = patterns.capacity + 1  # standardized.pxi adds a row
-        self.most_intercepts = present[0] if term_intercepts else 1
-        self.most_columns = (indicated - 1).sum() + patterns.numeric.shape[0] + 1
+        self.most_intercepts = present[0] if self.intercept_terms else 1
+        self.most_columns = (present[self.intercept_terms:] - 1).sum() + patterns.numeric.shape[0] + 1
         self.pattern_of = np.empty(self.most_rows, np.int32)
         self.row_of = np.empty(patterns.capacity, np.int32)
         self.intercept_of = np.empty(self.most_rows, np.int32)
         self.values = np.empty((self.most_columns, self.most_rows))
+        self.ones = np.ones(self.most_rows)
         self.predictor = np.empty(self.most_rows)
         self.residual = np.empty(self.most_rows)
         self.weight = np.empty(self.most_rows)
@@ -55,13 +59,13 @@ cdef class Design:
                 self.rows += 1
             else:
                 self.row_of[pattern] = NONE
-        if self.term_intercepts:
+        if self.intercept_terms:
             self.intercepts = self.number_levels(0, &self.intercept_of[0])
         else:
             self.intercepts = 1
             memset(&self.intercept_of[0], 0, self.rows * sizeof(int32_t))
         self.columns = 0
-        for term in range(1 if self.term_intercepts else 0, self.patterns.levels.shape[0]):
+        for term in range(self.intercept_terms, self.patterns.levels.shape[0]):
             self.add_indicators(term)
         for covariate in range(self.patterns.numeric.shape[0]):
             self.add_numeric(covariate)
@@ -129,16 +133,22 @@ cdef class Design:
         for column in range(self.columns):
             add_multiple(&self.predictor[0], parameters[self.intercepts + column], &self.values[column, 0], self.rows)
 
+    cdef inline void add_by_intercept(self, double *out, const double *values) noexcept nogil:
+        """Add values[row] to out[the row's intercept]."""
+        if self.intercepts == 1:
+            out[0] += dot(values, &self.ones[0], self.rows)
+        else:
+            add_at(out, &self.intercept_of[0], values, self.rows)
+
     cdef void form(self, Equations equations) noexcept nogil:
         """Set the score to X' residual and the information to X' diag(weight) X, with 0 for a model's own parameters."""
-        cdef const int32_t *intercept_of = &self.intercept_of[0]
         cdef double *weighted = &self.weighted[0]
         cdef const double *values
         cdef double *shared
         cdef Py_ssize_t column, earlier, parameter, rows = self.rows
         equations.clear()
-        add_at(&equations.score[0], intercept_of, &self.residual[0], rows)
-        add_at(&equations.diagonal[0], intercept_of, &self.weight[0], rows)
+        self.add_by_intercept(&equations.score[0], &self.residual[0])
+        self.add_by_intercept(&equations.diagonal[0], &self.weight[0])
         for column in range(self.columns):
             parameter = self.intercepts + column
             values = &self.values[column, 0]
@@ -146,7 +156,7 @@ cdef class Design:
             multiply(weighted, &self.weight[0], values, rows)
             equations.score[parameter] = dot(&self.residual[0], values, rows)
             equations.diagonal[parameter] = dot(weighted, values, rows)
-            add_at(shared, intercept_of, weighted, rows)
+            self.add_by_intercept(shared, weighted)
             for earlier in range(column):
                 shared[self.intercepts + earlier] = dot(weighted, &self.values[earlier, 0], rows)
         copy(&equations.scale[0], &equations.diagonal[0], self.size)
@@ -160,7 +170,7 @@ cdef class Collinearity:
     cdef Equations equations
 
     def __init__(self, Patterns patterns):
-        self.design = Design(patterns, term_intercepts=True)
+        self.design = Design(patterns)
         self.equations = Equations(self.design.most_intercepts + self.design.most_columns, self.design.most_columns)
 
     cdef bint includes_treatment(self) noexcept nogil:

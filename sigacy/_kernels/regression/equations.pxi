@@ -60,15 +60,18 @@ cdef class Equations:
     cdef void factorise(self, Py_ssize_t droppable) noexcept nogil:
         """Replace the information by L. Of the first `droppable` parameters, drop those that are collinear."""
         cdef Py_ssize_t i, j
+        cdef const double *finished
         cdef double *shared
         for i in range(self.swept):
             self.set_pivot(i, self.diagonal[i], i < droppable)
         for i in range(self.swept, self.size):
-            shared = self.shared(i)
-            multiply(shared, shared, &self.inverse_root[0], self.swept)
-            for j in range(self.swept, i):
-                shared[j] = (shared[j] - dot(shared, self.shared(j), j)) * self.inverse_root[j]
-            self.set_pivot(i, self.diagonal[i] - dot(shared, shared, i), i < droppable)
+            multiply(self.shared(i), self.shared(i), &self.inverse_root[0], self.swept)
+        for j in range(self.swept, self.size):
+            finished = self.shared(j)
+            self.set_pivot(j, self.diagonal[j] - dot(finished, finished, j), j < droppable)
+            for i in range(j + 1, self.size):
+                shared = self.shared(i)
+                shared[j] = (shared[j] - dot(shared, finished, j)) * self.inverse_root[j]
 
     cdef inline void set_pivot(self, Py_ssize_t parameter, double pivot, bint droppable) noexcept nogil:
         """Where the likelihood is not concave a pivot is negative. Its absolute value still gives a step uphill."""

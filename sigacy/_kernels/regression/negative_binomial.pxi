@@ -203,7 +203,7 @@ cdef class NegativeBinomial(Model):
         self.equations.score[parameter] = total.slope
         self.equations.diagonal[parameter] = max(-total.second_derivative, fabs(total.slope))
         self.equations.scale[parameter] = self.equations.diagonal[parameter]
-        add_at(shared, &self.design.intercept_of[0], &self.mixed[0], self.design.rows)
+        self.design.add_by_intercept(shared, &self.mixed[0])
         for column in range(self.design.columns):
             shared[self.design.intercepts + column] = dot(
                 &self.mixed[0], &self.design.values[column, 0], self.design.rows

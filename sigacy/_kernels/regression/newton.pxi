@@ -34,10 +34,10 @@ cdef class Model:
     cdef double[::1] previous  # [parameter]: before the current step
     cdef double[::1] weights  # [parameter]: for Equations.variance
 
-    def __init__(self, covariates, Py_ssize_t own_parameters=0, bint term_intercepts=True, bint swept=True):
+    def __init__(self, covariates, Py_ssize_t own_parameters=0, bint swept=True):
         """Reserve memory. `swept` says that the intercepts have no information in common."""
         self.patterns = Patterns(covariates)
-        self.design = Design(self.patterns, term_intercepts)
+        self.design = Design(self.patterns)
         self.collinearity = Collinearity(self.patterns)
         most = self.design.most_intercepts + self.design.most_columns + own_parameters
         self.equations = Equations(most, most - self.design.most_intercepts if swept else most)
@@ -95,8 +95,8 @@ cdef class Model:
         cdef Py_ssize_t intercept
         clear(&self.parameters[0], self.design.size)
         clear(&self.previous[0], self.design.intercepts)
-        add_at(&self.parameters[0], &self.design.intercept_of[0], numerators, self.design.rows)
-        add_at(&self.previous[0], &self.design.intercept_of[0], denominators, self.design.rows)
+        self.design.add_by_intercept(&self.parameters[0], numerators)
+        self.design.add_by_intercept(&self.previous[0], denominators)
         for intercept in range(self.design.intercepts):
             self.parameters[intercept] = log(self.parameters[intercept] / self.previous[intercept])
 

@@ -114,12 +114,16 @@ cdef class Patterns:
 
     cdef bint set_aside_in_term(self, Py_ssize_t term) noexcept nogil:
         """Set aside the term's one-way levels, and say whether there were any."""
-        cdef Py_ssize_t pattern, level
+        cdef Py_ssize_t pattern, level, two_way_levels = 0
         cdef bint found = False
         memset(&self.level_pulls[0], 0, self.level_counts[term])
         for pattern in range(self.count):
-            if not self.set_aside[pattern]:
-                self.level_pulls[self.level(term, pattern)] |= self.pulls[pattern]
+            level = self.level(term, pattern)
+            if not self.set_aside[pattern] and self.level_pulls[level] != BOTH_WAYS:
+                self.level_pulls[level] |= self.pulls[pattern]
+                two_way_levels += self.level_pulls[level] == BOTH_WAYS
+                if two_way_levels == self.level_counts[term]:
+                    return False
         for level in range(self.level_counts[term]):
             if self.level_pulls[level] == UP or self.level_pulls[level] == DOWN:
                 found = True

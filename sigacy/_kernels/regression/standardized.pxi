@@ -58,11 +58,12 @@ cdef class StandardizedLogistic(Logistic):
         """Write the trial's risks and their covariance."""
         cdef double arm_size[ARMS]
         cdef double influence[ARMS]
-        cdef double members, n = self.patterns.members
+        cdef double squares[ARMS][ARMS]
+        cdef double members, residual, n = self.patterns.members
         cdef Py_ssize_t pattern, outcome, arm, a, b
         clear(arm_size, ARMS)
         clear(&self.risk[trial, 0], ARMS)
-        clear(&self.covariance[trial, 0, 0], ARMS * ARMS)
+        clear(&squares[0][0], ARMS * ARMS)
         for pattern in range(self.patterns.count):
             members = self.tally[pattern, 0] + self.tally[pattern, 1]
             arm_size[self.patterns.arm(pattern)] += members
@@ -73,15 +74,15 @@ cdef class StandardizedLogistic(Logistic):
         for pattern in range(self.patterns.count):
             arm = self.patterns.arm(pattern)
             for outcome in range(2):
+                residual = (outcome - self.prediction[pattern, arm]) * (n / arm_size[arm])
                 for a in range(ARMS):
-                    influence[a] = self.prediction[pattern, a] - self.risk[trial, a]
-                influence[arm] += (outcome - self.prediction[pattern, arm]) * n / arm_size[arm]
+                    influence[a] = (a == arm) * residual + self.prediction[pattern, a] - self.risk[trial, a]
                 for a in range(ARMS):
                     for b in range(ARMS):
-                        self.covariance[trial, a, b] += self.tally[pattern, outcome] * (influence[a] * influence[b])
+                        squares[a][b] += self.tally[pattern, outcome] * (influence[a] * influence[b])
         for a in range(ARMS):
             for b in range(ARMS):
-                self.covariance[trial, a, b] /= n * (n - 1)
+                self.covariance[trial, a, b] = squares[a][b] / (n * (n - 1))
 
     cdef inline double *counterfactual(self, Py_ssize_t row) noexcept nogil:
         cdef Py_ssize_t pattern = self.design.pattern_of[row]
