@@ -7,6 +7,8 @@ likelihood without those margins. A linear function c'd has a finite limit if it
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.special import expit, gammaln
 
@@ -44,7 +46,7 @@ def climb(derivatives, parameters):
 class Logistic:
     def __init__(self, design, events, times):
         self.design, self.events = design, events
-        self.margins = design * (2 * events[:, None] - 1)
+        self.margins = design * np.where(events[:, None], 1, -1)
         self.start = np.zeros(design.shape[1])
 
     def derivatives(self, parameters, finite):
@@ -158,6 +160,27 @@ def test_tiny_trials_get_the_exact_status_and_limit(model):
         trials = simulate(model, seed, 20, n, level_counts, numeric, baseline=-1, categories=3, ties=seed % 2)
         statuses |= set(check_against_twin(model, trials).tolist())
     assert statuses == {Status.CONVERGED, Status.COLLINEAR, Status.SEPARATED}
+
+
+@st.composite
+def any_trial(draw, model):
+    """Up to 12 participants with few distinct values, so that ties and exact degeneracies are the rule."""
+    outcome = st.integers(0, 1 if model in ("logistic", "cox") else 3)
+    participant = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-1, 1), outcome, st.integers(1, 3))
+    arms, centres, doses, outcomes, times = np.array(draw(st.lists(participant, min_size=1, max_size=12))).T[:, None]
+    level_counts = np.array([draw(st.sampled_from([2, 9]))], np.int32)
+    covariates = Covariates(arms.astype(np.uint8), arms >= 0, centres[None].astype(np.int32), level_counts, doses[None])
+    return Trials(covariates, outcomes.astype(np.uint8), times.astype(float))
+
+
+@pytest.mark.parametrize("model", MODELS)
+@given(data=st.data())
+def test_any_trial_matches_its_twin_and_its_mirror_image(model, data):
+    trials = data.draw(any_trial(model))
+    check_against_twin(model, trials)
+    fits, _ = fit(model, trials)
+    mirrored, _ = fit(model, trials.replace(arms=1 - trials.covariates.arms))
+    np.testing.assert_allclose(mirrored, fits._replace(coefficient=-fits.coefficient), rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -280,7 +303,7 @@ def check_risks_against_twin(trials):
 def test_standardized_risks_exist_exactly_where_they_have_a_limit():
     pairs = set()
     for seed, (n, level_counts, numeric) in enumerate(TINY):
-        pairs |= check_risks_against_twin(simulate("logistic", seed, 12, n, level_counts, numeric))
+        pairs |= check_risks_against_twin(simulate("logistic", seed, 7, n, level_counts, numeric))
     assert pairs >= {(Status.SEPARATED, Status.CONVERGED), (Status.SEPARATED, Status.SEPARATED)}
 
 

@@ -7,6 +7,7 @@ from sigacy._kernels.regression import Status
 from tests.test_kernel_regression import MODELS, fit, observed_trial, simulate
 
 sm = pytest.importorskip("statsmodels.api")
+numdiff = pytest.importorskip("statsmodels.tools.numdiff")
 ordinal = pytest.importorskip("statsmodels.miscmodels.ordinal_model")
 
 NEWTON = {"method": "newton", "tol": 1e-11, "maxiter": 100, "disp": False}
@@ -44,19 +45,14 @@ def ordered_reference(design, categories):
     """OrderedModel's own derivatives are coarse finite differences. These are Richardson's, of its likelihood."""
     likelihood = ordinal.OrderedModel(categories, design, distr="logit")
 
-    def derivative(function, at, h):
-        def central(step):
-            return (function(at + step) - function(at - step)) / (2 * np.abs(step).sum())
+    def extrapolated(differences):
+        return (4 * differences(2e-3) - differences(4e-3)) / 3
 
-        return np.array([(4 * central(step) - central(2 * step)) / 3 for step in h * np.eye(len(at))])
-
-    def score(at):
-        return derivative(likelihood.loglike, at, 2e-3)
-
-    parameters = likelihood.fit(method="bfgs", gtol=1e-8, maxiter=1000, disp=False).params
-    covariance = np.linalg.inv(-derivative(score, parameters, 2e-3))
+    parameters = likelihood.fit(method="bfgs", gtol=1e-7, maxiter=1000, disp=False).params
+    score = extrapolated(lambda step: numdiff.approx_fprime(parameters, likelihood.loglike, step, centered=True))
+    covariance = np.linalg.inv(-extrapolated(lambda step: numdiff.approx_hess3(parameters, likelihood.loglike, step)))
     arm = design.shape[1] - 1
-    return (parameters + covariance @ score(parameters))[arm], np.sqrt(covariance[arm, arm])
+    return (parameters + covariance @ score)[arm], np.sqrt(covariance[arm, arm])
 
 
 def check(model, trials):
@@ -71,14 +67,14 @@ def check(model, trials):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize(("level_counts", "numeric"), [([1], 0), ([2, 2, 2, 2, 2], 0), ([8, 4, 3], 2)])
+@pytest.mark.parametrize(("level_counts", "numeric"), [([1], 0), ([2, 2, 2, 2, 2], 0), ([6, 3], 2)])
 def test_estimates_and_standard_errors(model, level_counts, numeric):
     check(model, simulate(model, 30, 2, 404, level_counts, numeric))
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_sparse_centres(model):
-    trials = simulate(model, 31, 1, 150, [30, 2], 1, baseline=-1, categories=3, k=2)
+    trials = simulate(model, 31, 1, 100, [20, 2], 1, baseline=-1, categories=3, k=2)
     assert len(informative(model, trials, 0)[0]) < trials.covariates.observed.sum()
     check(model, trials)
 

@@ -18,6 +18,7 @@ class Status(enum.IntEnum):
     # Among the observed participants the covariates determine the arm, or an arm is empty. Outcomes play no part.
     COLLINEAR = 1
     # The outcomes leave the estimate infinite or undetermined, as when an arm has no events or neither has any.
+    # A standard error above 1,000 counts as infinite.
     SEPARATED = 2
     NOT_CONVERGED = 3
     CANCELLED = 4

@@ -26,6 +26,7 @@ cdef class Cox(Model):
     cdef uint8_t[::1] sorted_events
     cdef int32_t[::1] intercept_of  # [entry]
     cdef double[::1] row_events  # [row]
+    cdef double[::1] intercept_events  # [intercept]
     cdef double[::1] inverse_total  # [event]: 1 / S_e
     cdef double[:, ::1] means  # [column, event]: m_e
     cdef double[::1] by_event, by_entry  # what goes into RiskSets.sum_over_events, and what comes out
@@ -44,7 +45,7 @@ cdef class Cox(Model):
         self.sorted_times, self.row_events = [np.empty(capacity) for _ in range(2)]
         self.inverse_total, self.by_event, self.by_entry = [np.empty(capacity) for _ in range(3)]
         self.means = np.empty((self.design.most_columns, capacity))
-        self.intercept_hazard = np.empty(self.design.most_intercepts)
+        self.intercept_events, self.intercept_hazard = [np.empty(self.design.most_intercepts) for _ in range(2)]
         self.products = np.empty((self.design.most_intercepts, self.design.most_intercepts))
 
     cdef int fit(self, Py_ssize_t trial, Estimate *estimate) except -1 nogil:
@@ -88,17 +89,16 @@ cdef class Cox(Model):
 
     cdef void start(self) noexcept nogil:
         """Begin at 0. The baseline hazard stands in for one intercept, so the one with most events is dropped."""
-        cdef double *intercept_events = &self.intercept_hazard[0]
         cdef Py_ssize_t entry, event, intercept, reference = 0
         for entry in range(self.sets.entries):
             self.intercept_of[entry] = self.design.intercept_of[self.sets.row_of[entry]]
         clear(&self.row_events[0], self.design.rows)
         for event in range(self.sets.event_count):
             self.row_events[self.sets.row_of[self.sets.events[event].entry]] += 1
-        clear(intercept_events, self.design.intercepts)
-        self.design.add_by_intercept(intercept_events, &self.row_events[0])
+        clear(&self.intercept_events[0], self.design.intercepts)
+        self.design.add_by_intercept(&self.intercept_events[0], &self.row_events[0])
         for intercept in range(self.design.intercepts):
-            if intercept_events[intercept] > intercept_events[reference]:
+            if self.intercept_events[intercept] > self.intercept_events[reference]:
                 reference = intercept
         clear(&self.parameters[0], self.design.size)
         self.equations.reset(self.design.size, 0)

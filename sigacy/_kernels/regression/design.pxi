@@ -141,7 +141,7 @@ cdef class Design:
             add_at(out, &self.intercept_of[0], values, self.rows)
 
     cdef void form(self, Equations equations) noexcept nogil:
-        """Set the score to X' residual and the information to X' diag(weight) X, with 0 for a model's own parameters."""
+        """Set the score to X' residual and the information to X' diag(weight) X. A model's own parameters get 0."""
         cdef double *weighted = &self.weighted[0]
         cdef const double *values
         cdef double *shared

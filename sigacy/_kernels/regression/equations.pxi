@@ -107,16 +107,16 @@ cdef class Equations:
         multiply(step, step, &self.inverse_root[0], self.swept)
         return squared_length
 
-    cdef double variance(self, double *weights) noexcept nogil:
-        """The variance w' information^-1 w of a sum of the parameters with weights w[parameter], which it overwrites.
+    cdef double variance(self, double *contrast) noexcept nogil:
+        """The variance c' information^-1 c of the sum c' parameters. The contrast c[parameter] is overwritten.
 
         It is infinite if the sum changes along a flat direction.
         """
         cdef double total, flat = 0
         cdef Py_ssize_t i
-        self.solve_forwards(weights)
-        total = dot(weights, weights, self.size)
+        self.solve_forwards(contrast)
+        total = dot(contrast, contrast, self.size)
         for i in range(self.size):
             if self.state[i] == FLAT:
-                flat += weights[i] * weights[i]
+                flat += contrast[i] * contrast[i]
         return total if total <= LARGEST_VARIANCE and flat <= total - flat else INFINITY

@@ -32,7 +32,7 @@ cdef double binomial_log_likelihood(
             bounded = -LARGEST_LOG_ODDS
         total += successes[i] * bounded
         weight[i] = bounded
-    # In loops of their own, the calls of exp and of log overlap. `weight` holds the odds between them.
+    # In loops of their own, the calls of exp and of log overlap. `weight` holds the log odds, and then the odds.
     for i in range(size):
         weight[i] = exp(weight[i])
     for i in range(size):

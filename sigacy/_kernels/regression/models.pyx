@@ -6,7 +6,7 @@ participant  one person of the trial
 member       an observed participant
 pattern      the members who share an arm and all their covariates, and so a linear predictor
 row          a pattern that is not set aside, and so has a row in the design matrix
-intercept    the parameter of one level of the first term
+intercept    the parameter of one level of the first term, or the one constant if that term has few levels
 column       any other variable of the design: a level's indicator, a numeric covariate, or the arm
 parameters   the intercepts, the columns' coefficients with the treatment's last, and then the model's own
 

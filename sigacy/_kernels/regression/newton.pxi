@@ -32,7 +32,8 @@ cdef class Model:
     cdef double log_likelihood  # where `maximise` ended
     cdef double[::1] parameters  # [parameter]
     cdef double[::1] previous  # [parameter]: before the current step
-    cdef double[::1] weights  # [parameter]: for Equations.variance
+    cdef double[::1] contrast  # [parameter]: for Equations.variance
+    cdef double[::1] denominator  # [intercept]: for start_at_log_ratios
 
     def __init__(self, covariates, Py_ssize_t own_parameters=0, bint swept=True):
         """Reserve memory. `swept` says that the intercepts have no information in common."""
@@ -43,7 +44,8 @@ cdef class Model:
         self.equations = Equations(most, most - self.design.most_intercepts if swept else most)
         self.parameters = np.empty(most)
         self.previous = np.empty(most)
-        self.weights = np.empty(most)
+        self.contrast = np.empty(most)
+        self.denominator = np.empty(self.design.most_intercepts)
 
     def fit_batch(self, fits, const int32_t[::1] cancel):
         """Write each trial's status into an arrays.Fits, and its numbers if it converged, until cancel[0] is set."""
@@ -94,11 +96,11 @@ cdef class Model:
         """Start each intercept at log(sum of numerators[row] / sum of denominators[row]), and each column at 0."""
         cdef Py_ssize_t intercept
         clear(&self.parameters[0], self.design.size)
-        clear(&self.previous[0], self.design.intercepts)
+        clear(&self.denominator[0], self.design.intercepts)
         self.design.add_by_intercept(&self.parameters[0], numerators)
-        self.design.add_by_intercept(&self.previous[0], denominators)
+        self.design.add_by_intercept(&self.denominator[0], denominators)
         for intercept in range(self.design.intercepts):
-            self.parameters[intercept] = log(self.parameters[intercept] / self.previous[intercept])
+            self.parameters[intercept] = log(self.parameters[intercept] / self.denominator[intercept])
 
     cdef int8_t maximise(self, bint drop_collinear) noexcept nogil:
         """Climb from the current parameters. Return CONVERGED, NOT_CONVERGED or CANCELLED.
@@ -150,11 +152,13 @@ cdef class Model:
         """
         cdef Py_ssize_t treatment = self.design.size - 1
         estimate.status = self.maximise(drop_collinear)
+        if estimate.status == NOT_CONVERGED and self.collinearity.includes_treatment():
+            estimate.status = COLLINEAR
         if estimate.status != CONVERGED:
             return
-        clear(&self.weights[0], self.equations.size)
-        self.weights[treatment] = 1
-        estimate.variance = self.equations.variance(&self.weights[0])
+        clear(&self.contrast[0], self.equations.size)
+        self.contrast[treatment] = 1
+        estimate.variance = self.equations.variance(&self.contrast[0])
         estimate.coefficient = self.parameters[treatment] + self.equations.step[treatment]
         if self.equations.state[treatment] == DROPPED or estimate.variance == INFINITY:
             estimate.status = self.why_undetermined()

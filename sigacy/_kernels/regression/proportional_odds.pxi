@@ -50,7 +50,7 @@ cdef class ProportionalOdds(Model):
         return 0
 
     cdef void count_categories(self, Py_ssize_t trial) noexcept nogil:
-        """Fill in the tally and the pulls. Any category but the trial's lowest pulls up, and any but its highest down."""
+        """Fill in the tally and the pulls. A category pulls up unless it is the lowest, and down unless the highest."""
         cdef Py_ssize_t member, pattern, category, lowest = self.tally.shape[1], highest = 0
         cdef uint8_t pulls
         memset(&self.tally[0, 0], 0, self.patterns.count * self.tally.strides[0])

@@ -8,7 +8,7 @@
 # An entry's hazard is exp(eta - shift). One shift serves them all, unless a coefficient is on its way to infinity
 # and the predictors eta lie far apart. The list is then cut between ties into "stretches", each with its own shift.
 
-cdef double WIDEST_STRETCH = 100  # the most by which a predictor exceeds its shift, or a single shift exceeds it
+cdef double WIDEST_STRETCH = 100  # a predictor exceeds its shift by at most this; a wider range of them is cut
 
 
 cdef struct Event:

@@ -115,12 +115,12 @@ cdef class StandardizedLogistic(Logistic):
         cdef Py_ssize_t column, treatment = self.design.size - 1
         if self.equations.state[treatment] == DROPPED:
             return False
-        clear(&self.weights[0], self.design.intercepts)
-        self.weights[self.design.intercept_of[row]] = 1
+        clear(&self.contrast[0], self.design.intercepts)
+        self.contrast[self.design.intercept_of[row]] = 1
         for column in range(self.design.columns):
-            self.weights[self.design.intercepts + column] = self.design.values[column, row]
-        self.weights[treatment] = 1 - self.weights[treatment]
-        return self.equations.variance(&self.weights[0]) < INFINITY
+            self.contrast[self.design.intercepts + column] = self.design.values[column, row]
+        self.contrast[treatment] = 1 - self.contrast[treatment]
+        return self.equations.variance(&self.contrast[0]) < INFINITY
 
     cdef void settle_one_way_arm(self, Py_ssize_t arm) noexcept nogil:
         """If the arm's rows (or, with none, its patterns) all have one outcome, predict that for every row."""
