@@ -25,10 +25,10 @@ def allocate_paths(
     source: Rule, key: Key, trial: int, first_block: int, strata: Indices, groups: Indices, group_count: int, out: Flags
 ) -> None: ...
 def rerandomize(
-    source: Rule,
+    rule: Rule,
     key: Key,
     first_trial: int,
-    first_block: int,
+    first_sheaf: int,
     path_count: int,
     strata: Indices,
     groups: Indices,
@@ -41,6 +41,22 @@ def rerandomize(
     cancel: Indices,
     extreme: Indices,
     statistics: Floats | None,
+) -> None: ...
+def rerandomize_shared(
+    rule: Rule,
+    key: Key,
+    sequence: int,
+    path_count: int,
+    strata: Indices,
+    groups: Indices,
+    group_count: int,
+    scores: Floats,
+    observed: Floats,
+    sides: Indices,
+    stretch: Floats,
+    stopping: Indices | None,
+    cancel: Indices,
+    extreme: Indices,
 ) -> None: ...
 def add_counts(groups: Indices, cells: Flags, start: int, stop: int, counts: Indices) -> None: ...
 def add_sums(

@@ -1,6 +1,6 @@
 # Types and helpers that every kernel shares. inputs.py describes the arrays behind Terms and Rule.
 
-from libc.math cimport ceil, erfc, exp, fabs, log, sqrt  # no-cython-lint
+from libc.math cimport ceil, erfc, exp, fabs, floor, isnan, log, sqrt  # no-cython-lint
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t  # no-cython-lint
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset  # no-cython-lint
@@ -10,15 +10,22 @@ cdef extern from "vectors.h" nogil:
     ctypedef uint64_t bits
     ctypedef double reals
     ctypedef double pair
+    ctypedef int32_t wholes
     enum:
         WORDS
         REALS
         PAIR
+        WHOLES
         PARTS
     bits all_bits(uint64_t x)
     reals all_reals(double x)
     reals repeat_pair(pair x)
     bint any_bit(bits x)
+    wholes all_wholes(int32_t x)
+    wholes is_below(wholes x, wholes y)
+    bint any_whole(wholes x)
+    int32_t whole_in_lane(wholes x, Py_ssize_t lane)
+    int lowest_set_bit(uint32_t x)
     void prefetch(const void *address)
 
 cdef extern from * nogil:
@@ -29,24 +36,39 @@ cdef extern from * nogil:
     bint unlikely(bint condition)  # Cython's own macro
 
 
-cdef class Scratch:
-    """Uninitialised working memory, aligned for any vector and freed with this object."""
+cdef enum:
+    CACHE_LINE = 64  # bytes, which is also the size of the widest vector
 
-    cdef void *blocks[24]
-    cdef int used
+
+cdef inline Py_ssize_t pieces(Py_ssize_t total, Py_ssize_t size) noexcept nogil:
+    """How many pieces of this size it takes to cover the total."""
+    return (total + size - 1) // size
+
+
+cdef class Scratch:
+    """Working memory, in any number of buffers, each aligned for any vector. All are freed with this object."""
+
+    cdef void *newest  # each allocation starts with the address of the one before it, or NULL
 
     cdef void *take(self, size_t size) except NULL:
-        cdef void *block = malloc(size + 64) if self.used < 24 else NULL
-        if block == NULL:
+        """A buffer of ``size`` bytes, which are not initialised."""
+        cdef void **allocation = <void **>malloc(sizeof(void *) + CACHE_LINE + size)
+        if allocation == NULL:
             raise MemoryError(f"could not reserve {size:,} bytes")
-        self.blocks[self.used] = block
-        self.used += 1
-        return <void *>((<uintptr_t>block + 63) & ~<uintptr_t>63)
+        allocation[0] = self.newest
+        self.newest = allocation
+        cdef uintptr_t first_free = <uintptr_t>(allocation + 1)
+        return <void *>(first_free + CACHE_LINE - first_free % CACHE_LINE)
+
+    cdef void *take_zeros(self, size_t size) except NULL:
+        return memset(self.take(size), 0, size)
 
     def __dealloc__(self):
-        cdef int k
-        for k in range(self.used):
-            free(self.blocks[k])
+        cdef void *earlier
+        while self.newest != NULL:
+            earlier = (<void **>self.newest)[0]
+            free(self.newest)
+            self.newest = earlier
 
 
 cdef struct Field:

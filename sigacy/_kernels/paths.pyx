@@ -6,12 +6,15 @@
 # on whole words. A counter starts with few planes and gains one whenever a path would overflow it.
 
 cdef enum:
-    BLOCK = 512
+    SHEAF = 512
     SEGMENT = 32  # steps made at a time, so that coins, arms and score tables stay in the first-level cache
+    OCTET = 8  # steps of a path that make one byte
+    OCTET_VALUES = 1 << OCTET
+    SEGMENT_OCTETS = SEGMENT // OCTET
     FIRST_PLANES = 4
 
 
-cdef struct Paths:
+cdef struct Sheaf:
     Stream stream
     bits follows[SEGMENT * PARTS]  # the biased coin
     bits fair[SEGMENT * PARTS]
@@ -41,68 +44,68 @@ cdef int bit_length(uint64_t x) noexcept nogil:
     return length
 
 
-cdef Paths *new_paths(Scratch scratch, source, Py_ssize_t n, Py_ssize_t groups) except NULL:
-    cdef Paths *paths = <Paths *>scratch.take(sizeof(Paths))
-    read_rule(&paths.rule, source)
-    cdef Rule *rule = &paths.rule
+cdef Sheaf *new_sheaf(Scratch scratch, source, Py_ssize_t n, Py_ssize_t groups) except NULL:
+    cdef Sheaf *sheaf = <Sheaf *>scratch.take(sizeof(Sheaf))
+    read_rule(&sheaf.rule, source)
+    cdef Rule *rule = &sheaf.rule
     cdef Py_ssize_t levels = 0, rows = 0, total_weight = 0
     cdef int term, k
     for term in range(rule.terms.count):
         levels += level_count(&rule.terms, term, groups)
         rows += min(n, level_count(&rule.terms, term, groups))
         total_weight += rule.weights[term]
-    paths.n, paths.groups = n, groups
-    paths.weight_planes = bit_length(total_weight) + 1
-    paths.unit_votes = total_weight == rule.terms.count and total_weight < 32 and not rule.variance
-    paths.most_planes = bit_length(rule.block_size) if rule.block_size else max(bit_length(n) + 1, <int>FIRST_PLANES)
-    paths.digit_count = 1
+    sheaf.n, sheaf.groups = n, groups
+    sheaf.weight_planes = bit_length(total_weight) + 1
+    sheaf.unit_votes = total_weight == rule.terms.count and total_weight < 32 and not rule.variance
+    sheaf.most_planes = bit_length(rule.block_size) if rule.block_size else max(bit_length(n) + 1, <int>FIRST_PLANES)
+    sheaf.digit_count = 1
     for k in range(53):
-        paths.digits[k] = 0 - ((rule.threshold >> (52 - k)) & 1)
-        if paths.digits[k]:
-            paths.digit_count = k + 1
-    paths.rows = <int32_t *>scratch.take(4 * n * rule.terms.count)
-    paths.strata = <int32_t *>scratch.take(4 * n)
-    paths.own_groups = <int32_t *>scratch.take(4 * n)
-    paths.row_of_level = <int32_t *>scratch.take(4 * levels)
-    paths.arrivals = <int32_t *>scratch.take(4 * rows)
-    paths.counters = <bits *>scratch.take(64 * rows * paths.most_planes)
-    return paths
+        sheaf.digits[k] = 0 - ((rule.threshold >> (52 - k)) & 1)
+        if sheaf.digits[k]:
+            sheaf.digit_count = k + 1
+    sheaf.rows = <int32_t *>scratch.take(4 * n * rule.terms.count)
+    sheaf.strata = <int32_t *>scratch.take(4 * n)
+    sheaf.own_groups = <int32_t *>scratch.take(4 * n)
+    sheaf.row_of_level = <int32_t *>scratch.take(4 * levels)
+    sheaf.arrivals = <int32_t *>scratch.take(4 * rows)
+    sheaf.counters = <bits *>scratch.take(64 * rows * sheaf.most_planes)
+    return sheaf
 
 
 cdef void set_participants(
-    Paths *paths, const int32_t *strata, const int32_t *groups, Py_ssize_t stride
+    Sheaf *sheaf, const int32_t *strata, const int32_t *groups, Py_ssize_t stride
 ) noexcept nogil:
     """Only the levels that occur get counters, so a block's cost does not grow with the number of levels."""
-    cdef Terms terms = paths.rule.terms
-    cdef int32_t *row_of_level = paths.row_of_level
-    cdef int32_t *rows = paths.rows
+    cdef Terms terms = sheaf.rule.terms
+    cdef int32_t *row_of_level = sheaf.row_of_level
+    cdef int32_t *rows = sheaf.rows
     cdef int32_t level, count = 0
-    cdef Py_ssize_t i, n = paths.n
+    cdef Py_ssize_t i, n = sheaf.n
     cdef int term
     for i in range(n):
-        paths.strata[i], paths.own_groups[i] = strata[i * stride], groups[i * stride]
+        sheaf.strata[i], sheaf.own_groups[i] = strata[i * stride], groups[i * stride]
     for term in range(terms.count):
-        memset(row_of_level, 255, 4 * level_count(&terms, term, paths.groups))
+        memset(row_of_level, 255, 4 * level_count(&terms, term, sheaf.groups))
         for i in range(n):
-            level = level_of(&terms, term, paths.strata[i], paths.own_groups[i])
+            level = level_of(&terms, term, sheaf.strata[i], sheaf.own_groups[i])
             if unlikely(row_of_level[level] < 0):
                 row_of_level[level] = count
                 count += 1
             rows[i * terms.count + term] = row_of_level[level]
-    paths.row_count = count
+    sheaf.row_count = count
 
 
-cdef void start_block(Paths *paths, const uint64_t *key, uint64_t trial, uint64_t block) noexcept nogil:
+cdef void start_sheaf(Sheaf *sheaf, const uint64_t *key, uint64_t trial, uint64_t block) noexcept nogil:
     cdef Py_ssize_t row, k
-    open_stream(&paths.stream, key, trial, block)
-    if paths.rule.block_size:
-        memset(paths.arrivals, 0, 4 * paths.row_count)
+    open_stream(&sheaf.stream, key, trial, block)
+    if sheaf.rule.block_size:
+        memset(sheaf.arrivals, 0, 4 * sheaf.row_count)
         return
     for k in range(PARTS):
-        paths.planes[k] = FIRST_PLANES
-    for row in range(PARTS * paths.row_count):
+        sheaf.planes[k] = FIRST_PLANES
+    for row in range(PARTS * sheaf.row_count):
         for k in range(FIRST_PLANES):
-            paths.counters[row * paths.most_planes + k] = all_bits(0)
+            sheaf.counters[row * sheaf.most_planes + k] = all_bits(0)
 
 
 cdef inline void any_plane(const bits *number, int planes, bits *nonzero) noexcept nogil:
@@ -132,22 +135,22 @@ cdef inline void swap_bits(bits *low, bits *high, int shift, uint64_t mask) noex
     low[0] = low[0] ^ (moved << shift)
 
 
-cdef const uint8_t *next_segment(Paths *paths, Py_ssize_t start) noexcept nogil:
+cdef const uint8_t *next_segment(Sheaf *sheaf, Py_ssize_t start) noexcept nogil:
     """Run SEGMENT steps. Byte [g, path] of the result holds that path's arms at steps 8 g to 8 g + 7, and 0 past n.
 
     The bytes come from transposing 8 x 8 squares of bits, so bit 8 b + j of a block becomes path 64 j + b.
     """
-    cdef int part, group, k, steps = min(<Py_ssize_t>SEGMENT, paths.n - start)
+    cdef int part, group, k, steps = min(<Py_ssize_t>SEGMENT, sheaf.n - start)
     cdef bits w[8]
-    if paths.rule.block_size:
-        permute(paths, start, steps)
+    if sheaf.rule.block_size:
+        permute(sheaf, start, steps)
     else:
-        minimize(paths, start, steps)
-    memset(paths.arms + steps * PARTS, 0, 64 * (SEGMENT - steps))
+        minimize(sheaf, start, steps)
+    memset(sheaf.arms + steps * PARTS, 0, 64 * (SEGMENT - steps))
     for group in range(SEGMENT // 8):
         for part in range(PARTS):
             for k in range(8):
-                w[k] = paths.arms[(8 * group + k) * PARTS + part]
+                w[k] = sheaf.arms[(8 * group + k) * PARTS + part]
             for k in range(4):
                 swap_bits(w + k, w + k + 4, 4, 0x0F0F0F0F0F0F0F0FULL)
             for k in range(4):
@@ -155,8 +158,8 @@ cdef const uint8_t *next_segment(Paths *paths, Py_ssize_t start) noexcept nogil:
             for k in range(4):
                 swap_bits(w + 2 * k, w + 2 * k + 1, 1, 0x5555555555555555ULL)
             for k in range(8):
-                paths.arms[(8 * group + k) * PARTS + part] = w[k]
-    return <const uint8_t *>paths.arms
+                sheaf.arms[(8 * group + k) * PARTS + part] = w[k]
+    return <const uint8_t *>sheaf.arms
 
 
 def allocate_paths(
@@ -166,14 +169,14 @@ def allocate_paths(
     """The arms, [path, participant], on the very paths that rerandomize scores."""
     cdef Py_ssize_t n = strata.shape[0], done, start, path, step
     cdef Scratch scratch = Scratch()
-    cdef Paths *paths = new_paths(scratch, source, n, group_count)
+    cdef Sheaf *sheaf = new_sheaf(scratch, source, n, group_count)
     cdef const uint8_t *arms
     with nogil:
-        set_participants(paths, &strata[0], &groups[0], 1)
+        set_participants(sheaf, &strata[0], &groups[0], 1)
         for done in range(0, out.shape[0], 512):
-            start_block(paths, &key[0], trial, first_block + done // BLOCK)
+            start_sheaf(sheaf, &key[0], trial, first_block + done // SHEAF)
             for start in range(0, n, 32):
-                arms = next_segment(paths, start)
-                for path in range(min(<Py_ssize_t>BLOCK, out.shape[0] - done)):
+                arms = next_segment(sheaf, start)
+                for path in range(min(<Py_ssize_t>SHEAF, out.shape[0] - done)):
                     for step in range(min(<Py_ssize_t>SEGMENT, n - start)):
-                        out[done + path, start + step] = (arms[(step >> 3) * BLOCK + path] >> (step & 7)) & 1
+                        out[done + path, start + step] = (arms[(step >> 3) * SHEAF + path] >> (step & 7)) & 1

@@ -16,35 +16,35 @@ cdef inline void compare_digits(
         unsettled[0] = unsettled[0] & ~differs
 
 
-cdef void toss_coins(Paths *paths, int steps) noexcept nogil:
+cdef void toss_coins(Sheaf *sheaf, int steps) noexcept nogil:
     """Coins that are 1 with probability p, to the last bit of p. A step needs either its biased coin or its fair
     one, so the first draw serves for both."""
-    cdef int step, part, done, stop, sure = min(<int>SURE_DIGITS, paths.digit_count)
+    cdef int step, part, done, stop, sure = min(<int>SURE_DIGITS, sheaf.digit_count)
     cdef bits unsettled[PARTS]
     cdef bits below, left, any_left, first
-    cdef bits certain = all_bits(0 - (paths.rule.threshold >> 53))
+    cdef bits certain = all_bits(0 - (sheaf.rule.threshold >> 53))
     cdef Generator g
     for step in range(steps):
         any_left = all_bits(0)
         for part in range(PARTS):
-            g = paths.stream.parts[part]
+            g = sheaf.stream.parts[part]
             advance(&g, &first)
-            below, left = (first & all_bits(paths.digits[0])) | certain, ~first
+            below, left = (first & all_bits(sheaf.digits[0])) | certain, ~first
             if sure == SURE_DIGITS:
-                compare_digits(&g, paths.digits, 1, SURE_DIGITS, &below, &left)
+                compare_digits(&g, sheaf.digits, 1, SURE_DIGITS, &below, &left)
             else:
-                compare_digits(&g, paths.digits, 1, sure, &below, &left)
-            paths.stream.parts[part] = g
-            paths.fair[step * PARTS + part], paths.follows[step * PARTS + part], unsettled[part] = first, below, left
+                compare_digits(&g, sheaf.digits, 1, sure, &below, &left)
+            sheaf.stream.parts[part] = g
+            sheaf.fair[step * PARTS + part], sheaf.follows[step * PARTS + part], unsettled[part] = first, below, left
             any_left = any_left | left
         done = sure
         # The whole block goes on while any path is unsettled, so the stream does not depend on the vector width.
-        while done < paths.digit_count and any_bit(any_left):
-            stop = min(done + 3, paths.digit_count)
+        while done < sheaf.digit_count and any_bit(any_left):
+            stop = min(done + 3, sheaf.digit_count)
             any_left = all_bits(0)
             for part in range(PARTS):
                 compare_digits(
-                    paths.stream.parts + part, paths.digits, done, stop, paths.follows + step * PARTS + part,
+                    sheaf.stream.parts + part, sheaf.digits, done, stop, sheaf.follows + step * PARTS + part,
                     unsettled + part,
                 )
                 any_left = any_left | unsettled[part]

@@ -24,24 +24,24 @@ cdef inline void unit_vote(
 
 
 cdef void weighted_vote(
-    const Paths *paths, const bits *counters, const int32_t *rows, int planes, bits *negative, bits *decided
+    const Sheaf *sheaf, const bits *counters, const int32_t *rows, int planes, bits *negative, bits *decided
 ) noexcept nogil:
     """Any weights, by long multiplication: add the imbalance, or its sign, once for each bit of the weight."""
     cdef bits vote[MOST_VOTE_PLANES]
     cdef bits sign[2]
     cdef bits carry, x, y
     cdef const bits *number
-    cdef int term, k, shift, top = planes - 1 if paths.rule.variance else 1
-    cdef int vote_planes = paths.weight_planes + (planes - 1 if paths.rule.variance else 0)
+    cdef int term, k, shift, top = planes - 1 if sheaf.rule.variance else 1
+    cdef int vote_planes = sheaf.weight_planes + (planes - 1 if sheaf.rule.variance else 0)
     memset(vote, 0, sizeof(bits) * vote_planes)
-    for term in range(paths.rule.terms.count):
-        number = counters + rows[term] * <Py_ssize_t>paths.most_planes
-        if not paths.rule.variance:
+    for term in range(sheaf.rule.terms.count):
+        number = counters + rows[term] * <Py_ssize_t>sheaf.most_planes
+        if not sheaf.rule.variance:
             any_plane(number, planes, sign)
             sign[1] = number[planes - 1]
             number = sign
-        for shift in range(bit_length(paths.rule.weights[term])):
-            if (paths.rule.weights[term] >> shift) & 1:
+        for shift in range(bit_length(sheaf.rule.weights[term])):
+            if (sheaf.rule.weights[term] >> shift) & 1:
                 carry = all_bits(0)
                 for k in range(shift, vote_planes):
                     x, y = vote[k], number[min(k - shift, top)]
@@ -60,64 +60,64 @@ cdef inline void record(
         count(counters + rows[term] * stride, planes, &everyone, down, overflow)
 
 
-cdef void widen(Paths *paths, bits *counters, const int32_t *rows, int planes, const bits *down) noexcept nogil:
+cdef void widen(Sheaf *sheaf, bits *counters, const int32_t *rows, int planes, const bits *down) noexcept nogil:
     """Take back the step that overflowed, extend every counter's sign by a plane, and make the step again."""
     cdef bits up = ~down[0], ignored = all_bits(0)
-    cdef Py_ssize_t row, stride = paths.most_planes
-    record(counters, rows, paths.rule.terms.count, stride, planes, &up, &ignored)
-    for row in range(paths.row_count):
+    cdef Py_ssize_t row, stride = sheaf.most_planes
+    record(counters, rows, sheaf.rule.terms.count, stride, planes, &up, &ignored)
+    for row in range(sheaf.row_count):
         counters[row * stride + planes] = counters[row * stride + planes - 1]
-    record(counters, rows, paths.rule.terms.count, stride, planes + 1, down, &ignored)
+    record(counters, rows, sheaf.rule.terms.count, stride, planes + 1, down, &ignored)
 
 
 cdef inline int minimize_steps(
-    Paths *paths, int part, Py_ssize_t start, int step, int steps, int planes
+    Sheaf *sheaf, int part, Py_ssize_t start, int step, int steps, int planes
 ) noexcept nogil:
     """Go on until the segment ends or the counters gain a plane. Returns the next step."""
-    cdef int terms = paths.rule.terms.count
-    cdef Py_ssize_t stride = paths.most_planes, burn_in = paths.rule.burn_in
-    cdef bits *counters = paths.counters + part * paths.row_count * stride
-    cdef const int32_t *rows = paths.rows + (start + step) * terms
+    cdef int terms = sheaf.rule.terms.count
+    cdef Py_ssize_t stride = sheaf.most_planes, burn_in = sheaf.rule.burn_in
+    cdef bits *counters = sheaf.counters + part * sheaf.row_count * stride
+    cdef const int32_t *rows = sheaf.rows + (start + step) * terms
     cdef bits negative, decided, control, overflow = all_bits(0)
-    cdef bint unit_votes = paths.unit_votes
+    cdef bint unit_votes = sheaf.unit_votes
     while step < steps:
         if start + step < burn_in:
             negative, decided = all_bits(0), all_bits(0)
         elif not unit_votes:
-            weighted_vote(paths, counters, rows, planes, &negative, &decided)
+            weighted_vote(sheaf, counters, rows, planes, &negative, &decided)
         elif terms < 8:
             unit_vote(counters, rows, terms, stride, planes, 4, &negative, &decided)
         else:
             unit_vote(counters, rows, terms, stride, planes, 6, &negative, &decided)
-        control = (decided & (paths.follows[step * PARTS + part] ^ negative)) | (
-            ~decided & ~paths.fair[step * PARTS + part]
+        control = (decided & (sheaf.follows[step * PARTS + part] ^ negative)) | (
+            ~decided & ~sheaf.fair[step * PARTS + part]
         )
-        paths.arms[step * PARTS + part] = ~control
+        sheaf.arms[step * PARTS + part] = ~control
         record(counters, rows, terms, stride, planes, &control, &overflow)
         step += 1
         if any_bit(overflow):
-            widen(paths, counters, rows, planes, &control)
-            paths.planes[part] += 1
+            widen(sheaf, counters, rows, planes, &control)
+            sheaf.planes[part] += 1
             break
         rows += terms
     return step
 
 
-cdef void minimize(Paths *paths, Py_ssize_t start, int steps) noexcept nogil:
+cdef void minimize(Sheaf *sheaf, Py_ssize_t start, int steps) noexcept nogil:
     cdef int part, step, planes
-    toss_coins(paths, steps)
+    toss_coins(sheaf, steps)
     for part in range(PARTS):
         step = 0
         while step < steps:
             # With the usual widths spelt out, the compiler unrolls the loops over planes.
-            planes = paths.planes[part]
+            planes = sheaf.planes[part]
             if planes == 4:
-                step = minimize_steps(paths, part, start, step, steps, 4)
+                step = minimize_steps(sheaf, part, start, step, steps, 4)
             elif planes == 5:
-                step = minimize_steps(paths, part, start, step, steps, 5)
+                step = minimize_steps(sheaf, part, start, step, steps, 5)
             elif planes == 6:
-                step = minimize_steps(paths, part, start, step, steps, 6)
+                step = minimize_steps(sheaf, part, start, step, steps, 6)
             elif planes == 7:
-                step = minimize_steps(paths, part, start, step, steps, 7)
+                step = minimize_steps(sheaf, part, start, step, steps, 7)
             else:
-                step = minimize_steps(paths, part, start, step, steps, planes)
+                step = minimize_steps(sheaf, part, start, step, steps, planes)

@@ -1,149 +1,156 @@
-# The randomization test's inner loop: T* on every path, and the count of those at least as extreme as T.
+# The randomization test of trials that each have their own participants: T* on every path, and the count of those
+# that are extreme. extremes.pyx defines both.
 #
-# Eight steps of a path are one byte, so their part of T* is one look-up in a table of the 256 possible sums.
-# Two scores share each table entry. A score whose decision is settled drops out, and with the last the paths stop.
+# Eight steps of a path, an octet, are one byte, so their part of T* is one look-up in a table of the 256 possible
+# sums. An entry is a ``pair``, which holds the sums of PAIR tests. A test whose decision is settled drops out, and
+# with the last the paths stop.
 
-cdef double TIE_TOLERANCE = 1e-12  # times the sum of |score|: rounding error is far less, and a true gap far more
-
-
-cdef struct Test:
-    const double *score
-    double observed
-    double threshold
-    double tolerance
-    double offset  # T = sum of the treated scores - offset
-    Py_ssize_t column
-    int side
-    int32_t extreme
-
-
-cdef void start_test(Test *test, const uint8_t *arms, Py_ssize_t n, double stretch) noexcept nogil:
-    cdef double total = 0, size = 0, treated = 0
-    cdef Py_ssize_t i
-    for i in range(n):
-        total += test.score[i]
-        size += fabs(test.score[i])
-        treated += test.score[i] * arms[i]
-    test.offset = total / 2
-    test.observed = treated - test.offset
-    test.observed = test.side * test.observed if test.side else fabs(test.observed)
-    test.tolerance = TIE_TOLERANCE * size
-    test.threshold = stretch * test.observed - test.tolerance
-    test.extreme = 0
-
-
-cdef void fill_tables(
-    const Test *tests, Py_ssize_t scores, Py_ssize_t start, Py_ssize_t steps, pair *tables
+cdef void fill_octet_tables(
+    const RandomizationTest *tests, Py_ssize_t test_count, Py_ssize_t start, Py_ssize_t steps, pair *tables
 ) noexcept nogil:
-    """Each table doubles eight times: the second half is the first plus one more participant's scores."""
+    """Make tables[octet, byte], the total score of those whom the byte treats, for up to PAIR tests.
+
+    The segment has ``steps`` participants, from ``start`` on. Each table doubles eight times: its second half is its
+    first plus one more participant's scores.
+    """
     cdef pair addends[SEGMENT]
     cdef reals repeated
-    cdef reals *wide
+    cdef reals *vectors
     cdef pair *table
-    cdef Py_ssize_t group, step, k, size
+    cdef Py_ssize_t octet, step, k, filled
     memset(addends, 0, sizeof(addends))
-    for k in range(scores):
+    for k in range(test_count):
         for step in range(steps):
             (<double *>addends)[step * PAIR + k] = tests[k].score[start + step]
-    for group in range(SEGMENT // 8):
-        table = tables + 256 * group
+    for octet in range(SEGMENT_OCTETS):
+        table = tables + octet * OCTET_VALUES
+        # The first two participants make four entries, which is enough to fill a vector of any width.
         memset(table, 0, sizeof(pair))
-        table[1] = addends[8 * group]
-        table[2] = addends[8 * group + 1]
+        table[1] = addends[octet * OCTET]
+        table[2] = addends[octet * OCTET + 1]
         table[3] = table[1] + table[2]
-        wide, size = <reals *>table, 4 * PAIR // REALS
-        for step in range(8 * group + 2, 8 * group + 8):
+        vectors, filled = <reals *>table, 4 * PAIR // REALS
+        for step in range(octet * OCTET + 2, (octet + 1) * OCTET):
             repeated = repeat_pair(addends[step])
-            for k in range(size):
-                wide[size + k] = wide[k] + repeated
-            size *= 2
+            for k in range(filled):
+                vectors[filled + k] = vectors[k] + repeated
+            filled *= 2
 
 
-cdef void look_up(const uint16_t *offsets, const char *tables, pair *sums) noexcept nogil:
-    cdef Py_ssize_t path, size = 256 * sizeof(pair)
-    for path in range(BLOCK):
-        sums[path] += (
-            (<const pair *>(tables + offsets[path]))[0] + (<const pair *>(tables + size + offsets[BLOCK + path]))[0]
-        ) + (
-            (<const pair *>(tables + 2 * size + offsets[2 * BLOCK + path]))[0]
-            + (<const pair *>(tables + 3 * size + offsets[3 * BLOCK + path]))[0]
+cdef inline pair octet_entry(const pair *tables, const uint16_t *offsets, int octet, Py_ssize_t path) noexcept nogil:
+    return (<const pair *>(<const char *>(tables + octet * OCTET_VALUES) + offsets[octet * SHEAF + path]))[0]
+
+
+cdef void add_octet_entries(const pair *tables, const uint16_t *offsets, pair *totals) noexcept nogil:
+    """Add to totals[path] the entries of the segment's four octets, which lie offsets[octet, path] bytes in."""
+    cdef Py_ssize_t path
+    for path in range(SHEAF):
+        totals[path] += (octet_entry(tables, offsets, 0, path) + octet_entry(tables, offsets, 1, path)) + (
+            octet_entry(tables, offsets, 2, path) + octet_entry(tables, offsets, 3, path)
         )
 
 
-cdef void add_segment(
-    const Test *tests, Py_ssize_t scores, Py_ssize_t start, Py_ssize_t steps, const uint8_t *arms, pair *tables,
-    pair *sums,
+cdef void total_sheaf(
+    Sheaf *sheaf, const RandomizationTest *tests, Py_ssize_t test_count, pair *tables, pair *totals
 ) noexcept nogil:
-    cdef uint16_t offsets[4 * BLOCK]
-    cdef Py_ssize_t k
-    for k in range(4 * BLOCK):
-        offsets[k] = arms[k] * sizeof(pair)
-    for k in range((scores + PAIR - 1) // PAIR):
-        fill_tables(tests + k * PAIR, min(<Py_ssize_t>PAIR, scores - k * PAIR), start, steps, tables)
-        look_up(offsets, <const char *>tables, sums + k * BLOCK)
+    """Run a sheaf that has been started, and leave the total score of the treated in totals[pair of tests, path]."""
+    cdef uint16_t offsets[SEGMENT_OCTETS * SHEAF]
+    cdef Py_ssize_t segment, start, steps, k, pairs = pieces(test_count, PAIR)
+    cdef const uint8_t *octets
+    memset(totals, 0, sizeof(pair) * SHEAF * pairs)
+    for segment in range(pieces(sheaf.n, SEGMENT)):
+        start = segment * SEGMENT
+        steps = min(<Py_ssize_t>SEGMENT, sheaf.n - start)
+        octets = next_segment(sheaf, start)
+        for k in range(SEGMENT_OCTETS * SHEAF):
+            offsets[k] = octets[k] * sizeof(pair)
+        for k in range(pairs):
+            fill_octet_tables(tests + k * PAIR, min(<Py_ssize_t>PAIR, test_count - k * PAIR), start, steps, tables)
+            add_octet_entries(tables, offsets, totals + k * SHEAF)
 
 
-cdef int32_t count_extreme(const Test *test, const double *sums, Py_ssize_t paths) noexcept nogil:
+cdef int32_t count_extreme_totals(const RandomizationTest *test, const double *totals, Py_ssize_t paths) noexcept nogil:
+    """``totals`` points at the test's half of the first path's pair."""
     cdef Py_ssize_t path
     cdef int32_t extreme = 0
-    cdef double value
     for path in range(paths):
-        value = sums[path * PAIR] - test.offset
-        value = test.side * value if test.side else fabs(value)
-        extreme += (value >= test.threshold) | (fabs(value - test.observed) <= test.tolerance)
+        extreme += is_extreme(test, totals[path * PAIR])
     return extreme
 
 
+cdef double observed_statistic(const RandomizationTest *test, const uint8_t *arms, Py_ssize_t n) noexcept nogil:
+    cdef double treated_total = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        treated_total += test.score[i] * arms[i]
+    return treated_total - test.half_total
+
+
 def rerandomize(
-    source, const uint64_t[::1] key, uint64_t first_trial, uint64_t first_block, Py_ssize_t path_count,
+    rule, const uint64_t[::1] key, uint64_t first_trial, uint64_t first_sheaf, Py_ssize_t path_count,
     const int32_t[:, ::1] strata, const int32_t[:, ::1] groups, Py_ssize_t group_count, const uint8_t[:, ::1] arms,
     const double[:, :, ::1] scores, const int32_t[::1] sides, const double[:, ::1] stretch,
     const int32_t[:, ::1] stopping, const int32_t[::1] cancel, int32_t[:, ::1] extreme, double[:, :, ::1] statistics,
 ):
-    """Count, for scores[column, trial], the paths whose T* is as extreme as stretch * T or ties with T.
+    """For each score r of each trial, count the paths whose T* is as extreme as stretch * T, or ties with T.
 
-    A side is 1 for the upper tail, -1 for the lower and 0 for both. After block k, a count of at most
-    stopping[k, 0] is reported as 0 and one of at least stopping[k, 1] as every path. ``stopping`` may be None, and
-    so may ``statistics``, which receives T* as [column, trial, path].
+        T = (sum of r over the treated) - (sum of all r) / 2, and T* is the same on a path
+
+    rule         an inputs.Rule
+    key          of the paths' streams
+    first_trial  the number of the first trial. A trial's paths are those of allocate_paths for its number.
+    first_sheaf  the paths start at path first_sheaf * SHEAF
+    path_count   how many paths each trial runs, unless it stops early
+    strata       [participant, trial]
+    groups       [participant, trial]: the strata renumbered from 0 to below group_count
+    arms         [participant, trial]: 1 for treatment and 0 for control
+    scores       [column, trial, participant]: r
+    sides        [column]: 1 for the upper tail, -1 for the lower and 0 for both
+    stretch      [column, trial]
+    stopping     [sheaf, 2], or None to run every path. After sheaf k, a count of at most stopping[k, 0] is reported
+                 as 0, and one of at least stopping[k, 1] as path_count.
+    cancel       [1]: once another thread sets it the kernel returns soon, and its output means nothing
+    extreme      [column, trial]: receives the counts
+    statistics   [column, trial, path], or None: receives T*
     """
-    cdef Py_ssize_t n = scores.shape[2], columns = scores.shape[0], t, k, active, kept, block, start, paths_now, path
-    cdef bint stops = stopping is not None, keeps = statistics is not None
+    cdef Py_ssize_t n = scores.shape[2], columns = scores.shape[0]
+    cdef Py_ssize_t t, i, k, running, still_running, sheaves_done, paths_done, paths_now, path
+    cdef bint stops_early = stopping is not None, keeps_statistics = statistics is not None
     cdef Scratch scratch = Scratch()
-    cdef Paths *paths = new_paths(scratch, source, n, group_count)
-    cdef Test *tests = <Test *>scratch.take(sizeof(Test) * columns)
-    cdef pair *tables = <pair *>scratch.take(sizeof(pair) * 256 * (SEGMENT // 8))
-    cdef pair *sums = <pair *>scratch.take(8 * BLOCK * (columns + PAIR))
-    cdef uint8_t *own_arms = <uint8_t *>scratch.take(n)
-    cdef const double *own
-    cdef const uint8_t *segment
-    cdef Test *test
+    cdef Sheaf *sheaf = new_sheaf(scratch, rule, n, group_count)
+    cdef RandomizationTest *tests = <RandomizationTest *>scratch.take(sizeof(RandomizationTest) * columns)
+    cdef pair *tables = <pair *>scratch.take(sizeof(pair) * SEGMENT_OCTETS * OCTET_VALUES)
+    cdef pair *totals = <pair *>scratch.take(sizeof(pair) * SHEAF * pieces(columns, PAIR))
+    cdef uint8_t *trial_arms = <uint8_t *>scratch.take(sizeof(uint8_t) * n)
+    cdef const double *test_totals
+    cdef const int32_t *limits = NULL
+    cdef RandomizationTest *test
     with nogil:
         for t in range(scores.shape[1]):
-            set_participants(paths, &strata[0, t], &groups[0, t], strata.shape[1])
-            for k in range(n):
-                own_arms[k] = arms[k, t]
+            set_participants(sheaf, &strata[0, t], &groups[0, t], strata.shape[1])
+            for i in range(n):
+                trial_arms[i] = arms[i, t]
             for k in range(columns):
-                tests[k].score, tests[k].side, tests[k].column = &scores[k, t, 0], sides[k], k
-                start_test(tests + k, own_arms, n, stretch[k, t])
-            active, block = columns, 0
-            while active and block * BLOCK < path_count and not is_set(&cancel[0]):
-                start_block(paths, &key[0], first_trial + t, first_block + block)
-                memset(sums, 0, sizeof(pair) * BLOCK * ((active + PAIR - 1) // PAIR))
-                for start in range(0, n, 32):
-                    segment = next_segment(paths, start)
-                    add_segment(tests, active, start, min(<Py_ssize_t>SEGMENT, n - start), segment, tables, sums)
-                paths_now, kept = min(<Py_ssize_t>BLOCK, path_count - block * BLOCK), 0
-                for k in range(active):
-                    test, own = tests + k, <const double *>(sums + k // PAIR * BLOCK) + k % PAIR
-                    test.extreme += count_extreme(test, own, paths_now)
-                    for path in range(paths_now if keeps else 0):
-                        statistics[test.column, t, block * BLOCK + path] = own[path * PAIR] - test.offset
-                    if stops and test.extreme <= stopping[block, 0]:
-                        extreme[test.column, t] = 0
-                    elif stops and test.extreme >= stopping[block, 1]:
-                        extreme[test.column, t] = path_count
-                    else:
-                        extreme[test.column, t] = test.extreme
-                        tests[kept] = test[0]
-                        kept += 1
-                active, block = kept, block + 1
+                start_test(tests + k, k, &scores[k, t, 0], n, sides[k])
+                set_threshold(tests + k, observed_statistic(tests + k, trial_arms, n), stretch[k, t])
+            running = columns
+            for sheaves_done in range(pieces(path_count, SHEAF)):
+                if running == 0 or is_set(&cancel[0]):
+                    break
+                start_sheaf(sheaf, &key[0], first_trial + t, first_sheaf + sheaves_done)
+                total_sheaf(sheaf, tests, running, tables, totals)
+                paths_done = sheaves_done * SHEAF
+                paths_now = min(<Py_ssize_t>SHEAF, path_count - paths_done)
+                if stops_early:
+                    limits = &stopping[sheaves_done, 0]
+                still_running = 0
+                for k in range(running):
+                    test, test_totals = tests + k, <const double *>(totals + k // PAIR * SHEAF) + k % PAIR
+                    test.extreme += count_extreme_totals(test, test_totals, paths_now)
+                    if keeps_statistics:
+                        for path in range(paths_now):
+                            statistics[test.number, t, paths_done + path] = test_totals[path * PAIR] - test.half_total
+                    if not report_count(test, limits, path_count, &extreme[test.number, t]):
+                        tests[still_running] = test[0]
+                        still_running += 1
+                running = still_running

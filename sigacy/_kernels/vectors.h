@@ -1,8 +1,25 @@
 /* Vector types of the target's native width. SIGACY_BYTES comes from setup.py; without it every type is a
- * plain scalar and any C compiler will do. No result depends on the width. */
+ * plain scalar and any C compiler will do. No result depends on the width.
+ *
+ *   bits     WORDS lanes of 64 bits: random numbers, or one bit for each of many paths
+ *   reals    REALS lanes of float64
+ *   wholes   WHOLES lanes of int32
+ *   pair     PAIR lanes of float64: two, or one in the plain build
+ *
+ * C's operators act on each lane. The functions below are what the operators cannot say:
+ *
+ *   all_bits, all_reals, all_wholes   a vector with the same value in every lane
+ *   repeat_pair                       reals filled with copies of a pair
+ *   any_bit, any_whole                whether any lane is not 0
+ *   is_below(x, y)                    -1, all bits set, in the lanes where x < y, and 0 in the others
+ *   whole_in_lane                     one lane's value
+ *   lowest_set_bit                    the place, from 0, of the lowest 1 in a number that is not 0
+ *   prefetch                          a hint that an address will soon be read
+ */
 #ifndef SIGACY_VECTORS_H
 #define SIGACY_VECTORS_H
 
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -13,24 +30,27 @@
 #ifdef SIGACY_BYTES
 typedef uint64_t bits __attribute__((vector_size(SIGACY_BYTES)));
 typedef double reals __attribute__((vector_size(SIGACY_BYTES)));
-typedef double pair __attribute__((vector_size(16)));
-#define prefetch(address) __builtin_prefetch(address)
+typedef int32_t wholes __attribute__((vector_size(SIGACY_BYTES)));
+typedef double pair __attribute__((vector_size(2 * sizeof(double))));
 #else
 typedef uint64_t bits;
 typedef double reals;
+typedef int32_t wholes;
 typedef double pair;
-#define prefetch(address) ((void)0)
 #endif
 
 enum {
-    WORDS = sizeof(bits) / 8,
-    REALS = sizeof(reals) / 8,
-    PAIR = sizeof(pair) / 8,
-    PARTS = 8 / WORDS /* vectors in 512 bits */
+    WORDS = sizeof(bits) / sizeof(uint64_t),
+    REALS = sizeof(reals) / sizeof(double),
+    WHOLES = sizeof(wholes) / sizeof(int32_t),
+    PAIR = sizeof(pair) / sizeof(double),
+    DRAW_WORDS = 8,            /* a draw from a random stream is 512 bits on every build */
+    PARTS = DRAW_WORDS / WORDS /* vectors in a draw */
 };
 
 static inline bits all_bits(uint64_t x) { bits zero = {0}; return zero + x; }
-static inline reals all_reals(double x) { reals zero = {0}; return x - zero; }
+static inline reals all_reals(double x) { reals zero = {0}; return x - zero; } /* adding would lose the sign of -0 */
+static inline wholes all_wholes(int32_t x) { wholes zero = {0}; return zero + x; }
 
 #if SIGACY_BYTES == 64
 #include <immintrin.h>
@@ -46,6 +66,24 @@ static inline reals repeat_pair(pair x) { return x; }
 #else
 static inline int any_bit(bits x) { return x != 0; }
 static inline reals repeat_pair(pair x) { return x; }
+#endif
+
+#ifdef SIGACY_BYTES
+static inline int any_whole(wholes x) { return any_bit((bits)x); }
+static inline wholes is_below(wholes x, wholes y) { return x < y; }
+static inline int32_t whole_in_lane(wholes x, ptrdiff_t lane) { return x[lane]; }
+static inline int lowest_set_bit(uint32_t x) { return __builtin_ctz(x); }
+#define prefetch(address) __builtin_prefetch(address)
+#else
+static inline int any_whole(wholes x) { return x != 0; }
+static inline wholes is_below(wholes x, wholes y) { return -(x < y); }
+static inline int32_t whole_in_lane(wholes x, ptrdiff_t lane) { (void)lane; return x; }
+static inline int lowest_set_bit(uint32_t x) {
+    int place = 0;
+    while (!((x >> place) & 1)) place++;
+    return place;
+}
+#define prefetch(address) ((void)0)
 #endif
 
 #endif
