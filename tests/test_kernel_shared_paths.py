@@ -38,7 +38,7 @@ class Trials:
             "effects": normal + self.rng.normal(0, 0.5, (len(normal), 1)) * (self.arms - 0.5),
             "binary": events - events.mean(axis=1, keepdims=True),
             "tenths": 0.1 * np.round(normal),
-            "nearly tied": np.round(normal) + 1e-8 * self.rng.integers(-1, 2, normal.shape),
+            "nearly tied": np.round(normal) + 1e-4 * self.rng.integers(-1, 2, normal.shape),
             "outlier": normal + 1e8 * (np.arange(normal.shape[1]) == 0),
             "off centre": normal + 1000,
             "some all zero": normal * (np.arange(len(normal)) % 3 == 0)[:, None],
@@ -130,10 +130,17 @@ def test_the_worst_rounding_error_is_allowed_for(kernels):
     """Each score is rounded by nearly 1/2: down if the path that ties with the trial treats it, and up if not."""
     trials = Trials(kernels, 400, 30, 30)
     trials.arms, trials.stretch[:] = trials.paths, 1
-    scores = trials.rng.integers(1000, 2000, trials.arms.shape) + np.where(trials.arms, 0.499, -0.499)
-    scores[:, 0] += 2**30 - scores.sum(axis=1)  # so that the kernel's scale is 1
+    scores = trials.rng.integers(500, 1000, trials.arms.shape) + np.where(trials.arms, 0.499, -0.499)
+    scores[:, 0] += 2**15 - 32 - scores[:, :32].sum(axis=1)  # the largest segment's sum makes the kernel's scale 1
     for signed in (scores, -scores):
         assert trials.shared(signed) == trials.naive(signed)
+
+
+def test_the_largest_sums_do_not_spill_into_another_test(kernels):
+    """The scores are all 0 but for those of one segment whom a path treats, so that path reaches the largest sum."""
+    trials = Trials(kernels, 32, 64, 64)
+    scores = trials.paths * trials.rng.choice([-1.0, 1.0], (64, 1))
+    assert trials.shared(scores) == trials.naive(scores)
 
 
 def test_many_tests_of_a_long_trial_are_taken_in_slabs(kernels):

@@ -23,7 +23,6 @@ cdef extern from "vectors.h" nogil:
     bint any_bit(bits x)
     wholes all_wholes(int32_t x)
     wholes is_below(wholes x, wholes y)
-    bint any_whole(wholes x)
     int32_t whole_in_lane(wholes x, Py_ssize_t lane)
     int lowest_set_bit(uint32_t x)
     void prefetch(const void *address)

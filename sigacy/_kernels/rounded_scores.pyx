@@ -1,20 +1,26 @@
 # Scores rounded to whole numbers, so that many tests can be summed at once on the same paths, a test in each lane.
 #
-# A test's scores are multiplied by scale = ROUNDED_TOTAL / (sum of |r|), and by -1 for the lower side, and rounded to
-# whole numbers q. On a path, W = (sum of q over the treated) - (sum of all q) / 2 then stands for scale * T*. Whole
-# numbers add exactly in any order, so W is the same on every instruction set.
+# A test's scores r are multiplied by a scale of its own, and by -1 for the lower side, and rounded to whole numbers q.
+# On a path, W = (sum of q over the treated) - (sum of all q) / 2 then stands for scale * T*. Whole numbers add exactly
+# in any order, so W is the same on every instruction set.
 #
 # W is near enough to settle nearly every path. Both W and T* are sums over participants of plus or minus half a score,
-# and rounding moves a score by at most 1/2, so it moves W by at most n / 4. Three other errors come to less than
-# OTHER_ERRORS: halving the sum of q loses at most 1/2, the tolerance for ties is about 0.001 on this scale, and the
-# float64 sums behind T* are off by less than 1/4 for n below 2^20.
+# so rounding moves W by at most half the sum of |q - scale * r|. Three other errors come to less than OTHER_ERRORS
+# when n is below 2^20: halving the sum of q loses at most 1/2, the tolerance for ties is below 0.003 on this scale,
+# and the float64 sums behind T* are off by less than 1/2.
+#
+# The scale is the largest at which no sum of q within one segment can overflow 16 bits. Within a segment two tests
+# therefore share a 32-bit lane, as first + PACKING * second, which halves the work. They are parted at its end.
 
 cdef enum:
-    ROUNDED_TOTAL = 1 << 30  # no sum of rounded scores, with their rounding, can then overflow 32 bits
+    PACKING = 1 << 16
+    MOST_IN_SEGMENT = PACKING // 2 - SEGMENT  # before rounding, which adds at most 1/2 for each participant
     OTHER_ERRORS = 2
-    OUT_OF_REACH = 1 << 30  # more than any |W|, which is at most about half of ROUNDED_TOTAL
+    OUT_OF_REACH = 1 << 30  # more than any |W|, which grows by less than PACKING / 2 in a segment
     BAND = 32  # tests whose rounded scores lie side by side
     BAND_VECTORS = BAND // WHOLES
+    ENTRY_VECTORS = BAND_VECTORS // 2  # in a table's entry, where the tests are packed
+    ENTRY_BYTES = ENTRY_VECTORS * sizeof(wholes)
     NIBBLE = 4  # steps of a path that one look-up covers
     NIBBLE_VALUES = 1 << NIBBLE
     SEGMENT_NIBBLES = SEGMENT // NIBBLE
@@ -52,22 +58,38 @@ cdef inline int32_t within_reach(double bound) noexcept nogil:
     return <int32_t>min(max(bound, -<double>OUT_OF_REACH), <double>OUT_OF_REACH)
 
 
+cdef double largest_in_segment(const double *score, Py_ssize_t n) noexcept nogil:
+    """The largest absolute sum of any participants of one segment: all its positive scores, or all its negative."""
+    cdef double total, absolute_total, largest = 0
+    cdef Py_ssize_t segment, i
+    for segment in range(pieces(n, SEGMENT)):
+        total, absolute_total = 0, 0
+        for i in range(segment * SEGMENT, min((segment + 1) * SEGMENT, n)):
+            total += score[i]
+            absolute_total += fabs(score[i])
+        largest = max(largest, (absolute_total + fabs(total)) / 2)
+    return largest
+
+
 cdef void round_test(const RandomizationTest *test, Py_ssize_t n, Band *band, Py_ssize_t lane) noexcept nogil:
     """Put a test in a lane: its rounded scores, and the bounds on W between which a path is in doubt."""
     cdef const double *score = test.score
     cdef int32_t *rounded = band.scores + lane
-    cdef double scale, signed_scale, error = n / 4.0 + OTHER_ERRORS
-    cdef int32_t whole, total = 0
+    cdef double scale, signed_scale, scaled, whole, error, total_rounding = 0
+    cdef int32_t total = 0
     cdef Py_ssize_t i
     if not (LEAST_SCALABLE < test.absolute_total < MOST_SCALABLE) or isnan(test.threshold):
         leave_unrounded(test, n, band, lane)
         return
-    scale = ROUNDED_TOTAL / test.absolute_total
+    scale = MOST_IN_SEGMENT / largest_in_segment(score, n)
     signed_scale = -scale if test.side < 0 else scale
     for i in range(n):
-        whole = <int32_t>((score[i] * signed_scale + ROUNDER) - ROUNDER)
-        rounded[i * BAND] = whole
-        total += whole
+        scaled = score[i] * signed_scale
+        whole = (scaled + ROUNDER) - ROUNDER
+        total_rounding += fabs(whole - scaled)
+        rounded[i * BAND] = <int32_t>whole
+        total += <int32_t>whole
+    error = total_rounding / 2 + OTHER_ERRORS
     band.start[lane] = -(total // 2)
     band.two_sided[lane] = -1 if test.side == 0 else 0
     band.threshold_low[lane] = within_reach(floor(scale * test.threshold - error))
@@ -111,78 +133,90 @@ cdef void move_lane(
 cdef inline void fill_nibble_tables(const wholes *scores, int vectors, wholes *tables) noexcept nogil:
     """Make tables[nibble, value, vector], the sum of q over those whom the value's bits treat, for one segment.
 
-    ``scores`` is the segment's part of Band.scores. Each table doubles four times: its second half is its first plus
-    one more participant's scores.
+    ``scores`` is the segment's part of Band.scores. Its vectors 2 k and 2 k + 1 are packed into vector k of an entry.
+    Each table doubles four times: its second half is its first plus one more participant's scores.
     """
     cdef wholes entries[NIBBLE_VALUES]
-    cdef int nibble, vector, step, value
+    cdef wholes packed
+    cdef const wholes *unpacked
+    cdef Py_ssize_t nibble, vector, step, value
     for nibble in range(SEGMENT_NIBBLES):
         for vector in range(vectors):
             entries[0] = all_wholes(0)
             for step in range(NIBBLE):
+                unpacked = scores + (nibble * NIBBLE + step) * BAND_VECTORS + 2 * vector
+                packed = unpacked[0] + unpacked[1] * all_wholes(PACKING)
                 for value in range(1 << step):
-                    entries[(1 << step) + value] = (
-                        entries[value] + scores[(nibble * NIBBLE + step) * BAND_VECTORS + vector]
-                    )
+                    entries[(1 << step) + value] = entries[value] + packed
             for value in range(NIBBLE_VALUES):
-                tables[(nibble * NIBBLE_VALUES + value) * vectors + vector] = entries[value]
+                tables[(nibble * NIBBLE_VALUES + value) * ENTRY_VECTORS + vector] = entries[value]
+
+
+cdef inline void find_nibble_entries(const uint8_t *octets, uint16_t *offsets) noexcept nogil:
+    """Split a segment's octets[octet, path] into offsets[nibble, path]: how many bytes into its table the entry is."""
+    cdef Py_ssize_t octet, path
+    cdef uint8_t arms
+    for octet in range(SEGMENT_OCTETS):
+        for path in range(SHEAF):
+            arms = octets[octet * SHEAF + path]
+            offsets[2 * octet * SHEAF + path] = (arms % NIBBLE_VALUES) * ENTRY_BYTES
+            offsets[(2 * octet + 1) * SHEAF + path] = (arms // NIBBLE_VALUES) * ENTRY_BYTES
 
 
 cdef inline void add_nibble_entries(
-    const wholes *tables, const uint8_t *octets, Py_ssize_t paths, int vectors, wholes *sums
+    const wholes *tables, const uint16_t *offsets, Py_ssize_t paths, int vectors, wholes *sums
 ) noexcept nogil:
-    """Add one segment to sums[path, vector]. octets[octet, path] holds its arms, two nibbles to a byte."""
-    cdef wholes running[BAND_VECTORS]
-    cdef const wholes *low
-    cdef const wholes *high
-    cdef Py_ssize_t path
-    cdef size_t arms
-    cdef int octet, vector
+    """Add one segment to sums[path, 2 * vectors].
+
+    Each packed sum starts from PACKING / 2. Its low 16 bits are then the first test's sum plus PACKING / 2, which is
+    never negative, so its high bits are the second test's sum and no more.
+    """
+    cdef wholes packed[ENTRY_VECTORS]
+    cdef wholes half = all_wholes(PACKING // 2)
+    cdef const wholes *entry
+    cdef Py_ssize_t path, nibble, vector
     for path in range(paths):
         for vector in range(vectors):
-            running[vector] = sums[path * vectors + vector]
-        for octet in range(SEGMENT_OCTETS):
-            arms = octets[octet * SHEAF + path]
-            low = tables + (arms % NIBBLE_VALUES) * vectors + 2 * octet * NIBBLE_VALUES * vectors
-            high = tables + (arms // NIBBLE_VALUES) * vectors + (2 * octet + 1) * NIBBLE_VALUES * vectors
+            packed[vector] = half
+        for nibble in range(SEGMENT_NIBBLES):
+            entry = <const wholes *>(<const char *>tables + offsets[nibble * SHEAF + path])
             for vector in range(vectors):
-                running[vector] = running[vector] + (low[vector] + high[vector])
+                packed[vector] += entry[nibble * NIBBLE_VALUES * ENTRY_VECTORS + vector]
         for vector in range(vectors):
-            sums[path * vectors + vector] = running[vector]
+            sums[2 * vector] += (packed[vector] & all_wholes(PACKING - 1)) - half
+            sums[2 * vector + 1] += packed[vector] >> 16
+        sums += 2 * vectors
 
 
 cdef inline void sum_vectors(
-    const Band *band, Py_ssize_t first_lane, int vectors, const uint8_t *octets, Py_ssize_t n, Py_ssize_t paths,
-    wholes *tables, wholes *sums,
+    const Band *band, int vectors, const uint8_t *octets, Py_ssize_t n, Py_ssize_t paths, wholes *tables, wholes *sums
 ) noexcept nogil:
-    """Make sums[path, vector], which is W for the lanes from first_lane on, from the arms in octets[octet, path].
+    """Make sums[path, 2 * vectors], which is W in the band's first lanes, from the arms in octets[octet, path].
 
     A segment's tables stay in the first-level cache while all paths pass through them.
     """
-    cdef const wholes *start = <const wholes *>(band.start + first_lane)
-    cdef Py_ssize_t path, segment
-    cdef int vector
+    cdef const wholes *start = <const wholes *>band.start
+    cdef uint16_t offsets[SEGMENT_NIBBLES * SHEAF]
+    cdef Py_ssize_t path, segment, vector
     for path in range(paths):
-        for vector in range(vectors):
-            sums[path * vectors + vector] = start[vector]
+        for vector in range(2 * vectors):
+            sums[path * 2 * vectors + vector] = start[vector]
     for segment in range(pieces(n, SEGMENT)):
-        fill_nibble_tables(<const wholes *>(band.scores + segment * SEGMENT * BAND + first_lane), vectors, tables)
-        add_nibble_entries(tables, octets + segment * SEGMENT_OCTETS * SHEAF, paths, vectors, sums)
+        fill_nibble_tables(<const wholes *>(band.scores + segment * SEGMENT * BAND), vectors, tables)
+        find_nibble_entries(octets + segment * SEGMENT_OCTETS * SHEAF, offsets)
+        add_nibble_entries(tables, offsets, paths, vectors, sums)
 
 
-cdef Py_ssize_t sum_lanes(
-    const Band *band, Py_ssize_t first_lane, Py_ssize_t lanes_wanted, const uint8_t *octets, Py_ssize_t n,
-    Py_ssize_t paths, wholes *tables, wholes *sums,
+cdef Py_ssize_t sum_band(
+    const Band *band, Py_ssize_t tests, const uint8_t *octets, Py_ssize_t n, Py_ssize_t paths, wholes *tables,
+    wholes *sums,
 ) noexcept nogil:
-    """Run sum_vectors on a whole band, a half or a quarter, and return its width in lanes.
+    """Run sum_vectors on the band, or on its first half if that holds its tests. Returns the vectors in a row of sums.
 
-    The width may be less than is wanted. Each width is spelt out so that the compiler keeps a path's sums in registers.
+    Each width is spelt out so that the compiler keeps a path's packed sums in registers.
     """
-    if lanes_wanted > 3 * BAND // 4:
-        sum_vectors(band, first_lane, BAND_VECTORS, octets, n, paths, tables, sums)
-        return BAND
-    if lanes_wanted > BAND // 4 or <int>WHOLES > BAND // 4:
-        sum_vectors(band, first_lane, BAND // 2 // WHOLES, octets, n, paths, tables, sums)
-        return BAND // 2
-    sum_vectors(band, first_lane, BAND // 4 // WHOLES, octets, n, paths, tables, sums)
-    return BAND // 4
+    if tests <= BAND // 2 and ENTRY_VECTORS > 1:
+        sum_vectors(band, ENTRY_VECTORS // 2, octets, n, paths, tables, sums)
+        return BAND_VECTORS // 2
+    sum_vectors(band, ENTRY_VECTORS, octets, n, paths, tables, sums)
+    return BAND_VECTORS

@@ -5,7 +5,8 @@
 # Such a path is "in doubt", and is summed again in float64 and judged by the rule in extremes.pyx.
 
 cdef enum:
-    DOUBT_BITS = 16  # paths whose doubts are noted in one lane, a bit each, before any is looked into
+    DOUBT_BITS = 16  # paths whose doubts are noted in one number, a bit each
+    DOUBT_NUMBERS = SHEAF // DOUBT_BITS
     # Tests are taken a slab at a time, to bound the memory of their rounded scores. Each slab makes the paths again.
     SLAB_BYTES = 1 << 24
     LEAST_SLAB = 4 * BAND
@@ -36,7 +37,7 @@ cdef SharedPaths *new_shared_paths(
     shared.octet_arms = <double *>scratch.take(sizeof(double) * OCTET_VALUES * OCTET)
     shared.tests = <RandomizationTest *>scratch.take(sizeof(RandomizationTest) * slab)
     shared.bands = new_bands(scratch, slab, n)
-    shared.tables = <wholes *>scratch.take(sizeof(int32_t) * SEGMENT_NIBBLES * NIBBLE_VALUES * BAND)
+    shared.tables = <wholes *>scratch.take(ENTRY_BYTES * SEGMENT_NIBBLES * NIBBLE_VALUES)
     shared.sums = <wholes *>scratch.take(sizeof(int32_t) * SHEAF * BAND)
     for byte in range(OCTET_VALUES):
         for step in range(OCTET):
@@ -76,59 +77,64 @@ cdef double treated_total_on_path(const SharedPaths *shared, const double *score
     return total
 
 
+cdef void settle_doubts(
+    const SharedPaths *shared, RandomizationTest *test, const int32_t *doubts, Py_ssize_t stride
+) noexcept nogil:
+    """Count the extreme paths among those in doubt: path k * DOUBT_BITS + j if doubts[k * stride] has bit j set."""
+    cdef Py_ssize_t k, path
+    cdef int32_t left
+    for k in range(pieces(shared.paths, DOUBT_BITS)):
+        left = doubts[k * stride]
+        while left:
+            path = k * DOUBT_BITS + lowest_set_bit(left)
+            test.extreme += is_extreme(test, treated_total_on_path(shared, test.score, path))
+            left &= left - 1  # clears that bit
+
+
 cdef void count_vector(
     SharedPaths *shared, Py_ssize_t first_test, const wholes *sums, Py_ssize_t stride
 ) noexcept nogil:
     """Add the sheaf's extreme paths to the counts of one vector of tests, whose W on a path is sums[path * stride].
 
-    A comparison of vectors gives -1, all bits set, in the lanes where it holds.
+    A condition is -1, all bits set, in the lanes where it holds. Subtracting it therefore counts it.
     """
     cdef const Band *band = shared.bands + first_test // BAND
-    cdef Py_ssize_t vector = first_test % BAND // WHOLES, lanes = min(<Py_ssize_t>WHOLES, shared.running - first_test)
+    cdef Py_ssize_t vector = first_test % BAND // WHOLES, k, path, lane
     cdef wholes two_sided = (<const wholes *>band.two_sided)[vector]
     cdef wholes threshold_low = (<const wholes *>band.threshold_low)[vector]
     cdef wholes threshold_high = (<const wholes *>band.threshold_high)[vector]
     cdef wholes tie_low = (<const wholes *>band.tie_low)[vector]
     cdef wholes tie_high = (<const wholes *>band.tie_high)[vector]
-    cdef wholes w, negated, surely, surely_not, doubts, sure_count = all_wholes(0)
-    cdef RandomizationTest *tests = shared.tests + first_test
-    cdef Py_ssize_t first_path, stop = 0, path, k
-    cdef int32_t in_doubt
-    while stop < shared.paths:
-        first_path, stop = stop, min(stop + DOUBT_BITS, shared.paths)
-        doubts = all_wholes(0)
-        for path in range(first_path, stop):
+    cdef wholes w, negated, surely, surely_not, noted, sure_count = all_wholes(0), any_doubt = all_wholes(0)
+    cdef wholes doubts[DOUBT_NUMBERS]
+    cdef RandomizationTest *test
+    for k in range(pieces(shared.paths, DOUBT_BITS)):
+        noted = all_wholes(0)
+        for path in reversed(range(k * DOUBT_BITS, min((k + 1) * DOUBT_BITS, shared.paths))):
             w = sums[path * stride]
             negated = two_sided & is_below(w, all_wholes(0))
-            w = (w ^ negated) - negated
+            w = (w ^ negated) - negated  # |w| for a two-sided test
             surely = is_below(threshold_high, w)
             surely_not = is_below(w, threshold_low) & (is_below(w, tie_low) | is_below(tie_high, w))
-            sure_count = sure_count - surely
-            doubts = doubts + doubts - ~(surely | surely_not)  # shift in a bit, so that the last path has bit 0
-        if not any_whole(doubts):
-            continue
-        for k in range(lanes):
-            in_doubt = whole_in_lane(doubts, k)
-            while in_doubt:
-                path = stop - 1 - lowest_set_bit(in_doubt)
-                tests[k].extreme += is_extreme(tests + k, treated_total_on_path(shared, tests[k].score, path))
-                in_doubt &= in_doubt - 1
-    for k in range(lanes):
-        tests[k].extreme += whole_in_lane(sure_count, k)
+            sure_count -= surely
+            noted = noted + noted - ~(surely | surely_not)
+        doubts[k] = noted
+        any_doubt |= noted
+    for lane in range(min(<Py_ssize_t>WHOLES, shared.running - first_test)):
+        test = shared.tests + first_test + lane
+        test.extreme += whole_in_lane(sure_count, lane)
+        if whole_in_lane(any_doubt, lane):
+            settle_doubts(shared, test, <const int32_t *>doubts + lane, WHOLES)
 
 
 cdef void count_sheaf(SharedPaths *shared) noexcept nogil:
     """Add the kept sheaf's extreme paths to the count of every test that is running."""
-    cdef Py_ssize_t first_test = 0, wanted, width, vector
-    while first_test < shared.running:
-        wanted = shared.running - first_test
-        width = sum_lanes(
-            shared.bands + first_test // BAND, first_test % BAND, wanted, shared.octets, shared.n, shared.paths,
-            shared.tables, shared.sums,
-        )
-        for vector in range(pieces(min(width, wanted), WHOLES)):
-            count_vector(shared, first_test + vector * WHOLES, shared.sums + vector, width // WHOLES)
-        first_test += width
+    cdef Py_ssize_t band, tests, stride, vector
+    for band in range(pieces(shared.running, BAND)):
+        tests = min(<Py_ssize_t>BAND, shared.running - band * BAND)
+        stride = sum_band(shared.bands + band, tests, shared.octets, shared.n, shared.paths, shared.tables, shared.sums)
+        for vector in range(pieces(tests, WHOLES)):
+            count_vector(shared, band * BAND + vector * WHOLES, shared.sums + vector, stride)
 
 
 cdef void report_and_pack(

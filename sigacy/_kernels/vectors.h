@@ -10,7 +10,7 @@
  *
  *   all_bits, all_reals, all_wholes   a vector with the same value in every lane
  *   repeat_pair                       reals filled with copies of a pair
- *   any_bit, any_whole                whether any lane is not 0
+ *   any_bit                           whether any bit is set
  *   is_below(x, y)                    -1, all bits set, in the lanes where x < y, and 0 in the others
  *   whole_in_lane                     one lane's value
  *   lowest_set_bit                    the place, from 0, of the lowest 1 in a number that is not 0
@@ -69,13 +69,11 @@ static inline reals repeat_pair(pair x) { return x; }
 #endif
 
 #ifdef SIGACY_BYTES
-static inline int any_whole(wholes x) { return any_bit((bits)x); }
 static inline wholes is_below(wholes x, wholes y) { return x < y; }
 static inline int32_t whole_in_lane(wholes x, ptrdiff_t lane) { return x[lane]; }
 static inline int lowest_set_bit(uint32_t x) { return __builtin_ctz(x); }
 #define prefetch(address) __builtin_prefetch(address)
 #else
-static inline int any_whole(wholes x) { return x != 0; }
 static inline wholes is_below(wholes x, wholes y) { return -(x < y); }
 static inline int32_t whole_in_lane(wholes x, ptrdiff_t lane) { (void)lane; return x; }
 static inline int lowest_set_bit(uint32_t x) {
