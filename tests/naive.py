@@ -1,6 +1,7 @@
 """The kernels' naive twins: the definitions written out one participant at a time, with NumPy's own generator."""
 
 import itertools
+import math
 from collections import Counter
 from fractions import Fraction
 
@@ -19,12 +20,12 @@ def mix(x):
     return x ^ x >> 31
 
 
-def stream(key, index, block, draws):
+def stream(key, index, substream, draws):
     """[draw, lane]: 64-bit words from eight of NumPy's SFC64 generators."""
     key, lanes = [int(word) for word in key], []
     a = mix(key[0] + index)
     for lane in range(8):
-        b = mix((key[1] + 8 * block + lane) & MASK ^ a)
+        b = mix((key[1] + 8 * substream + lane) & MASK ^ a)
         generator = np.random.SFC64()
         state = np.array([a, b, mix(key[2] + b), 1], np.uint64)
         generator.state = {"bit_generator": "SFC64", "state": {"state": state}, "has_uint32": 0, "uinteger": 0}
@@ -32,14 +33,44 @@ def stream(key, index, block, draws):
     return np.stack(lanes, axis=1)
 
 
-def trial_numbers(key, trial, n, dtype, block=0):
+def trial_numbers(key, trial, n, dtype, substream=0):
     """One trial's share of its tile's stream."""
-    words = stream(key, trial // 32, block, n * np.dtype(dtype).itemsize // 2)
+    words = stream(key, trial // 32, substream, n * np.dtype(dtype).itemsize // 2)
     return words.view(dtype).reshape(n, 32)[:, trial % 32].tolist()
 
 
-def spare_word(key, trial, participant):
-    return mix(mix(int(key[2]) ^ trial << 20 ^ participant) + 0x9E3779B97F4A7C15)
+def spare_word(key, trial, participant, k=0):
+    return mix(mix(int(key[2]) ^ trial << 20 ^ participant) + (k + 1) * 0x9E3779B97F4A7C15)
+
+
+def uniform(word):
+    return ((word >> 12) + 0.5) / 2**52
+
+
+def ziggurat():
+    """The half-widths of 256 layers of equal area under exp(-x^2 / 2), from the bottom, and then 0."""
+    tail_start = 3.6541528853610088
+    area = tail_start * math.exp(-(tail_start**2) / 2) + math.sqrt(2 * math.pi) * stats.norm.sf(tail_start)
+    widths = [area / math.exp(-(tail_start**2) / 2), tail_start]
+    while len(widths) < 256:
+        widths.append(math.sqrt(-2 * math.log(math.exp(-(widths[-1] ** 2) / 2) + area / widths[-1])))
+    return [*widths, 0.0]
+
+
+def normal(widths, word, spare_words):
+    """One number by the ziggurat, and the way that it was found."""
+    layer = word % 256
+    x = (((word >> 11) + Fraction(1, 2)) / 2**52 - 1) * widths[layer]
+    if abs(x) < widths[layer + 1]:
+        return x, "core"
+    while layer == 0:
+        height, excess = uniform(next(spare_words)), -math.log(uniform(next(spare_words))) / widths[1]
+        if height < math.exp(-(excess**2) / 2):
+            return math.copysign(widths[1] + excess, x), "tail"
+    floor, ceiling, curve = (math.exp(-(at**2) / 2) for at in (widths[layer], widths[layer + 1], x))
+    if floor + uniform(next(spare_words)) * (ceiling - floor) < curve:
+        return x, "edge"
+    return normal(widths, next(spare_words), spare_words)[0], "again"
 
 
 def exact(weight):
@@ -117,9 +148,9 @@ def allocate_trial(rule, participants, coins):
     return arms
 
 
-def block_of_paths(rule, participants, key, trial, block):
+def sheaf_of_paths(rule, participants, key, trial, sheaf):
     """[path, participant]: 512 paths, from the bits of their stream."""
-    words = iter(stream(key, trial, block, 60 * len(participants) + 500))
+    words = iter(stream(key, trial, sheaf, 60 * len(participants) + 500))
     path_of_bit = np.arange(512).reshape(64, 8).T.ravel()
 
     def draw():
@@ -149,8 +180,8 @@ def _coins(p, draw):
     flips = [draw() for _ in digits[:11]]
     while len(flips) < len(digits) and not np.any(flips, axis=0).all():
         flips += [draw() for _ in digits[len(flips) : len(flips) + 3]]
-    uniform = sum((flip ^ digit) / 2 ** (k + 1) for k, (flip, digit) in enumerate(zip(flips, digits, strict=False)))
-    return flips[0], np.where(np.any(flips, axis=0), uniform < p, p == 1)
+    number = sum((flip ^ digit) / 2 ** (k + 1) for k, (flip, digit) in enumerate(zip(flips, digits, strict=False)))
+    return flips[0], np.where(np.any(flips, axis=0), number < p, p == 1)
 
 
 def residual(w, columns, observed=None):

@@ -26,16 +26,18 @@ def enrolment_of(factors, rule):
 
 def check_trials(factors, rule, n, first=29, count=133, checked=(0, 3, 127, 132)):
     design, enrolment = enrolment_of(factors, rule)
-    enrolled, steps = enrolment.trials(first, count, n, twice=True, guesses=True)
+    guesses = np.empty((n, count), np.uint8)
+    enrolled, pairs = enrolment.trials(first, count, n, twice=True, guesses=guesses)
+    assert (enrolment.trials(first, count, n)[1] == pairs % 2).all()
     for t in checked:
         people = participants(design, enrolled.strata[:, t])
-        for run in (0, 1):
+        for run, arms in enumerate([pairs[:, t] % 2, pairs[:, t] // 2]):
             coins = naive.trial_numbers(enrolment.keys[Purpose.ALLOCATION], first + t, n, np.uint32, run)
-            assert (steps[:, t] >> run & 1).tolist() == naive.allocate_trial(rule, people, coins)
+            assert arms.tolist() == naive.allocate_trial(rule, people, coins)
         if getattr(rule, "p", 1) > 0.5:
-            chance = naive.probabilities(rule, people, steps[:, t] & 1)
-            assert ((steps[:, t] >> 2 & 1) == (chance != 0.5)).all()
-            assert (steps[:, t] >> 3 == (np.where(steps[:, t] & 1, chance, 1 - chance) > 0.5)).all()
+            chance = naive.probabilities(rule, people, pairs[:, t] % 2)
+            chance_of_own_arm = np.where(pairs[:, t] % 2, chance, 1 - chance)
+            assert (guesses[:, t] == 1 + np.sign(chance_of_own_arm - 0.5)).all()
 
 
 def check_paths(kernels, factors, rule, n):
@@ -43,7 +45,7 @@ def check_paths(kernels, factors, rule, n):
     enrolled, key, out = enrolment.trials(0, 1, n)[0], enrolment.keys[Purpose.PATHS], np.empty((600, n), np.uint8)
     strata, groups = enrolled.strata[:, 0], enrolled.groups[:, 0]
     kernels.allocate_paths(enrolment.rule, key, 5, 2, strata, groups, enrolled.group_count, out)
-    expected = [naive.block_of_paths(rule, participants(design, strata), key, 5, block) for block in (2, 3)]
+    expected = [naive.sheaf_of_paths(rule, participants(design, strata), key, 5, sheaf) for sheaf in (2, 3)]
     assert (out == np.concatenate(expected)[:600]).all()
 
 

@@ -1,5 +1,7 @@
 """Random numbers, participants and outcomes, against their naive twins and their laws."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -16,7 +18,7 @@ def test_uniforms_are_numpys_sfc64(kernels):
     kernels.draw_uniform(KEY, 27, out)
     for column, trial in enumerate(range(27, 97)):
         words = naive.trial_numbers(KEY, trial, 9, np.uint64)
-        assert out[:, column].tolist() == [((word >> 12) + 0.5) / 2**52 for word in words]
+        assert out[:, column].tolist() == [naive.uniform(word) for word in words]
 
 
 def test_every_purpose_and_family_has_its_own_key():
@@ -40,6 +42,19 @@ def test_strata_follow_their_probabilities(kernels):
     probabilities, out = [0.3, 0, 1e-5, 0.69999, 0], np.empty((2000, 1500), np.int32)
     kernels.draw_strata(KEY, 0, Population.of(np.array(probabilities)), out)
     assert_law(out.ravel(), probabilities)
+
+
+def test_normals_are_the_ziggurats(kernels):
+    out, widths, ways = np.empty((20_000, 3)), naive.ziggurat(), set()
+    kernels.draw_normal(KEY, 31, 2.0, out)
+    for column, trial in enumerate(range(31, 34)):
+        expected = []
+        for i, word in enumerate(naive.trial_numbers(KEY, trial, len(out), np.uint64)):
+            x, way = naive.normal(widths, word, (naive.spare_word(KEY, trial, i, k) for k in itertools.count()))
+            expected.append(2 * x)
+            ways.add(way)
+        np.testing.assert_allclose(out[:, column], expected, rtol=1e-10)
+    assert ways == {"core", "edge", "again", "tail"}
 
 
 def test_normals_follow_the_normal_law_far_into_the_tails(kernels):

@@ -1,215 +1,296 @@
 # Allocation when every trial has its own participants.
 #
-# A panel of trials steps through enrolment together, one trial in each lane. An imbalance is a row of counters, one
-# for each lane. A lane finds its row by comparing its level with every level in turn, or by indexing when the
-# factor has many. Each stage is a plain loop over lanes, which the compiler vectorizes. Lanes have 16 bits when no
-# counter or vote can outgrow them, and 32 otherwise.
+# A panel of trials steps through enrolment together, one trial in each lane. The rule keeps a counter for each level
+# of each term, as counters[level, lane], one term after another. A lane finds its own counter by comparing its level
+# with every level in turn, or by its index when the term has many. Each stage is a plain loop over lanes, which the
+# compiler vectorizes. Lanes have 16 bits when no counter or vote can outgrow them, and 32 otherwise.
+#
+# Under either rule a participant has a vote. It is negative when treatment is the likelier arm, positive when control
+# is, and 0 when neither is.
 
-ctypedef fused lane:
+ctypedef fused lane_int:
     int16_t
     int32_t
 
 cdef enum:
     PANEL = 128
-    FEW_LEVELS = 12
-    # What a step records.
-    TREATED = 1
-    HAD_FAVOURITE = 4
-    GOT_FAVOURITE = 8
+    FEW_LEVELS = 12  # up to here, comparing with every level is faster than indexing
+    MOST_RUNS = 2
+    COIN_BITS = 32
+    STRATA_AHEAD = 2  # participants whose strata are fetched early, since the processor does not foresee the stride
+    # The counter of a permuted block is (places used) * PLACE_USED + (places given to treatment).
+    PLACE_USED = 1 << 16
+
+# Zeros. Copying so few is quicker than the instruction that compilers choose for clearing them.
+cdef int32_t NO_VOTES[PANEL]
 
 
 cdef struct Panel:
     Rule rule
-    Py_ssize_t lanes
     Py_ssize_t group_count
-    bint by_group
+    Py_ssize_t counter_count  # of one run in one lane
     bint plain_codes  # a stratum's code is its number, as when every factor is binary
-    int32_t groups[PANEL]  # of the arriving participants
-    const uint32_t *coins
+    int runs
+    Tiles coins[MOST_RUNS]
+    Py_ssize_t lanes  # that hold a trial. The others idle at level 0.
+    int32_t *indices  # [term, lane], for indexed terms: where the arriving participant's counter is among the term's
+    # The caller's arrays, each [participant, trial], from the panel's first trial on. Their rows are ``stride`` apart.
+    Py_ssize_t n
+    Py_ssize_t stride
+    const int32_t *strata
+    const int32_t *groups
+    uint8_t *arms
+    uint8_t *guesses  # or NULL
 
 
-cdef inline lane voice(lane imbalance, lane reach, lane weight) noexcept nogil:
-    """An imbalance's part in the vote. With a reach of 1 it is cut down to its sign."""
-    cdef lane least = -reach
-    imbalance = imbalance if imbalance < reach else reach
-    imbalance = imbalance if imbalance > least else least
+cdef inline bint is_indexed(Field field) noexcept nogil:
+    return field.word == BY_GROUP or field.levels > FEW_LEVELS
+
+
+cdef inline void admit(Panel *panel, Py_ssize_t participant, lane_int *codes) noexcept nogil:
+    """Find the arriving participant's levels in each trial, for all runs: codes[word, lane] and panel.indices."""
+    cdef const Terms *terms = &panel.rule.terms
+    cdef const int32_t *strata = panel.strata + participant * panel.stride
+    cdef const int32_t *groups = panel.groups + participant * panel.stride
+    cdef const int32_t *code_of_stratum
+    cdef int32_t *indices
+    cdef lane_int *code
+    cdef Py_ssize_t t, word, line, lanes = panel.lanes, in_line = CACHE_LINE // sizeof(int32_t)
+    cdef int term
+    cdef Field field
+    if participant + STRATA_AHEAD < panel.n:
+        for line in range(pieces(lanes, in_line)):
+            prefetch(strata + STRATA_AHEAD * panel.stride + line * in_line)
+    if panel.plain_codes:
+        for t in range(lanes):
+            codes[t] = strata[t]
+    else:
+        for word in range(terms.words):
+            code, code_of_stratum = codes + word * PANEL, terms.codes + word * terms.strata
+            for t in range(lanes):
+                code[t] = code_of_stratum[strata[t]]
+    for term in range(terms.count):
+        field, indices = terms.fields[term], panel.indices + term * PANEL
+        if field.word == BY_GROUP:
+            for t in range(lanes):
+                indices[t] = groups[t] * PANEL + <int32_t>t
+        elif is_indexed(field):
+            code = codes + field.word * PANEL
+            for t in range(PANEL):
+                indices[t] = ((code[t] >> field.shift) & field.mask) * PANEL + <int32_t>t
+
+
+cdef inline lane_int share_of_vote(lane_int imbalance, lane_int limit, lane_int weight) noexcept nogil:
+    """weight * imbalance, with the imbalance first cut to within the limit. A limit of 1 leaves its sign."""
+    cdef lane_int lower_limit = -limit
+    imbalance = imbalance if imbalance < limit else limit
+    imbalance = imbalance if imbalance > lower_limit else lower_limit
     return imbalance * weight
 
 
-cdef inline Py_ssize_t lane_level(const Panel *panel, Field field, const lane *code, Py_ssize_t t) noexcept nogil:
-    return panel.groups[t] if field.word < 0 else (code[t] >> field.shift) & field.mask
+cdef inline lane_int where(bint condition, lane_int value) noexcept nogil:
+    """The value if the condition holds and else 0, in a form that every compiler vectorizes."""
+    return value & -<lane_int>condition
 
 
-cdef inline void add_votes(
-    const Panel *panel, int term, const lane *codes, const lane *rows, lane *vote
+cdef inline void add_to_votes(
+    const Panel *panel, int term, const lane_int *codes, const lane_int *counters, lane_int *votes
 ) noexcept nogil:
+    """Add one term's share to each lane's vote. ``counters`` are the term's own."""
     cdef Field field = panel.rule.terms.fields[term]
-    cdef const lane *code = codes + max(field.word, 0) * PANEL
-    cdef lane weight = panel.rule.weights[term], mask = field.mask << field.shift, wanted, low, high
-    cdef lane reach = <lane>((1ULL << (8 * sizeof(lane) - 1)) - 1) if panel.rule.variance else 1
-    cdef lane found[PANEL]
+    cdef const int32_t *indices = panel.indices + term * PANEL
+    cdef const lane_int *code = codes + max(field.word, 0) * PANEL
+    cdef lane_int weight = panel.rule.weights[term], mask = field.mask << field.shift, level_code, earlier, later
+    cdef lane_int largest = INT16_MAX if sizeof(lane_int) == sizeof(int16_t) else INT32_MAX
+    cdef lane_int limit = largest if panel.rule.variance else 1
+    cdef lane_int imbalances[PANEL]
     cdef Py_ssize_t t, level
     if field.levels == 1 or field.levels == 2:
         level = field.levels - 1
         for t in range(PANEL):
-            low, high, wanted = rows[t], rows[level * PANEL + t], code[t] & mask
-            vote[t] += voice(high if wanted else low, reach, weight)
+            earlier, later, level_code = counters[t], counters[level * PANEL + t], code[t] & mask
+            votes[t] += share_of_vote(later if level_code else earlier, limit, weight)
         return
-    if field.word < 0 or field.levels > FEW_LEVELS:
+    if is_indexed(field):
         for t in range(PANEL):
-            found[t] = rows[lane_level(panel, field, code, t) * PANEL + t]
+            imbalances[t] = counters[indices[t]]
     else:
-        memcpy(found, rows, sizeof(found))
+        memcpy(imbalances, counters, sizeof(imbalances))
         for level in range(1, field.levels):
-            wanted = level << field.shift
+            level_code = level << field.shift
             for t in range(PANEL):
-                low, high = found[t], rows[level * PANEL + t]
-                found[t] = high if <lane>(code[t] & mask) == wanted else low
+                earlier, later = imbalances[t], counters[level * PANEL + t]
+                imbalances[t] = later if <lane_int>(code[t] & mask) == level_code else earlier
     for t in range(PANEL):
-        vote[t] += voice(found[t], reach, weight)
+        votes[t] += share_of_vote(imbalances[t], limit, weight)
 
 
-cdef inline void add_signs(
-    const Panel *panel, int term, const lane *codes, const lane *sign, lane *rows
+cdef inline void add_to_imbalances(
+    const Panel *panel, int term, const lane_int *codes, const lane_int *signs, lane_int *counters
 ) noexcept nogil:
+    """Add each lane's sign, 1 for treatment and -1 for control, at its level of one term."""
     cdef Field field = panel.rule.terms.fields[term]
-    cdef const lane *code = codes + max(field.word, 0) * PANEL
-    cdef lane mask = field.mask << field.shift, wanted, change
+    cdef const int32_t *indices = panel.indices + term * PANEL
+    cdef const lane_int *code = codes + max(field.word, 0) * PANEL
+    cdef lane_int mask = field.mask << field.shift, level_code, at_second_level
     cdef Py_ssize_t t, level
-    if field.word < 0 or field.levels > FEW_LEVELS:
+    if is_indexed(field):
         for t in range(PANEL):
-            rows[lane_level(panel, field, code, t) * PANEL + t] += sign[t]
+            counters[indices[t]] += signs[t]
     elif field.levels == 1:
         for t in range(PANEL):
-            rows[t] += sign[t]
+            counters[t] += signs[t]
     elif field.levels == 2:
         for t in range(PANEL):
-            change = sign[t] & -<lane>(<lane>(code[t] & mask) != 0)
-            rows[t] += sign[t] - change
-            rows[PANEL + t] += change
+            at_second_level = where(<lane_int>(code[t] & mask) != 0, signs[t])
+            counters[t] += signs[t] - at_second_level
+            counters[PANEL + t] += at_second_level
     else:
         for level in range(field.levels):
-            wanted = level << field.shift
+            level_code = level << field.shift
             for t in range(PANEL):
-                rows[level * PANEL + t] += sign[t] & -<lane>(<lane>(code[t] & mask) == wanted)
+                counters[level * PANEL + t] += where(<lane_int>(code[t] & mask) == level_code, signs[t])
 
 
-cdef void minimize_step(
-    const Panel *panel, bint burning_in, const lane *codes, lane *counters, lane *step
+cdef void minimize_panel(
+    const Panel *panel, bint burning_in, const uint32_t *coins, const lane_int *codes, lane_int *counters,
+    lane_int *votes_out, lane_int *signs_out,
 ) noexcept nogil:
-    cdef lane vote[PANEL]
-    cdef lane sign[PANEL]
-    cdef lane follows, fair, leaning, treated
-    cdef lane *rows = counters
-    cdef const uint32_t *coins = panel.coins
-    cdef uint32_t last_follower = ((panel.rule.threshold + (1 << 20)) >> 21) - 1  # p, rounded to 32 bits
+    """One step of minimization. A counter is an imbalance: the treated less the controls so far at its level.
+
+    The vote is the sum over terms of weight * imbalance under the variance rule, of weight * sign(imbalance) under the
+    range rule, and 0 during the burn-in. The participant gets the likelier arm if their coin is below p * 2^32, with p
+    rounded to 32 bits. If the vote is 0, they are treated if the coin's top bit is set.
+    """
+    # The compiler knows that these two overlap no other array.
+    cdef lane_int votes[PANEL]
+    cdef lane_int signs[PANEL]
+    cdef lane_int follows, fair, treated
+    cdef lane_int *term_counters = counters
+    cdef int dropped_bits = P_BITS - COIN_BITS
+    cdef uint32_t last_follower = ((panel.rule.scaled_p + (1 << (dropped_bits - 1))) >> dropped_bits) - 1
     cdef Py_ssize_t t
     cdef int term
+    memcpy(votes, NO_VOTES, sizeof(votes))
+    if not burning_in:
+        for term in range(panel.rule.terms.count):
+            add_to_votes(panel, term, codes, term_counters, votes)
+            term_counters += level_count(&panel.rule.terms, term, panel.group_count) * PANEL
     for t in range(PANEL):
-        vote[t] = 0
-    for term in range(0 if burning_in else panel.rule.terms.count):
-        add_votes(panel, term, codes, rows, vote)
-        rows += level_count(&panel.rule.terms, term, panel.group_count) * PANEL
-    for t in range(PANEL):
-        follows, fair, leaning = coins[t] <= last_follower, coins[t] >> 31, vote[t] != 0
-        treated = follows ^ <lane>(vote[t] > 0) if leaning else fair
-        sign[t] = 2 * treated - 1
-        step[t] = treated + (<lane>(HAD_FAVOURITE + GOT_FAVOURITE * follows) & -leaning)
-    rows = counters
+        follows, fair = coins[t] <= last_follower, coins[t] >> (COIN_BITS - 1)
+        treated = follows ^ <lane_int>(votes[t] > 0) if votes[t] != 0 else fair
+        signs[t] = 2 * treated - 1
+        votes_out[t], signs_out[t] = votes[t], signs[t]
+    term_counters = counters
     for term in range(panel.rule.terms.count):
-        add_signs(panel, term, codes, sign, rows)
-        rows += level_count(&panel.rule.terms, term, panel.group_count) * PANEL
+        add_to_imbalances(panel, term, codes, signs, term_counters)
+        term_counters += level_count(&panel.rule.terms, term, panel.group_count) * PANEL
 
 
-cdef void permute_step(const Panel *panel, lane *counters, lane *step) noexcept nogil:
-    """Draw from what is left of the stratum's block. A counter holds places used * 2^16 + places given treatment."""
-    cdef Py_ssize_t t
-    cdef lane *counter
-    cdef int32_t places, for_treatment, treated
-    for t in range(panel.lanes):
-        counter = counters + panel.groups[t] * <Py_ssize_t>PANEL + t
-        places = panel.rule.block_size - (counter[0] >> 16)
-        for_treatment = panel.rule.block_size // 2 - (counter[0] & 0xFFFF)
-        treated = <int32_t>((panel.coins[t] * <uint64_t>places) >> 32) < for_treatment
-        counter[0] = (counter[0] + 0x10000 + treated) * (places > 1)
-        step[t] = treated + (2 * for_treatment != places) * (
-            HAD_FAVOURITE + GOT_FAVOURITE * (treated == (2 * for_treatment > places))
-        )
-
-
-cdef void allocate_panel(
-    Panel *panel, Tiles *tiles, int runs, uint8_t kept, Py_ssize_t n, Py_ssize_t stride, Py_ssize_t row_count,
-    const int32_t *strata, const int32_t *groups, lane *codes, lane *counters, uint8_t *out,
+cdef void permute_panel(
+    const Panel *panel, const uint32_t *coins, lane_int *counters, lane_int *votes, lane_int *signs
 ) noexcept nogil:
-    cdef lane steps[2][PANEL]
-    cdef Py_ssize_t i, t, word, lanes = panel.lanes, words = panel.rule.terms.words
-    cdef const int32_t *table
-    cdef int run
-    memset(counters, 0, sizeof(lane) * runs * row_count * PANEL)
-    memset(steps, 0, sizeof(steps))
-    memset(codes, 0, sizeof(lane) * words * PANEL)  # lanes past the last trial idle at level 0
-    memset(panel.groups, 0, 4 * PANEL)
-    for i in range(n):
-        for t in range(0, lanes if i + 2 < n else 0, 16):
-            prefetch(strata + 2 * stride + t)
-        for t in range(lanes if panel.plain_codes else 0):
-            codes[t] = strata[t]
-        for word in range(0 if panel.plain_codes else words):
-            table = panel.rule.terms.codes + word * panel.rule.terms.strata
-            for t in range(lanes):
-                codes[word * PANEL + t] = table[strata[t]]
-        if panel.by_group:
-            memcpy(panel.groups, groups, 4 * lanes)
-        for run in range(runs):
-            panel.coins = <const uint32_t *>next_row(tiles + run)
+    """One step of permuted blocks, which needs 32-bit lanes.
+
+    The coin picks one of the places left in the stratum's block, where those for treatment come first. The vote is the
+    places left for control less those left for treatment.
+    """
+    cdef uint32_t own[PANEL]
+    cdef const int32_t *indices = panel.indices
+    cdef int32_t size = panel.rule.block_size, places, for_treatment, place, treated
+    cdef Py_ssize_t t
+    for t in range(PANEL):
+        own[t] = counters[indices[t]]
+    for t in range(PANEL):
+        places = size - own[t] // PLACE_USED
+        for_treatment = size // 2 - own[t] % PLACE_USED
+        place = (<uint64_t>coins[t] * <uint32_t>places) >> <int>COIN_BITS
+        treated = place < for_treatment
+        own[t] = own[t] + PLACE_USED + treated if places > 1 else 0
+        votes[t], signs[t] = places - 2 * for_treatment, 2 * treated - 1
+    for t in range(PANEL):
+        counters[indices[t]] = own[t]
+
+
+cdef void allocate_panel(Panel *panel, lane_int *codes, lane_int *counters) noexcept nogil:
+    """Allocate the panel's trials from start to end. codes[word, lane] and counters[run, counter, lane] are scratch."""
+    cdef lane_int votes[MOST_RUNS][PANEL]
+    cdef lane_int signs[MOST_RUNS][PANEL]
+    cdef lane_int *run_counters
+    cdef const uint32_t *coins
+    cdef uint8_t *out
+    cdef Py_ssize_t i, t, lanes = panel.lanes
+    cdef int run, term
+    cdef bint burning_in
+    memset(counters, 0, sizeof(lane_int) * panel.runs * panel.counter_count * PANEL)
+    memset(codes, 0, sizeof(lane_int) * panel.rule.terms.words * PANEL)
+    memset(signs, 0, sizeof(signs))
+    for term in range(panel.rule.terms.count):
+        for t in range(PANEL):
+            panel.indices[term * PANEL + t] = t
+    for i in range(panel.n):
+        admit(panel, i, codes)
+        for run in range(panel.runs):
+            coins = <const uint32_t *>next_numbers(panel.coins + run, sizeof(uint32_t))
+            run_counters = counters + run * panel.counter_count * PANEL
             if panel.rule.block_size:
-                permute_step(panel, counters + run * row_count * PANEL, &steps[run][0])
+                permute_panel(panel, coins, run_counters, &votes[run][0], &signs[run][0])
             else:
-                minimize_step(panel, i < panel.rule.burn_in, codes, counters + run * row_count * PANEL, &steps[run][0])
+                burning_in = i < panel.rule.burn_in
+                minimize_panel(panel, burning_in, coins, codes, run_counters, &votes[run][0], &signs[run][0])
+        out = panel.arms + i * panel.stride
         for t in range(lanes):
-            out[t] = (steps[0][t] & kept) + 2 * (steps[1][t] & TREATED)
-        strata, groups, out = strata + stride, groups + stride, out + stride
+            out[t] = (signs[0][t] > 0) + 2 * (signs[1][t] > 0)
+        if panel.guesses != NULL:
+            out = panel.guesses + i * panel.stride
+            for t in range(lanes):
+                out[t] = 1 + signs[0][t] * ((votes[0][t] < 0) - (votes[0][t] > 0))
 
 
 def allocate_trials(
-    source, const uint64_t[::1] key, uint64_t first, const int32_t[:, ::1] strata, const int32_t[:, ::1] groups,
-    Py_ssize_t group_count, bint twice, bint guesses, uint8_t[:, ::1] out,
+    rule, const uint64_t[::1] key, uint64_t first, const int32_t[:, ::1] strata, const int32_t[:, ::1] groups,
+    Py_ssize_t group_count, bint twice, uint8_t[:, ::1] arms, uint8_t[:, ::1] guesses,
 ):
-    """Allocate trials first, first + 1, ..., as [participant, trial].
+    """Allocate the trials first, first + 1, ..., each by its own coins, as minimize_panel or permute_panel says.
 
-    Bit 0 of the output is 1 for treatment. With ``twice``, bit 1 is an independent second run of the rule. With
-    ``guesses``, bit 2 says that one arm was the likelier, and bit 3 that the participant got it.
+    rule     an inputs.Rule
+    key      of the coins' streams
+    strata   [participant, trial]
+    groups   [participant, trial]: the strata renumbered from 0 to below group_count
+    twice    whether to run the rule a second time, independently, on the same participants
+    arms     [participant, trial]: receives 1 for treatment and 0 for control. With ``twice`` it receives the
+             "arm pair", from 0 to 3: the first run's arm + 2 * the second run's.
+    guesses  [participant, trial], or None: receives the half points won in the first run by guessing the likelier arm.
+             They are 2 if the participant got it, 0 if not, and 1 if neither arm was likelier.
     """
     cdef Panel panel
-    read_rule(&panel.rule, source)
-    panel.group_count, panel.by_group, panel.plain_codes = group_count, False, source.terms.plain
-    cdef Py_ssize_t n = strata.shape[0], trials = strata.shape[1], rows = 0, total_weight = 0, start = 0
-    cdef int term, run, runs = 1 + twice
-    for term in range(panel.rule.terms.count):
-        rows += level_count(&panel.rule.terms, term, group_count)
-        panel.by_group |= panel.rule.terms.fields[term].word < 0
-        total_weight += panel.rule.weights[term]
-    cdef bint narrow = n * (total_weight if panel.rule.variance else 1) < 32768 and not panel.rule.block_size
-    cdef uint8_t kept = TREATED + guesses * (HAD_FAVOURITE + GOT_FAVOURITE)
+    read_rule(&panel.rule, rule)
+    cdef const Terms *terms = &panel.rule.terms
+    cdef Py_ssize_t n = strata.shape[0], trials = strata.shape[1], number, start
+    cdef int term, run
+    panel.n, panel.stride, panel.group_count, panel.plain_codes = n, trials, group_count, rule.terms.plain
+    panel.runs = 2 if twice else 1
+    panel.counter_count = 0
+    for term in range(terms.count):
+        panel.counter_count += level_count(terms, term, group_count)
+    cdef Py_ssize_t largest = n * panel.rule.total_weight if panel.rule.variance else max(n, panel.rule.total_weight)
+    cdef bint fits_16_bits = largest <= INT16_MAX and not panel.rule.block_size
+    cdef bint wants_guesses = guesses is not None
     cdef Scratch scratch = Scratch()
-    cdef void *codes = scratch.take(4 * PANEL * panel.rule.terms.words)
-    cdef void *counters = scratch.take(4 * PANEL * rows * runs)
-    cdef Tiles tiles[2]
-    for run in range(runs):
-        new_tiles(tiles + run, scratch, PANEL, 32)
+    cdef void *codes = scratch.take(sizeof(int32_t) * terms.words * PANEL)
+    cdef void *counters = scratch.take(sizeof(int32_t) * panel.runs * panel.counter_count * PANEL)
+    panel.indices = <int32_t *>scratch.take(sizeof(int32_t) * terms.count * PANEL)
+    for run in range(panel.runs):
+        new_tiles(panel.coins + run, scratch, PANEL)
     with nogil:
-        while start < trials:
+        for number in range(pieces(trials, PANEL)):
+            start = number * PANEL
             panel.lanes = min(<Py_ssize_t>PANEL, trials - start)
-            for run in range(runs):
-                open_tiles(tiles + run, &key[0], first + start, panel.lanes, run)
-            if narrow:
-                allocate_panel(
-                    &panel, tiles, runs, kept, n, trials, rows, &strata[0, start], &groups[0, start],
-                    <int16_t *>codes, <int16_t *>counters, &out[0, start],
-                )
+            panel.strata, panel.groups, panel.arms = &strata[0, start], &groups[0, start], &arms[0, start]
+            panel.guesses = &guesses[0, start] if wants_guesses else NULL
+            for run in range(panel.runs):
+                open_tiles(panel.coins + run, &key[0], first + start, panel.lanes, run)
+            if fits_16_bits:
+                allocate_panel(&panel, <int16_t *>codes, <int16_t *>counters)
             else:
-                allocate_panel(
-                    &panel, tiles, runs, kept, n, trials, rows, &strata[0, start], &groups[0, start],
-                    <int32_t *>codes, <int32_t *>counters, &out[0, start],
-                )
-            start += PANEL
+                allocate_panel(&panel, <int32_t *>codes, <int32_t *>counters)

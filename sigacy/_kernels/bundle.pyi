@@ -11,18 +11,18 @@ def draw_normal(key: Key, first: int, sd: float, out: Floats) -> None: ...
 def respond(strata: Indices, arms: Flags, means: Floats, binary: bool, out: Floats) -> None: ...
 def number_groups(strata: Indices, groups: Indices, group_strata: Indices) -> None: ...
 def allocate_trials(
-    source: Rule,
+    rule: Rule,
     key: Key,
     first: int,
     strata: Indices,
     groups: Indices,
     group_count: int,
     twice: bool,
-    guesses: bool,
-    out: Flags,
+    arms: Flags,
+    guesses: Flags | None,
 ) -> None: ...
 def allocate_paths(
-    source: Rule, key: Key, trial: int, first_block: int, strata: Indices, groups: Indices, group_count: int, out: Flags
+    rule: Rule, key: Key, trial: int, first_sheaf: int, strata: Indices, groups: Indices, group_count: int, out: Flags
 ) -> None: ...
 def rerandomize(
     rule: Rule,

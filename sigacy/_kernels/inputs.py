@@ -13,7 +13,8 @@ Flags = NDArray[np.uint8]
 Key = NDArray[np.uint64]
 
 TILE = 32  # trials that share a random stream
-BLOCK = 512  # paths that are run together
+SHEAF = 512  # paths that are run together
+BLOCK = SHEAF  # another name for it, which has nothing to do with permuted blocks
 
 
 class Purpose(enum.IntEnum):
@@ -47,7 +48,9 @@ class Population(NamedTuple):
     """A distribution over strata: a 63-bit number below upper[s], and not below upper[s - 1], is in stratum s."""
 
     upper: NDArray[np.uint64]
-    guide: Indices  # by the number's first 16 bits: its stratum s, or ~s where it may be in s or a later one
+    # An entry for each value of the number's first 16 bits. If all numbers that start so are in one stratum, the entry
+    # is that stratum. If not, it is negative: -1 - s, where s is the first stratum that they can be in.
+    guide: Indices
 
     @classmethod
     def of(cls, probabilities: Floats) -> "Population":
@@ -61,7 +64,7 @@ class Population(NamedTuple):
 class Terms(NamedTuple):
     """Factors as bit fields: a term's level in stratum s is ``codes[word, s] >> shift & mask``."""
 
-    codes: Indices
+    codes: Indices  # [word, stratum]
     fields: Indices  # a row for each term: word, shift, mask, levels. Word -1 is the participant's own stratum.
     plain: bool  # every stratum's code is its own number
 
@@ -97,10 +100,10 @@ class Rule(NamedTuple):
 
     terms: Terms
     weights: Indices  # whole numbers above 0
-    threshold: int = 2**52  # p * 2^53
-    burn_in: int = 0
+    threshold: int = 2**52  # p * 2^53, where p is the chance of the favoured arm
+    burn_in: int = 0  # the first so many participants get a fair coin
     block_size: int = 0
-    variance: bool = False
+    variance: bool = False  # the variance rule, and not the range rule
 
 
 class Tally(NamedTuple):

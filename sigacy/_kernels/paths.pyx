@@ -1,9 +1,11 @@
-# Many allocation paths for one sequence of participants.
+# Many allocation paths for one sequence of participants. A path is one run of the rule, and a step is one participant.
 #
-# Paths run in blocks of 512, one in each bit of a 512-bit word, which is PARTS native vectors. All paths meet the
-# same participant at a step, so they touch the same imbalances. An imbalance is a few such words: word k, a
-# "plane", holds bit k of the two's-complement counter of every path. Adding and voting are then Boolean algebra
-# on whole words. A counter starts with few planes and gains one whenever a path would overflow it.
+# Paths run in sheaves of 512, one path in each bit of a draw from the sheaf's own random stream. All paths meet the
+# same participant at a step, so they touch the same counters: one for the participant's level of each term. Counters
+# are held in planes, as planes.pyx describes, so one operation serves a whole vector of paths. That vector is one of
+# the sheaf's PARTS parts.
+#
+# The steps are made a segment at a time. paths_minimization.pyx and paths_blocks.pyx hold the two rules.
 
 cdef enum:
     SHEAF = 512
@@ -11,172 +13,171 @@ cdef enum:
     OCTET = 8  # steps of a path that make one byte
     OCTET_VALUES = 1 << OCTET
     SEGMENT_OCTETS = SEGMENT // OCTET
-    FIRST_PLANES = 4
+    FIRST_PLANES = 4  # of an imbalance. It gains a plane whenever a path would overflow it.
 
 
 cdef struct Sheaf:
     Stream stream
-    bits follows[SEGMENT * PARTS]  # the biased coin
-    bits fair[SEGMENT * PARTS]
-    bits arms[SEGMENT * PARTS]  # 1 for treatment
-    uint64_t digits[54]  # of p in binary, each spread over a word
-    int digit_count
-    int planes[PARTS]
-    int most_planes
-    int weight_planes  # of the largest vote of the range rule
-    bint unit_votes
+    # The present segment's masks, each [step, part].
+    bits follows[SEGMENT * PARTS]  # the biased coin: set with chance p
+    bits fair[SEGMENT * PARTS]  # the fair coin
+    bits treated[SEGMENT * PARTS]
+    # The rule.
     Rule rule
+    uint64_t p_digits[P_BITS]  # p's binary digits after the point, each spread over a word
+    int p_digit_count  # up to the last 1, and at least one
+    # The participants.
     Py_ssize_t n
-    Py_ssize_t groups
-    Py_ssize_t row_count
-    int32_t *rows  # [participant, term]: the imbalance touched, numbered as met
-    int32_t *strata
-    int32_t *own_groups
-    int32_t *row_of_level
-    int32_t *arrivals  # by row, for permuted blocks
-    bits *counters  # [part, row, plane]
+    Py_ssize_t group_count
+    int32_t *counter_of  # [participant, term]: the counter touched. Counters are numbered as they are met.
+    int32_t *strata  # [participant]; this and the next two are working space for set_participants
+    int32_t *groups
+    int32_t *counter_of_level
+    # The counters.
+    Py_ssize_t counter_count
+    int most_planes  # that a counter has room for
+    int planes[PARTS]  # in use, under minimization
+    bits *counters  # [part, counter, plane]
+    int32_t *arrivals  # [counter]: participants so far, under permuted blocks
 
 
-cdef int bit_length(uint64_t x) noexcept nogil:
-    cdef int length = 0
-    while x >> length:
-        length += 1
-    return length
+cdef void set_p_digits(Sheaf *sheaf) noexcept nogil:
+    cdef int k
+    sheaf.p_digit_count = 1
+    for k in range(P_BITS):
+        if (sheaf.rule.scaled_p >> (P_BITS - 1 - k)) & 1:
+            sheaf.p_digits[k], sheaf.p_digit_count = UINT64_MAX, k + 1
+        else:
+            sheaf.p_digits[k] = 0
 
 
-cdef Sheaf *new_sheaf(Scratch scratch, source, Py_ssize_t n, Py_ssize_t groups) except NULL:
+cdef Sheaf *new_sheaf(Scratch scratch, rule, Py_ssize_t n, Py_ssize_t group_count) except NULL:
+    """Room to run an inputs.Rule on n participants. Call set_participants, then start_sheaf, then next_segment."""
     cdef Sheaf *sheaf = <Sheaf *>scratch.take(sizeof(Sheaf))
-    read_rule(&sheaf.rule, source)
-    cdef Rule *rule = &sheaf.rule
-    cdef Py_ssize_t levels = 0, rows = 0, total_weight = 0
-    cdef int term, k
-    for term in range(rule.terms.count):
-        levels += level_count(&rule.terms, term, groups)
-        rows += min(n, level_count(&rule.terms, term, groups))
-        total_weight += rule.weights[term]
-    sheaf.n, sheaf.groups = n, groups
-    sheaf.weight_planes = bit_length(total_weight) + 1
-    sheaf.unit_votes = total_weight == rule.terms.count and total_weight < 32 and not rule.variance
-    sheaf.most_planes = bit_length(rule.block_size) if rule.block_size else max(bit_length(n) + 1, <int>FIRST_PLANES)
-    sheaf.digit_count = 1
-    for k in range(53):
-        sheaf.digits[k] = 0 - ((rule.threshold >> (52 - k)) & 1)
-        if sheaf.digits[k]:
-            sheaf.digit_count = k + 1
-    sheaf.rows = <int32_t *>scratch.take(4 * n * rule.terms.count)
-    sheaf.strata = <int32_t *>scratch.take(4 * n)
-    sheaf.own_groups = <int32_t *>scratch.take(4 * n)
-    sheaf.row_of_level = <int32_t *>scratch.take(4 * levels)
-    sheaf.arrivals = <int32_t *>scratch.take(4 * rows)
-    sheaf.counters = <bits *>scratch.take(64 * rows * sheaf.most_planes)
+    read_rule(&sheaf.rule, rule)
+    set_p_digits(sheaf)
+    cdef const Terms *terms = &sheaf.rule.terms
+    cdef Py_ssize_t most_levels = 0, most_counters = 0
+    cdef int term
+    for term in range(terms.count):
+        most_levels = max(most_levels, level_count(terms, term, group_count))
+        most_counters += min(n, level_count(terms, term, group_count))
+    sheaf.n, sheaf.group_count = n, group_count
+    if sheaf.rule.block_size:
+        sheaf.most_planes = bit_length(sheaf.rule.block_size)
+    else:
+        sheaf.most_planes = max(bit_length(n) + 1, <int>FIRST_PLANES)  # for any imbalance up to n, and its sign
+    sheaf.counter_of = <int32_t *>scratch.take(sizeof(int32_t) * n * terms.count)
+    sheaf.strata = <int32_t *>scratch.take(sizeof(int32_t) * n)
+    sheaf.groups = <int32_t *>scratch.take(sizeof(int32_t) * n)
+    sheaf.counter_of_level = <int32_t *>scratch.take(sizeof(int32_t) * most_levels)
+    sheaf.counters = <bits *>scratch.take(sizeof(bits) * PARTS * most_counters * sheaf.most_planes)
+    sheaf.arrivals = <int32_t *>scratch.take(sizeof(int32_t) * most_counters)
     return sheaf
 
 
 cdef void set_participants(
     Sheaf *sheaf, const int32_t *strata, const int32_t *groups, Py_ssize_t stride
 ) noexcept nogil:
-    """Only the levels that occur get counters, so a block's cost does not grow with the number of levels."""
+    """Give each participant's levels their counters. Participant i has strata[i * stride] and groups[i * stride].
+
+    Only the levels that occur get counters, so a sheaf's cost does not grow with the number of levels.
+    """
     cdef Terms terms = sheaf.rule.terms
-    cdef int32_t *row_of_level = sheaf.row_of_level
-    cdef int32_t *rows = sheaf.rows
-    cdef int32_t level, count = 0
+    cdef int32_t *counter_of_level = sheaf.counter_of_level
+    cdef int32_t *counter_of = sheaf.counter_of
+    cdef int32_t level, counter_count = 0
     cdef Py_ssize_t i, n = sheaf.n
     cdef int term
     for i in range(n):
-        sheaf.strata[i], sheaf.own_groups[i] = strata[i * stride], groups[i * stride]
+        sheaf.strata[i], sheaf.groups[i] = strata[i * stride], groups[i * stride]
     for term in range(terms.count):
-        memset(row_of_level, 255, 4 * level_count(&terms, term, sheaf.groups))
+        mark_unseen(counter_of_level, level_count(&terms, term, sheaf.group_count))
         for i in range(n):
-            level = level_of(&terms, term, sheaf.strata[i], sheaf.own_groups[i])
-            if unlikely(row_of_level[level] < 0):
-                row_of_level[level] = count
-                count += 1
-            rows[i * terms.count + term] = row_of_level[level]
-    sheaf.row_count = count
+            level = level_of(&terms, term, sheaf.strata[i], sheaf.groups[i])
+            if unlikely(counter_of_level[level] == UNSEEN):
+                counter_of_level[level] = counter_count
+                counter_count += 1
+            counter_of[i * terms.count + term] = counter_of_level[level]
+    sheaf.counter_count = counter_count
 
 
-cdef void start_sheaf(Sheaf *sheaf, const uint64_t *key, uint64_t trial, uint64_t block) noexcept nogil:
-    cdef Py_ssize_t row, k
-    open_stream(&sheaf.stream, key, trial, block)
+cdef inline bits *counter_planes(const Sheaf *sheaf, Py_ssize_t part, Py_ssize_t counter) noexcept nogil:
+    return sheaf.counters + (part * sheaf.counter_count + counter) * sheaf.most_planes
+
+
+cdef void start_sheaf(Sheaf *sheaf, const uint64_t *key, uint64_t trial, uint64_t number) noexcept nogil:
+    """Go back to before the first participant, for the trial's paths from number * SHEAF on."""
+    cdef Py_ssize_t part, counter, k
+    cdef bits *imbalance
+    open_stream(&sheaf.stream, key, trial, number)
     if sheaf.rule.block_size:
-        memset(sheaf.arrivals, 0, 4 * sheaf.row_count)
+        memset(sheaf.arrivals, 0, sizeof(int32_t) * sheaf.counter_count)
         return
-    for k in range(PARTS):
-        sheaf.planes[k] = FIRST_PLANES
-    for row in range(PARTS * sheaf.row_count):
-        for k in range(FIRST_PLANES):
-            sheaf.counters[row * sheaf.most_planes + k] = all_bits(0)
-
-
-cdef inline void any_plane(const bits *number, int planes, bits *nonzero) noexcept nogil:
-    cdef bits found = number[0]
-    cdef int k
-    for k in range(1, planes):
-        found = found | number[k]
-    nonzero[0] = found
-
-
-cdef inline void count(bits *number, int planes, const bits *moves, const bits *down, bits *overflow) noexcept nogil:
-    """Add 1 where a path moves, or subtract 1 where it moves down."""
-    cdef bits plane, carry = moves[0], falling = down[0]
-    cdef int k
-    for k in range(planes - 1):
-        plane = number[k]
-        number[k] = plane ^ carry
-        carry = carry & (plane ^ falling)
-    plane = number[planes - 1]
-    number[planes - 1] = plane ^ carry
-    overflow[0] = overflow[0] | (carry & ~(plane ^ falling))
-
-
-cdef inline void swap_bits(bits *low, bits *high, int shift, uint64_t mask) noexcept nogil:
-    cdef bits moved = ((low[0] >> shift) ^ high[0]) & all_bits(mask)
-    high[0] = high[0] ^ moved
-    low[0] = low[0] ^ (moved << shift)
+    for part in range(PARTS):
+        sheaf.planes[part] = FIRST_PLANES
+        for counter in range(sheaf.counter_count):
+            imbalance = counter_planes(sheaf, part, counter)
+            for k in range(FIRST_PLANES):
+                imbalance[k] = all_bits(0)
 
 
 cdef const uint8_t *next_segment(Sheaf *sheaf, Py_ssize_t start) noexcept nogil:
-    """Run SEGMENT steps. Byte [g, path] of the result holds that path's arms at steps 8 g to 8 g + 7, and 0 past n.
+    """Make the segment that begins at participant ``start``, and return its arms as bytes [octet, path].
 
-    The bytes come from transposing 8 x 8 squares of bits, so bit 8 b + j of a block becomes path 64 j + b.
+    Bit j of a byte is 1 if the path treats participant start + OCTET * octet + j, and is 0 past n. The bytes come from
+    transposing squares of bits, so the path in bit 8 b + j of a draw has the number 64 j + b within its sheaf.
     """
-    cdef int part, group, k, steps = min(<Py_ssize_t>SEGMENT, sheaf.n - start)
-    cdef bits w[8]
+    cdef int part, octet, k, steps = min(<Py_ssize_t>SEGMENT, sheaf.n - start)
+    cdef bits rows[OCTET]
+    cdef bits *treated
     if sheaf.rule.block_size:
-        permute(sheaf, start, steps)
+        permute_segment(sheaf, start, steps)
     else:
-        minimize(sheaf, start, steps)
-    memset(sheaf.arms + steps * PARTS, 0, 64 * (SEGMENT - steps))
-    for group in range(SEGMENT // 8):
+        minimize_segment(sheaf, start, steps)
+    memset(sheaf.treated + steps * PARTS, 0, sizeof(bits) * PARTS * (SEGMENT - steps))
+    for octet in range(SEGMENT_OCTETS):
         for part in range(PARTS):
-            for k in range(8):
-                w[k] = sheaf.arms[(8 * group + k) * PARTS + part]
-            for k in range(4):
-                swap_bits(w + k, w + k + 4, 4, 0x0F0F0F0F0F0F0F0FULL)
-            for k in range(4):
-                swap_bits(w + k + (k & 2), w + k + (k & 2) + 2, 2, 0x3333333333333333ULL)
-            for k in range(4):
-                swap_bits(w + 2 * k, w + 2 * k + 1, 1, 0x5555555555555555ULL)
-            for k in range(8):
-                sheaf.arms[(8 * group + k) * PARTS + part] = w[k]
-    return <const uint8_t *>sheaf.arms
+            treated = sheaf.treated + octet * OCTET * PARTS + part
+            for k in range(OCTET):
+                rows[k] = treated[k * PARTS]
+            transpose_octet(rows)
+            for k in range(OCTET):
+                treated[k * PARTS] = rows[k]
+    return <const uint8_t *>sheaf.treated
 
 
 def allocate_paths(
-    source, const uint64_t[::1] key, uint64_t trial, uint64_t first_block, const int32_t[::1] strata,
+    rule, const uint64_t[::1] key, uint64_t trial, uint64_t first_sheaf, const int32_t[::1] strata,
     const int32_t[::1] groups, Py_ssize_t group_count, uint8_t[:, ::1] out,
 ):
-    """The arms, [path, participant], on the very paths that rerandomize scores."""
-    cdef Py_ssize_t n = strata.shape[0], done, start, path, step
+    """Run the rule many times on one trial's participants. These are the very paths that rerandomize scores.
+
+    rule         an inputs.Rule
+    key          of the paths' streams
+    trial        the trial's number
+    first_sheaf  the paths start at path first_sheaf * SHEAF
+    strata       [participant]
+    groups       [participant]: the strata renumbered from 0 to below group_count
+    out          [path, participant]: receives 1 for treatment and 0 for control
+    """
+    cdef Py_ssize_t n = strata.shape[0], path_count = out.shape[0], sheaves_done, paths_done, segment, start, path, step
     cdef Scratch scratch = Scratch()
-    cdef Sheaf *sheaf = new_sheaf(scratch, source, n, group_count)
-    cdef const uint8_t *arms
+    cdef Sheaf *sheaf = new_sheaf(scratch, rule, n, group_count)
+    cdef const uint8_t *octets
     with nogil:
         set_participants(sheaf, &strata[0], &groups[0], 1)
-        for done in range(0, out.shape[0], 512):
-            start_sheaf(sheaf, &key[0], trial, first_block + done // SHEAF)
-            for start in range(0, n, 32):
-                arms = next_segment(sheaf, start)
-                for path in range(min(<Py_ssize_t>SHEAF, out.shape[0] - done)):
+        for sheaves_done in range(pieces(path_count, SHEAF)):
+            start_sheaf(sheaf, &key[0], trial, first_sheaf + sheaves_done)
+            paths_done = sheaves_done * SHEAF
+            for segment in range(pieces(n, SEGMENT)):
+                start = segment * SEGMENT
+                octets = next_segment(sheaf, start)
+                for path in range(min(<Py_ssize_t>SHEAF, path_count - paths_done)):
                     for step in range(min(<Py_ssize_t>SEGMENT, n - start)):
-                        out[done + path, start + step] = (arms[(step >> 3) * SHEAF + path] >> (step & 7)) & 1
+                        out[paths_done + path, start + step] = octet_arm(octets, path, step)
+
+
+cdef inline uint8_t octet_arm(const uint8_t *octets, Py_ssize_t path, size_t step) noexcept nogil:
+    """One arm from bytes [octet, path]."""
+    return (octets[step // OCTET * SHEAF + path] >> (step % OCTET)) & 1

@@ -1,41 +1,57 @@
-# Permuted blocks on a block of paths. paths.pyx describes the layout.
+# Permuted blocks on a sheaf of paths. paths.pyx describes the layout.
+#
+# The rule has one term, the stratum. Its counter holds the places left for treatment in the stratum's present block.
+# The number of places left in all is the same on every path.
 
-cdef void permute(Sheaf *sheaf, Py_ssize_t start, int steps) noexcept nogil:
-    """Permuted blocks. A counter holds the treatment places left in the stratum's block. Each path draws one of the
-    places left, by rejection, and is treated when the place drawn is below its counter."""
-    cdef int step, part, k, places, digits, size = sheaf.rule.block_size, planes = sheaf.most_planes
-    cdef int32_t row
+cdef inline void open_block(Sheaf *sheaf, int32_t counter) noexcept nogil:
+    """Set the counter to half the block's size on every path."""
+    cdef int part, k, for_treatment = sheaf.rule.block_size // 2
+    cdef bits *planes
+    for part in range(PARTS):
+        planes = counter_planes(sheaf, part, counter)
+        for k in range(sheaf.most_planes):
+            planes[k] = every_path_if((for_treatment >> k) & 1)
+
+
+cdef inline void draw_places(Sheaf *sheaf, int32_t counter, int places, bits *treated) noexcept nogil:
+    """Each path draws one of the places left, and is in treated[part] if that place is below its counter.
+
+    A place is drawn as random binary digits, and drawn again if it is not below ``places``. The whole sheaf draws
+    again while any path must, so the stream does not depend on the vector width.
+    """
+    cdef int part, k, planes = sheaf.most_planes, digits = bit_length(places - 1)
     cdef bits unsettled[PARTS]
-    cdef bits digit, in_range, below, any_left, limit, ignored = all_bits(0), everyone = ~all_bits(0)
-    cdef bits *counter
-    cdef bits *arms
+    cdef bits digit, is_place, is_treatment, any_left = every_path_if(True)
+    cdef const bits *for_treatment
+    for part in range(PARTS):
+        unsettled[part], treated[part] = every_path_if(True), all_bits(0)
+    while any_bit(any_left):
+        any_left = all_bits(0)
+        for part in range(PARTS):
+            for_treatment = counter_planes(sheaf, part, counter)
+            is_place, is_treatment = all_bits(0), all_bits(0)
+            for k in range(planes):
+                digit = all_bits(0)
+                if k < digits:
+                    next_words(sheaf.stream.parts + part, &digit)
+                is_place = is_less_so_far(digit, every_path_if((places >> k) & 1), is_place)
+                is_treatment = is_less_so_far(digit, for_treatment[k], is_treatment)
+            treated[part] = treated[part] | (unsettled[part] & is_treatment)
+            unsettled[part] = unsettled[part] & ~is_place
+            any_left = any_left | unsettled[part]
+
+
+cdef void permute_segment(Sheaf *sheaf, Py_ssize_t start, int steps) noexcept nogil:
+    """Fill sheaf.treated for so many participants, from ``start`` on."""
+    cdef int step, part, places, size = sheaf.rule.block_size
+    cdef int32_t counter
+    cdef bits *treated
     for step in range(steps):
-        row, arms = sheaf.rows[start + step], sheaf.arms + step * PARTS
-        places = size - sheaf.arrivals[row] % size
-        digits = bit_length(places - 1)
-        sheaf.arrivals[row] += 1
+        counter, treated = sheaf.counter_of[start + step], sheaf.treated + step * PARTS
+        places = size - sheaf.arrivals[counter] % size
+        sheaf.arrivals[counter] += 1
+        if places == size:
+            open_block(sheaf, counter)
+        draw_places(sheaf, counter, places, treated)
         for part in range(PARTS):
-            unsettled[part], arms[part] = everyone, all_bits(0)
-            if places == size:
-                for k in range(planes):
-                    sheaf.counters[(part * sheaf.row_count + row) * planes + k] = all_bits(
-                        0 - <uint64_t>((size >> (k + 1)) & 1)
-                    )
-        any_left = everyone
-        while any_bit(any_left):
-            any_left = all_bits(0)
-            for part in range(PARTS):
-                counter = sheaf.counters + (part * sheaf.row_count + row) * planes
-                in_range, below = all_bits(0), all_bits(0)
-                for k in range(planes):
-                    digit = all_bits(0)
-                    if k < digits:
-                        advance(sheaf.stream.parts + part, &digit)
-                    limit = all_bits(0 - <uint64_t>((places >> k) & 1))
-                    in_range = (~digit & limit) | (~(digit ^ limit) & in_range)
-                    below = (~digit & counter[k]) | (~(digit ^ counter[k]) & below)
-                arms[part] = arms[part] | (unsettled[part] & below)
-                unsettled[part] = unsettled[part] & ~in_range
-                any_left = any_left | unsettled[part]
-        for part in range(PARTS):
-            count(sheaf.counters + (part * sheaf.row_count + row) * planes, planes, arms + part, &everyone, &ignored)
+            move_by_one(counter_planes(sheaf, part, counter), sheaf.most_planes, treated[part], every_path_if(True))

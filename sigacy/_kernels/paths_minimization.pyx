@@ -1,123 +1,142 @@
-# Minimization on a block of paths. paths.pyx describes the layout.
+# Minimization on a sheaf of paths. paths.pyx describes the layout.
+#
+# A counter is an imbalance: the treated less the controls so far at its level. A participant's vote is a sum over the
+# rule's terms, at the participant's own levels:
+#
+#     range rule      weight * sign(imbalance)
+#     variance rule   weight * imbalance
+#
+# A negative vote favours treatment and a positive one control, and the participant gets that arm with chance p. If the
+# vote is 0, as it is throughout the burn-in, a fair coin decides.
 
 cdef enum:
-    MOST_VOTE_PLANES = 40
+    MOST_VOTE_PLANES = 40  # ample, since _limits.TOTAL_WEIGHT keeps a vote within 32 bits
+    # A vote of k planes has room for the signs of fewer than 2^(k - 1) terms.
+    SHORT_VOTE_PLANES = 4
+    SHORT_VOTE_TERMS = 7
+    LONG_VOTE_PLANES = 6
+    LONG_VOTE_TERMS = 31
 
 
-cdef inline void unit_vote(
-    const bits *counters, const int32_t *rows, int terms, Py_ssize_t stride, int planes, int vote_planes,
-    bits *negative, bits *decided,
-) noexcept nogil:
-    """The range rule with equal weights: the vote is small enough to stay in registers."""
-    cdef bits vote[6]
-    cdef bits nonzero, never = all_bits(0)
-    cdef const bits *counter
+cdef struct Touched:
+    # The imbalances that one participant touches, on one part of the sheaf.
+    bits *counters  # [counter, plane]: all of the part's
+    Py_ssize_t stride  # from one counter to the next
+    const int32_t *counter_of  # [term]
+    int terms
+    int planes  # in use
+
+
+cdef struct Vote:
+    bits negative
+    bits nonzero
+
+
+cdef inline bits *imbalance_of(const Touched *touched, int term) noexcept nogil:
+    return touched.counters + touched.counter_of[term] * touched.stride
+
+
+cdef inline void unweighted_vote(const Touched *touched, int vote_planes, Vote *vote) noexcept nogil:
+    """The range rule when every weight is 1. The sum is small enough to stay in registers."""
+    cdef bits total[LONG_VOTE_PLANES]
+    cdef const bits *imbalance
     cdef int term, k
     for k in range(vote_planes):
-        vote[k] = all_bits(0)
-    for term in range(terms):
-        counter = counters + rows[term] * stride
-        any_plane(counter, planes, &nonzero)
-        count(vote, vote_planes, &nonzero, counter + planes - 1, &never)
-    negative[0] = vote[vote_planes - 1]
-    any_plane(vote, vote_planes, decided)
+        total[k] = all_bits(0)
+    for term in range(touched.terms):
+        imbalance = imbalance_of(touched, term)
+        move_by_one(total, vote_planes, is_nonzero(imbalance, touched.planes), imbalance[touched.planes - 1])
+    vote.negative, vote.nonzero = total[vote_planes - 1], is_nonzero(total, vote_planes)
 
 
-cdef void weighted_vote(
-    const Sheaf *sheaf, const bits *counters, const int32_t *rows, int planes, bits *negative, bits *decided
-) noexcept nogil:
-    """Any weights, by long multiplication: add the imbalance, or its sign, once for each bit of the weight."""
-    cdef bits vote[MOST_VOTE_PLANES]
-    cdef bits sign[2]
-    cdef bits carry, x, y
-    cdef const bits *number
-    cdef int term, k, shift, top = planes - 1 if sheaf.rule.variance else 1
-    cdef int vote_planes = sheaf.weight_planes + (planes - 1 if sheaf.rule.variance else 0)
-    memset(vote, 0, sizeof(bits) * vote_planes)
-    for term in range(sheaf.rule.terms.count):
-        number = counters + rows[term] * <Py_ssize_t>sheaf.most_planes
-        if not sheaf.rule.variance:
-            any_plane(number, planes, sign)
-            sign[1] = number[planes - 1]
-            number = sign
-        for shift in range(bit_length(sheaf.rule.weights[term])):
-            if (sheaf.rule.weights[term] >> shift) & 1:
-                carry = all_bits(0)
-                for k in range(shift, vote_planes):
-                    x, y = vote[k], number[min(k - shift, top)]
-                    vote[k] = x ^ y ^ carry
-                    carry = (x & y) | (carry & (x ^ y))
-    negative[0] = vote[vote_planes - 1]
-    any_plane(vote, vote_planes, decided)
+cdef void weighted_vote(Touched touched, const Rule *rule, Vote *vote) noexcept nogil:
+    """Either rule with any weights, by long multiplication: one addition for each bit that is set in a weight."""
+    cdef bits total[MOST_VOTE_PLANES]
+    cdef bits sign[2]  # -1, 0 or 1
+    cdef const bits *addend
+    cdef int term, shift, addend_planes = touched.planes if rule.variance else 2
+    cdef int vote_planes = bit_length(rule.total_weight) + (touched.planes if rule.variance else 1)
+    memset(total, 0, sizeof(bits) * vote_planes)
+    for term in range(touched.terms):
+        addend = imbalance_of(&touched, term)
+        if not rule.variance:
+            sign[0], sign[1] = is_nonzero(addend, touched.planes), addend[touched.planes - 1]
+            addend = sign
+        for shift in range(bit_length(rule.weights[term])):
+            if (rule.weights[term] >> shift) & 1:
+                add_shifted(total, vote_planes, addend, addend_planes, shift)
+    vote.negative, vote.nonzero = total[vote_planes - 1], is_nonzero(total, vote_planes)
 
 
-cdef inline void record(
-    bits *counters, const int32_t *rows, int terms, Py_ssize_t stride, int planes, const bits *down, bits *overflow
-) noexcept nogil:
-    cdef bits everyone = ~all_bits(0)
+cdef inline bits move_imbalances(const Touched *touched, bits control) noexcept nogil:
+    """Subtract 1 from each on the paths in ``control``, and add 1 on the others. Returns the paths that overflow."""
+    cdef bits overflow = all_bits(0)
     cdef int term
-    for term in range(terms):
-        count(counters + rows[term] * stride, planes, &everyone, down, overflow)
+    for term in range(touched.terms):
+        overflow = overflow | move_by_one(imbalance_of(touched, term), touched.planes, every_path_if(True), control)
+    return overflow
 
 
-cdef void widen(Sheaf *sheaf, bits *counters, const int32_t *rows, int planes, const bits *down) noexcept nogil:
-    """Take back the step that overflowed, extend every counter's sign by a plane, and make the step again."""
-    cdef bits up = ~down[0], ignored = all_bits(0)
-    cdef Py_ssize_t row, stride = sheaf.most_planes
-    record(counters, rows, sheaf.rule.terms.count, stride, planes, &up, &ignored)
-    for row in range(sheaf.row_count):
-        counters[row * stride + planes] = counters[row * stride + planes - 1]
-    record(counters, rows, sheaf.rule.terms.count, stride, planes + 1, down, &ignored)
+cdef void add_plane(Touched touched, Py_ssize_t counter_count, bits control) noexcept nogil:
+    """Take back the step that overflowed, extend the sign of every counter by a plane, and make the step again."""
+    cdef Py_ssize_t counter
+    cdef bits *imbalance
+    move_imbalances(&touched, ~control)
+    for counter in range(counter_count):
+        imbalance = touched.counters + counter * touched.stride
+        imbalance[touched.planes] = imbalance[touched.planes - 1]
+    touched.planes += 1
+    move_imbalances(&touched, control)
 
 
-cdef inline int minimize_steps(
-    Sheaf *sheaf, int part, Py_ssize_t start, int step, int steps, int planes
-) noexcept nogil:
-    """Go on until the segment ends or the counters gain a plane. Returns the next step."""
-    cdef int terms = sheaf.rule.terms.count
-    cdef Py_ssize_t stride = sheaf.most_planes, burn_in = sheaf.rule.burn_in
-    cdef bits *counters = sheaf.counters + part * sheaf.row_count * stride
-    cdef const int32_t *rows = sheaf.rows + (start + step) * terms
-    cdef bits negative, decided, control, overflow = all_bits(0)
-    cdef bint unit_votes = sheaf.unit_votes
+cdef inline int minimize_part(Sheaf *sheaf, int part, Py_ssize_t start, int step, int steps, int planes) noexcept nogil:
+    """Run one part from ``step`` until the segment ends or its counters gain a plane. Returns the next step."""
+    cdef const Rule *rule = &sheaf.rule
+    cdef int terms = rule.terms.count
+    cdef Py_ssize_t burn_in = rule.burn_in
+    cdef bint unweighted = rule.total_weight == terms and terms <= LONG_VOTE_TERMS and not rule.variance
+    cdef Touched touched
+    cdef Vote vote
+    cdef bits follows, fair, control
+    touched.counters, touched.stride = counter_planes(sheaf, part, 0), sheaf.most_planes
+    touched.counter_of, touched.terms, touched.planes = sheaf.counter_of + (start + step) * terms, terms, planes
     while step < steps:
         if start + step < burn_in:
-            negative, decided = all_bits(0), all_bits(0)
-        elif not unit_votes:
-            weighted_vote(sheaf, counters, rows, planes, &negative, &decided)
-        elif terms < 8:
-            unit_vote(counters, rows, terms, stride, planes, 4, &negative, &decided)
+            vote.negative, vote.nonzero = all_bits(0), all_bits(0)
+        elif not unweighted:
+            weighted_vote(touched, rule, &vote)
+        elif terms <= SHORT_VOTE_TERMS:
+            unweighted_vote(&touched, SHORT_VOTE_PLANES, &vote)
         else:
-            unit_vote(counters, rows, terms, stride, planes, 6, &negative, &decided)
-        control = (decided & (sheaf.follows[step * PARTS + part] ^ negative)) | (
-            ~decided & ~sheaf.fair[step * PARTS + part]
-        )
-        sheaf.arms[step * PARTS + part] = ~control
-        record(counters, rows, terms, stride, planes, &control, &overflow)
+            unweighted_vote(&touched, LONG_VOTE_PLANES, &vote)
+        follows, fair = sheaf.follows[step * PARTS + part], sheaf.fair[step * PARTS + part]
+        control = (vote.nonzero & (follows ^ vote.negative)) | (~vote.nonzero & ~fair)
+        sheaf.treated[step * PARTS + part] = ~control
         step += 1
-        if any_bit(overflow):
-            widen(sheaf, counters, rows, planes, &control)
+        if any_bit(move_imbalances(&touched, control)):
+            add_plane(touched, sheaf.counter_count, control)
             sheaf.planes[part] += 1
             break
-        rows += terms
+        touched.counter_of += terms
     return step
 
 
-cdef void minimize(Sheaf *sheaf, Py_ssize_t start, int steps) noexcept nogil:
+cdef void minimize_segment(Sheaf *sheaf, Py_ssize_t start, int steps) noexcept nogil:
+    """Fill sheaf.treated for so many participants, from ``start`` on."""
     cdef int part, step, planes
     toss_coins(sheaf, steps)
     for part in range(PARTS):
         step = 0
         while step < steps:
-            # With the usual widths spelt out, the compiler unrolls the loops over planes.
+            # With the usual numbers of planes spelt out, the compiler unrolls the loops over them.
             planes = sheaf.planes[part]
             if planes == 4:
-                step = minimize_steps(sheaf, part, start, step, steps, 4)
+                step = minimize_part(sheaf, part, start, step, steps, 4)
             elif planes == 5:
-                step = minimize_steps(sheaf, part, start, step, steps, 5)
+                step = minimize_part(sheaf, part, start, step, steps, 5)
             elif planes == 6:
-                step = minimize_steps(sheaf, part, start, step, steps, 6)
+                step = minimize_part(sheaf, part, start, step, steps, 6)
             elif planes == 7:
-                step = minimize_steps(sheaf, part, start, step, steps, 7)
+                step = minimize_part(sheaf, part, start, step, steps, 7)
             else:
-                step = minimize_steps(sheaf, part, start, step, steps, planes)
+                step = minimize_part(sheaf, part, start, step, steps, planes)

@@ -13,7 +13,8 @@
 # therefore share a 32-bit lane, as first + PACKING * second, which halves the work. They are parted at its end.
 
 cdef enum:
-    PACKING = 1 << 16
+    PACKING_BITS = 16
+    PACKING = 1 << PACKING_BITS
     MOST_IN_SEGMENT = PACKING // 2 - SEGMENT  # before rounding, which adds at most 1/2 for each participant
     OTHER_ERRORS = 2
     OUT_OF_REACH = 1 << 30  # more than any |W|, which grows by less than PACKING / 2 in a segment
@@ -152,39 +153,37 @@ cdef inline void fill_nibble_tables(const wholes *scores, int vectors, wholes *t
                 tables[(nibble * NIBBLE_VALUES + value) * ENTRY_VECTORS + vector] = entries[value]
 
 
-cdef inline void find_nibble_entries(const uint8_t *octets, uint16_t *offsets) noexcept nogil:
-    """Split a segment's octets[octet, path] into offsets[nibble, path]: how many bytes into its table the entry is."""
-    cdef Py_ssize_t octet, path
-    cdef uint8_t arms
-    for octet in range(SEGMENT_OCTETS):
-        for path in range(SHEAF):
-            arms = octets[octet * SHEAF + path]
-            offsets[2 * octet * SHEAF + path] = (arms % NIBBLE_VALUES) * ENTRY_BYTES
-            offsets[(2 * octet + 1) * SHEAF + path] = (arms // NIBBLE_VALUES) * ENTRY_BYTES
+cdef inline const wholes *nibble_entry(const wholes *tables, Py_ssize_t nibble, size_t value) noexcept nogil:
+    """Counted in bytes, so that the compiler finds the address once for all of the entry's vectors."""
+    return <const wholes *>(<const char *>tables + value * ENTRY_BYTES) + nibble * NIBBLE_VALUES * ENTRY_VECTORS
 
 
 cdef inline void add_nibble_entries(
-    const wholes *tables, const uint16_t *offsets, Py_ssize_t paths, int vectors, wholes *sums
+    const wholes *tables, const uint8_t *octets, Py_ssize_t paths, int vectors, wholes *sums
 ) noexcept nogil:
-    """Add one segment to sums[path, 2 * vectors].
+    """Add one segment, whose arms are octets[octet, path], to sums[path, 2 * vectors].
 
     Each packed sum starts from PACKING / 2. Its low 16 bits are then the first test's sum plus PACKING / 2, which is
     never negative, so its high bits are the second test's sum and no more.
     """
     cdef wholes packed[ENTRY_VECTORS]
     cdef wholes half = all_wholes(PACKING // 2)
-    cdef const wholes *entry
-    cdef Py_ssize_t path, nibble, vector
+    cdef const wholes *low
+    cdef const wholes *high
+    cdef size_t arms
+    cdef Py_ssize_t path, octet, vector
     for path in range(paths):
         for vector in range(vectors):
             packed[vector] = half
-        for nibble in range(SEGMENT_NIBBLES):
-            entry = <const wholes *>(<const char *>tables + offsets[nibble * SHEAF + path])
+        for octet in range(SEGMENT_OCTETS):
+            arms = octets[octet * SHEAF + path]
+            low = nibble_entry(tables, 2 * octet, arms % NIBBLE_VALUES)
+            high = nibble_entry(tables, 2 * octet + 1, arms // NIBBLE_VALUES)
             for vector in range(vectors):
-                packed[vector] += entry[nibble * NIBBLE_VALUES * ENTRY_VECTORS + vector]
+                packed[vector] += low[vector] + high[vector]
         for vector in range(vectors):
             sums[2 * vector] += (packed[vector] & all_wholes(PACKING - 1)) - half
-            sums[2 * vector + 1] += packed[vector] >> 16
+            sums[2 * vector + 1] += packed[vector] >> <int>PACKING_BITS
         sums += 2 * vectors
 
 
@@ -196,15 +195,13 @@ cdef inline void sum_vectors(
     A segment's tables stay in the first-level cache while all paths pass through them.
     """
     cdef const wholes *start = <const wholes *>band.start
-    cdef uint16_t offsets[SEGMENT_NIBBLES * SHEAF]
     cdef Py_ssize_t path, segment, vector
     for path in range(paths):
         for vector in range(2 * vectors):
             sums[path * 2 * vectors + vector] = start[vector]
     for segment in range(pieces(n, SEGMENT)):
         fill_nibble_tables(<const wholes *>(band.scores + segment * SEGMENT * BAND), vectors, tables)
-        find_nibble_entries(octets + segment * SEGMENT_OCTETS * SHEAF, offsets)
-        add_nibble_entries(tables, offsets, paths, vectors, sums)
+        add_nibble_entries(tables, octets + segment * SEGMENT_OCTETS * SHEAF, paths, vectors, sums)
 
 
 cdef Py_ssize_t sum_band(

@@ -71,7 +71,7 @@ cdef double treated_total_on_path(const SharedPaths *shared, const double *score
                 memcpy(&scores, score + turn * EXACT_SUMS + half * OCTET + k * REALS, sizeof(reals))  # unaligned
                 sums[half * (OCTET // REALS) + k] += scores * arms[k]
     for i in range(turns * EXACT_SUMS, shared.n):
-        total += score[i] * shared.octet_arms[octets[i // OCTET * SHEAF] * OCTET + i % OCTET]
+        total += score[i] * octet_arm(shared.octets, path, i)
     for k in range(OCTET):
         total += partial[k] + partial[OCTET + k]
     return total

@@ -14,6 +14,7 @@
  *   is_below(x, y)                    -1, all bits set, in the lanes where x < y, and 0 in the others
  *   whole_in_lane                     one lane's value
  *   lowest_set_bit                    the place, from 0, of the lowest 1 in a number that is not 0
+ *   computed_now(x)                   x, which the compiler may not put off or regroup with later operations
  *   prefetch                          a hint that an address will soon be read
  */
 #ifndef SIGACY_VECTORS_H
@@ -68,6 +69,13 @@ static inline int any_bit(bits x) { return x != 0; }
 static inline reals repeat_pair(pair x) { return x; }
 #endif
 
+/* Left to regroup a long chain of ANDs and ORs, GCC holds all its operands at once and runs out of registers. */
+#if defined(SIGACY_BYTES) && defined(__x86_64__)
+static inline bits computed_now(bits x) { __asm__("" : "+v"(x)); return x; }
+#else
+static inline bits computed_now(bits x) { return x; }
+#endif
+
 #ifdef SIGACY_BYTES
 static inline wholes is_below(wholes x, wholes y) { return x < y; }
 static inline int32_t whole_in_lane(wholes x, ptrdiff_t lane) { return x[lane]; }
@@ -81,7 +89,7 @@ static inline int lowest_set_bit(uint32_t x) {
     while (!((x >> place) & 1)) place++;
     return place;
 }
-#define prefetch(address) ((void)0)
+#define prefetch(address) ((void)(address))
 #endif
 
 #endif

@@ -29,12 +29,16 @@ class Enrolment:
         return len(self.population.upper)
 
     def trials(
-        self, first: int, count: int, n: int, *, twice: bool = False, guesses: bool = False
+        self, first: int, count: int, n: int, *, twice: bool = False, guesses: Flags | None = None
     ) -> tuple[Participants, Flags]:
-        """The participants and their arms. The allocator's docstring says what the options add to the arms."""
+        """The participants and their arms, as [participant, trial].
+
+        With ``twice`` the rule is run twice, and an arm is the pair: the first run's + 2 * the second run's.
+        ``guesses`` receives the half points won by guessing the likelier arm: 2 if right, 0 if wrong, 1 between equals.
+        """
         strata, arms = np.empty((n, count), np.int32), np.empty((n, count), np.uint8)
         _kernels.active.draw_strata(self.keys[Purpose.STRATA], first, self.population, strata)
         participants = Participants.of(strata, self.stratum_count)
         key, groups = self.keys[Purpose.ALLOCATION], (participants.groups, participants.group_count)
-        _kernels.active.allocate_trials(self.rule, key, first, strata, *groups, twice, guesses, arms)
+        _kernels.active.allocate_trials(self.rule, key, first, strata, *groups, twice, arms, guesses)
         return participants, arms

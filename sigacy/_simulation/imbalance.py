@@ -33,10 +33,11 @@ class BalanceJob:
         return sum_batches(self.batch, start, stop, cancel, 40 * self.sizes[-1] + 16 * max(levels, 1024))
 
     def batch(self, first: int, count: int, cancel: Indices) -> Totals:
-        participants, steps = self.enrolment.trials(first, count, self.sizes[-1], guesses=True)
-        signs = 2.0 * (steps & 1) - 1
+        half_points = np.empty((self.sizes[-1], count), np.uint8)
+        participants, arms = self.enrolment.trials(first, count, self.sizes[-1], guesses=half_points)
+        signs = 2.0 * arms - 1
         # The guess is the likelier arm. Between equals it is right half the time.
-        right = np.where(steps & 4, steps >> 3, 0.5)
+        right = half_points / 2
         levels = [codes[participants.strata] for codes in self.factor_codes]
         histogram = np.zeros((len(self.sizes), 3, self.sizes[-1] + 1), np.int64)
         factors, guessed = [], []
