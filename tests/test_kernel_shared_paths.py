@@ -143,6 +143,15 @@ def test_the_largest_sums_do_not_spill_into_another_test(kernels):
     assert trials.shared(scores) == trials.naive(scores)
 
 
+@pytest.mark.parametrize("n", [3000, 3001])  # the longest trial whose tests share lanes, and the next
+@pytest.mark.parametrize("kind", ["effects", "binary", "nearly tied", "outlier", "off centre"])
+def test_long_trials_match_the_twin(kernels, n, kind):
+    trials, stopping = Trials(kernels, n, 41, 1100), stopping_rule(0.05, 1100)
+    scores = trials.scores(kind)
+    assert trials.shared(scores) == trials.naive(scores)
+    assert trials.shared(scores, stopping) == trials.naive(scores, stopping)
+
+
 def test_many_tests_of_a_long_trial_are_taken_in_slabs(kernels):
     trials = Trials(kernels, 33_001, 135, 37)
     scores = trials.scores("continuous")

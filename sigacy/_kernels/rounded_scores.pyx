@@ -9,19 +9,21 @@
 # when n is below 2^20: halving the sum of q loses at most 1/2, the tolerance for ties is below 0.003 on this scale,
 # and the float64 sums behind T* are off by less than 1/2.
 #
-# The scale is the largest at which no sum of q within one segment can overflow 16 bits. Within a segment two tests
-# therefore share a 32-bit lane, as first + PACKING * second, which halves the work. They are parted at its end.
+# In a trial of usual size, the scale is the largest at which no sum of q within one segment can overflow 16 bits.
+# Within a segment two tests then share a 32-bit lane, as first + PACKING * second, which halves the look-ups. They are
+# parted at its end. But the bound on W's error grows as n, and W's spread only as its root, so a long trial would leave
+# too many paths in doubt. There each test has a lane to itself, and a scale at which its sum of |q| fits 32 bits.
 
 cdef enum:
+    LONGEST_PACKED = 3000  # participants: about where both ways cost the same
     PACKING_BITS = 16
     PACKING = 1 << PACKING_BITS
     MOST_IN_SEGMENT = PACKING // 2 - SEGMENT  # before rounding, which adds at most 1/2 for each participant
+    MOST_IN_TRIAL = 1 << 30  # the same when tests are not packed
     OTHER_ERRORS = 2
-    OUT_OF_REACH = 1 << 30  # more than any |W|, which grows by less than PACKING / 2 in a segment
+    OUT_OF_REACH = 1 << 30  # more than any |W|
     BAND = 32  # tests whose rounded scores lie side by side
     BAND_VECTORS = BAND // WHOLES
-    ENTRY_VECTORS = BAND_VECTORS // 2  # in a table's entry, where the tests are packed
-    ENTRY_BYTES = ENTRY_VECTORS * sizeof(wholes)
     NIBBLE = 4  # steps of a path that one look-up covers
     NIBBLE_VALUES = 1 << NIBBLE
     SEGMENT_NIBBLES = SEGMENT // NIBBLE
@@ -82,7 +84,10 @@ cdef void round_test(const RandomizationTest *test, Py_ssize_t n, Band *band, Py
     if not (LEAST_SCALABLE < test.absolute_total < MOST_SCALABLE) or isnan(test.threshold):
         leave_unrounded(test, n, band, lane)
         return
-    scale = MOST_IN_SEGMENT / largest_in_segment(score, n)
+    if n <= LONGEST_PACKED:
+        scale = MOST_IN_SEGMENT / largest_in_segment(score, n)
+    else:
+        scale = MOST_IN_TRIAL / test.absolute_total
     signed_scale = -scale if test.side < 0 else scale
     for i in range(n):
         scaled = score[i] * signed_scale
@@ -131,42 +136,48 @@ cdef void move_lane(
     band.tie_high[lane] = source.tie_high[source_lane]
 
 
-cdef inline void fill_nibble_tables(const wholes *scores, int vectors, wholes *tables) noexcept nogil:
+cdef inline void fill_nibble_tables(const wholes *scores, int vectors, bint packs, wholes *tables) noexcept nogil:
     """Make tables[nibble, value, vector], the sum of q over those whom the value's bits treat, for one segment.
 
-    ``scores`` is the segment's part of Band.scores. Its vectors 2 k and 2 k + 1 are packed into vector k of an entry.
-    Each table doubles four times: its second half is its first plus one more participant's scores.
+    ``scores`` is the segment's part of Band.scores. With ``packs``, its vectors 2 k and 2 k + 1 share vector k of an
+    entry. Each table doubles four times: its second half is its first plus one more participant's scores.
     """
     cdef wholes entries[NIBBLE_VALUES]
-    cdef wholes packed
-    cdef const wholes *unpacked
+    cdef wholes addend
+    cdef const wholes *participant
     cdef Py_ssize_t nibble, vector, step, value
     for nibble in range(SEGMENT_NIBBLES):
         for vector in range(vectors):
             entries[0] = all_wholes(0)
             for step in range(NIBBLE):
-                unpacked = scores + (nibble * NIBBLE + step) * BAND_VECTORS + 2 * vector
-                packed = unpacked[0] + unpacked[1] * all_wholes(PACKING)
+                participant = scores + (nibble * NIBBLE + step) * BAND_VECTORS
+                if packs:
+                    addend = participant[2 * vector] + participant[2 * vector + 1] * all_wholes(PACKING)
+                else:
+                    addend = participant[vector]
                 for value in range(1 << step):
-                    entries[(1 << step) + value] = entries[value] + packed
+                    entries[(1 << step) + value] = entries[value] + addend
             for value in range(NIBBLE_VALUES):
-                tables[(nibble * NIBBLE_VALUES + value) * ENTRY_VECTORS + vector] = entries[value]
+                tables[(nibble * NIBBLE_VALUES + value) * vectors + vector] = entries[value]
 
 
-cdef inline const wholes *nibble_entry(const wholes *tables, Py_ssize_t nibble, size_t value) noexcept nogil:
+cdef inline const wholes *nibble_entry(
+    const wholes *tables, Py_ssize_t nibble, size_t value, int vectors
+) noexcept nogil:
     """Counted in bytes, so that the compiler finds the address once for all of the entry's vectors."""
-    return <const wholes *>(<const char *>tables + value * ENTRY_BYTES) + nibble * NIBBLE_VALUES * ENTRY_VECTORS
+    cdef const wholes *in_first_table = <const wholes *>(<const char *>tables + value * vectors * sizeof(wholes))
+    return in_first_table + nibble * NIBBLE_VALUES * vectors
 
 
 cdef inline void add_nibble_entries(
-    const wholes *tables, const uint8_t *octets, Py_ssize_t paths, int vectors, wholes *sums
+    const wholes *tables, const uint8_t *octets, Py_ssize_t paths, int vectors, bint packs, wholes *sums
 ) noexcept nogil:
-    """Add one segment, whose arms are octets[octet, path], to sums[path, 2 * vectors].
+    """Add one segment, whose arms are octets[octet, path], to the sums. An entry of the tables has so many vectors.
 
-    Each packed sum starts from PACKING / 2. Its low 16 bits are then the first test's sum plus PACKING / 2, which is
+    A packed total starts from PACKING / 2. Its low 16 bits are then the first test's sum plus PACKING / 2, which is
     never negative, so its high bits are the second test's sum and no more.
     """
-    cdef wholes packed[ENTRY_VECTORS]
+    cdef wholes totals[BAND_VECTORS]
     cdef wholes half = all_wholes(PACKING // 2)
     cdef const wholes *low
     cdef const wholes *high
@@ -174,34 +185,39 @@ cdef inline void add_nibble_entries(
     cdef Py_ssize_t path, octet, vector
     for path in range(paths):
         for vector in range(vectors):
-            packed[vector] = half
+            totals[vector] = half if packs else sums[vector]
         for octet in range(SEGMENT_OCTETS):
             arms = octets[octet * SHEAF + path]
-            low = nibble_entry(tables, 2 * octet, arms % NIBBLE_VALUES)
-            high = nibble_entry(tables, 2 * octet + 1, arms // NIBBLE_VALUES)
+            low = nibble_entry(tables, 2 * octet, arms % NIBBLE_VALUES, vectors)
+            high = nibble_entry(tables, 2 * octet + 1, arms // NIBBLE_VALUES, vectors)
             for vector in range(vectors):
-                packed[vector] += low[vector] + high[vector]
+                totals[vector] += low[vector] + high[vector]
         for vector in range(vectors):
-            sums[2 * vector] += (packed[vector] & all_wholes(PACKING - 1)) - half
-            sums[2 * vector + 1] += packed[vector] >> <int>PACKING_BITS
-        sums += 2 * vectors
+            if packs:
+                sums[2 * vector] += (totals[vector] & all_wholes(PACKING - 1)) - half
+                sums[2 * vector + 1] += totals[vector] >> <int>PACKING_BITS
+            else:
+                sums[vector] = totals[vector]
+        sums += 2 * vectors if packs else vectors
 
 
 cdef inline void sum_vectors(
-    const Band *band, int vectors, const uint8_t *octets, Py_ssize_t n, Py_ssize_t paths, wholes *tables, wholes *sums
+    const Band *band, int vectors, bint packs, const uint8_t *octets, Py_ssize_t n, Py_ssize_t paths, wholes *tables,
+    wholes *sums,
 ) noexcept nogil:
-    """Make sums[path, 2 * vectors], which is W in the band's first lanes, from the arms in octets[octet, path].
+    """Make sums[path, vector], which is W in the band's first vectors, from the arms in octets[octet, path].
 
     A segment's tables stay in the first-level cache while all paths pass through them.
     """
     cdef const wholes *start = <const wholes *>band.start
+    cdef int entry_vectors = vectors // 2 if packs else vectors
     cdef Py_ssize_t path, segment, vector
     for path in range(paths):
-        for vector in range(2 * vectors):
-            sums[path * 2 * vectors + vector] = start[vector]
+        for vector in range(vectors):
+            sums[path * vectors + vector] = start[vector]
     for segment in range(pieces(n, SEGMENT)):
-        fill_nibble_tables(<const wholes *>(band.scores + segment * SEGMENT * BAND), vectors, tables)
-        add_nibble_entries(tables, octets + segment * SEGMENT_OCTETS * SHEAF, paths, vectors, sums)
+        fill_nibble_tables(<const wholes *>(band.scores + segment * SEGMENT * BAND), entry_vectors, packs, tables)
+        add_nibble_entries(tables, octets + segment * SEGMENT_OCTETS * SHEAF, paths, entry_vectors, packs, sums)
 
 
 cdef Py_ssize_t sum_band(
@@ -210,10 +226,16 @@ cdef Py_ssize_t sum_band(
 ) noexcept nogil:
     """Run sum_vectors on the band, or on its first half if that holds its tests. Returns the vectors in a row of sums.
 
-    Each width is spelt out so that the compiler keeps a path's packed sums in registers.
+    Each case is spelt out so that the compiler keeps a path's totals in registers.
     """
-    if tests <= BAND // 2 and ENTRY_VECTORS > 1:
-        sum_vectors(band, ENTRY_VECTORS // 2, octets, n, paths, tables, sums)
-        return BAND_VECTORS // 2
-    sum_vectors(band, ENTRY_VECTORS, octets, n, paths, tables, sums)
-    return BAND_VECTORS
+    cdef bint packs = n <= LONGEST_PACKED
+    cdef bint half_will_do = tests <= BAND // 2 and BAND_VECTORS // 2 >= 2  # packing takes two vectors
+    if packs and half_will_do:
+        sum_vectors(band, BAND_VECTORS // 2, True, octets, n, paths, tables, sums)
+    elif packs:
+        sum_vectors(band, BAND_VECTORS, True, octets, n, paths, tables, sums)
+    elif half_will_do:
+        sum_vectors(band, BAND_VECTORS // 2, False, octets, n, paths, tables, sums)
+    else:
+        sum_vectors(band, BAND_VECTORS, False, octets, n, paths, tables, sums)
+    return BAND_VECTORS // 2 if half_will_do else BAND_VECTORS

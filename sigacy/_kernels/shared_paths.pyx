@@ -37,7 +37,7 @@ cdef SharedPaths *new_shared_paths(
     shared.octet_arms = <double *>scratch.take(sizeof(double) * OCTET_VALUES * OCTET)
     shared.tests = <RandomizationTest *>scratch.take(sizeof(RandomizationTest) * slab)
     shared.bands = new_bands(scratch, slab, n)
-    shared.tables = <wholes *>scratch.take(ENTRY_BYTES * SEGMENT_NIBBLES * NIBBLE_VALUES)
+    shared.tables = <wholes *>scratch.take(sizeof(int32_t) * SEGMENT_NIBBLES * NIBBLE_VALUES * BAND)
     shared.sums = <wholes *>scratch.take(sizeof(int32_t) * SHEAF * BAND)
     for byte in range(OCTET_VALUES):
         for step in range(OCTET):
