@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 import sigacy as sg
-from sigacy._files.study import run_study_file
 
 DATA = Path(__file__).resolve().parent
 STUDIES = sorted(path.stem for path in (DATA / "studies").glob("*.toml"))
@@ -22,7 +21,7 @@ METHOD_OF_COLUMN = {"siga_s": "siga-s", "siga_r": "siga-r", "rt": "rt", "rt_stud
 
 def make(studies: list[str]) -> None:
     for study in studies:
-        sg.save(run_study_file(DATA / "studies" / f"{study}.toml"), DATA / "results" / f"{study}.nc")
+        sg.save(sg.run(DATA / "studies" / f"{study}.toml"), DATA / "results" / f"{study}.nc")
         print(f"{time.process_time() / 60:5.1f} core-minutes  {study}", flush=True)
 
 

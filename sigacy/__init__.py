@@ -10,7 +10,7 @@ from sigacy._versions import VERSION as __version__
 _MODULES = {
     "_spec.design": ["Design"],
     "_spec.rules": ["Minimization", "PermutedBlocks", "SimpleRandomization"],
-    "_spec.outcomes": ["Continuous", "Binary", "TimeToEvent"],
+    "_outcomes": ["Continuous", "Binary", "TimeToEvent"],
     "_spec.hypotheses": ["Superiority", "NonInferiority", "Equivalence"],
     "_api.power": ["power"],
     "_api.calibrate": ["calibrate"],
@@ -21,6 +21,7 @@ _MODULES = {
     "_api.analyze": ["analyze"],
     "_results.selection": ["select"],
     "_files.netcdf": ["save", "load"],
+    "_files.study": ["run"],
     "_files.verification": ["verify"],
     "_report.page": ["report"],
 }
@@ -47,6 +48,7 @@ __all__ = [
     "plot",
     "power",
     "report",
+    "run",
     "sample_size",
     "save",
     "select",
@@ -64,12 +66,13 @@ if _typing.TYPE_CHECKING:
     from sigacy._api.power import power
     from sigacy._api.sample_size import sample_size
     from sigacy._files.netcdf import load, save
+    from sigacy._files.study import run
     from sigacy._files.verification import verify
+    from sigacy._outcomes import Binary, Continuous, TimeToEvent
     from sigacy._report.page import report
     from sigacy._results.selection import select
     from sigacy._spec.design import Design
     from sigacy._spec.hypotheses import Equivalence, NonInferiority, Superiority
-    from sigacy._spec.outcomes import Binary, Continuous, TimeToEvent
     from sigacy._spec.rules import Minimization, PermutedBlocks, SimpleRandomization
 else:
 

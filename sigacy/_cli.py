@@ -140,12 +140,14 @@ def _run(options: argparse.Namespace) -> int:
     _check_outputs([options.output, options.plot], [study, *call.inputs])
     if options.plot is not None:
         from sigacy._figures.default import PLOTTED, figure_for
-        from sigacy._inference.methods import rerandomizes
+        from sigacy._methods import check_methods
 
         _checks.choice("plot format", Path(options.plot).suffix.lower(), _PLOT_FORMATS)
         if call.kind not in PLOTTED:
             raise ValueError(f"--plot does not apply to [{call.kind}], which has no figure")
-        if call.kind == "analyze" and not rerandomizes(call.with_defaults()["method"]):
+        if call.kind == "analyze" and not any(
+            each.rerandomizes for each in check_methods(call.with_defaults()["method"])
+        ):
             raise ValueError("--plot draws the re-randomizations of an analysis, so method must hold 'rt' or 'crt'")
     result = call.run(threads=options.threads, checkpoint=options.checkpoint, executor=options.scheduler)
     try:

@@ -1,9 +1,35 @@
 """The three version numbers that every result records."""
 
-VERSION = "1.0.0"
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
-# The layout of stored results. Raise it only together with a tested migration from every earlier layout.
-FORMAT_VERSION = 1
+VERSION = "2.0.0"
 
-# The map from a seed to simulated trials and paths. Raise it whenever an existing call would give other counts.
-STREAM_VERSION = 1
+# The layout of stored results. Every earlier layout must still load.
+FORMAT_VERSION = 2
+
+# The map from a call and its seed to counts. Raise it whenever an existing call would give other counts.
+STREAM_VERSION = 2
+
+# The stream versions that `verify` can run again to the count. They draw the same random numbers. Version 1 had no
+# null-variance floor, left the lattice tail out of a trial with a missing outcome, and took a confidence interval
+# from the tails of the hypothesis that was asked.
+REPRODUCIBLE_STREAMS = (1, 2)
+
+_stream_in_use: ContextVar[int | None] = ContextVar("stream_in_use", default=None)
+
+
+def stream_in_use() -> int:
+    """The stream version whose behaviour a call must have: today's, except within `reproducing`."""
+    return _stream_in_use.get() or STREAM_VERSION
+
+
+@contextmanager
+def reproducing(stream_version: int) -> Iterator[None]:
+    """Let the calls in a block behave as those of an earlier stream version did."""
+    token = _stream_in_use.set(stream_version)
+    try:
+        yield
+    finally:
+        _stream_in_use.reset(token)

@@ -10,7 +10,6 @@ import pytest
 import xarray as xr
 
 import sigacy as sg
-from sigacy._files.study import run_study_file
 from sigacy._versions import STREAM_VERSION
 from tests.cases import Z
 
@@ -52,7 +51,7 @@ def test_each_result_is_of_its_study_file_at_the_published_size(study):
 
 @pytest.mark.parametrize("study", ["binary-2f-n200-superiority", "continuous-2f-n200-equivalence", "sensitivity-s10"])
 def test_running_a_study_again_gives_the_archived_counts(study):
-    again, stored = run_study_file(DATA / "studies" / f"{study}.toml"), sg.load(DATA / "results" / f"{study}.nc")
+    again, stored = sg.run(DATA / "studies" / f"{study}.toml"), sg.load(DATA / "results" / f"{study}.nc")
     assert again.rejections.equals(stored.rejections)
     xr.testing.assert_allclose(again, stored, rtol=1e-9)
 

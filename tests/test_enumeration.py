@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-
-import sigacy as sg
 from sigacy._inference.allocation import kernel_rule
 from sigacy._inference.plausibility import treatment_probabilities
+
+import sigacy as sg
 from sigacy._kernels.inputs import Family
-from sigacy._simulation.enrolment import Enrolment
+from sigacy._trials.enrolment import Enrolment
 from tests import naive
 from tests.cases import RULES, Z, assert_law, assert_rate, participants
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import sigacy as sg
 from sigacy._kernels.inputs import Family, Purpose
-from sigacy._simulation.enrolment import Enrolment
+from sigacy._trials.enrolment import Enrolment
 from tests import naive
 from tests.cases import RULES, participants
 

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
-import sigacy as sg
 from sigacy._inference.adjustment import Adjustment
 from sigacy._inference.evidence import Calibration, Evidence, Plan
 from sigacy._inference.trials import Outcomes, Responses, samples
 from sigacy._inference.variances import variances
-from sigacy._kernels.inputs import Family, Purpose
 from sigacy._simulation.calibration import margins
-from sigacy._simulation.enrolment import Enrolment
+
+import sigacy as sg
+from sigacy._kernels.inputs import Family, Purpose
+from sigacy._trials.enrolment import Enrolment
 from tests import naive
 
 FACTORS = {"a": 0.5, "rare": [0.9, 0.07, 0.03], "one": [1.0]}

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import sigacy as sg
-from sigacy._inference.stopping import stopping_rule
 from sigacy._kernels.inputs import Family, Purpose
-from sigacy._simulation.enrolment import Enrolment
+from sigacy._methods.stopping import stopping_rule
+from sigacy._trials.enrolment import Enrolment
 from tests.cases import RULES
 
 SEQUENCE = 11

@@ -13,7 +13,6 @@ import xarray as xr
 
 import sigacy as sg
 from sigacy._cli import main
-from sigacy._files.study import run_study_file
 from tests.toy_jobs import PATIENCE, wait_until
 
 SCENARIO = """
@@ -51,7 +50,7 @@ def study(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def local(study):
-    return run_study_file(study)
+    return sg.run(study)
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +114,7 @@ def test_a_killed_run_resumes_to_the_counts_of_an_unbroken_one(text, folder):
     assert len(after) > len(before)
     assert sum(after[path] != time for path, time in before.items()) <= 1  # the kill may have torn one
     (folder / "unbroken.toml").write_text(text if "seed" in text else f"{text}seed = {resumed.seed}")
-    xr.testing.assert_identical(resumed, run_study_file("unbroken.toml"))
+    xr.testing.assert_identical(resumed, sg.run("unbroken.toml"))
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send Ctrl-C to one process")
@@ -129,7 +128,7 @@ def test_ctrl_c_ends_a_long_run(folder):
 
 def test_a_process_pool(study, local):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        xr.testing.assert_identical(run_study_file(study, executor=pool), local)
+        xr.testing.assert_identical(sg.run(study, executor=pool), local)
 
 
 def test_the_scheduler_option(study, local, cluster, folder):
@@ -142,7 +141,7 @@ def test_a_cluster_that_loses_a_worker(study, local, cluster, folder):
     with cluster.get_client() as client, ThreadPoolExecutor(1) as background:
         client.wait_for_workers(2, timeout=PATIENCE)
         victim = min(client.run(os.getpid).values())
-        running = background.submit(run_study_file, study, executor=client, checkpoint="chunks")
+        running = background.submit(sg.run, study, executor=client, checkpoint="chunks")
         wait_until(lambda: running.done() or chunks(folder, 1))
         os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
         at_kill = len(chunks(folder))

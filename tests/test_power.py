@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import sigacy as sg
-from sigacy._inference.stopping import ERROR, most_extreme, stopping_rule
-from sigacy._simulation.models import outcome_model
+from sigacy._methods.stopping import ERROR, most_extreme, stopping_rule
+from sigacy._outcomes.base import model_of
 from tests.cases import RULES, TWO_FACTORS, Z, assert_rate
 
 ALL = ["siga-s", "siga-r", "rt", "crt", "conventional"]
@@ -128,7 +128,7 @@ def test_effects_and_control_values_are_marginal():
     values = (0.5 * strata.x - 0.4 * (strata.region == "US") + 0.3 * strata.x * (strata.region == "Asia")).to_numpy()
 
     def means(outcome):
-        return outcome_model(outcome, design._strata, [0.1]).means[0].T
+        return model_of(outcome, design._strata, [0.1]).means[0].T
 
     control, treated = means(sg.Continuous(prognosis=terms, heterogeneity=2 * values))
     np.testing.assert_allclose([control, treated - control], [values - pi @ values, 0.1 + 2 * (values - pi @ values)])
@@ -137,9 +137,7 @@ def test_effects_and_control_values_are_marginal():
         np.testing.assert_allclose([pi @ control, pi @ treated], [0.4, 0.5])
         assert np.ptp(np.log(control / (1 - control)) - values) < 1e-12
         assert np.ptp(link(treated) - link(control) - values / 4) < 1e-12
-    hazards = outcome_model(sg.TimeToEvent(7, accrual=1, follow_up=1, prognosis=terms), design._strata, [0.5]).hazards[
-        0
-    ]
+    hazards = model_of(sg.TimeToEvent(7, accrual=1, follow_up=1, prognosis=terms), design._strata, [0.5]).hazards[0]
     assert pi @ np.exp(-7 * hazards[:, 0]) == pytest.approx(0.5)
     assert np.ptp(np.log(hazards) - values[:, None] - np.log([1, 0.5])) < 1e-12
 

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 
 import sigacy as sg
-from sigacy._simulation.search import Curve, OutOfReach, Search
+from sigacy._planning.search import Curve, OutOfReach, Search
 from tests.cases import TWO_FACTORS, Z, assert_rate
 
 DESIGN = sg.Design(TWO_FACTORS)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sigacy as sg
-from sigacy._simulation import batches
+from sigacy._trials import chunks
 from sigacy._versions import STREAM_VERSION
 from tests import reference
 
@@ -22,9 +22,9 @@ def test_every_build_gives_the_frozen_counts(kernels):
 
 @pytest.mark.parametrize(("threads", "batch_bytes"), [(1, 30_000), (5, 200_000)])
 def test_threads_chunks_and_batches_change_no_count(monkeypatch, threads, batch_bytes):
-    monkeypatch.setattr(batches, "CHUNK_SECONDS", 1e-4 * threads)
-    monkeypatch.setattr(batches, "MOST_BYTES", batch_bytes)
-    monkeypatch.setattr(batches, "BATCH_BYTES", batch_bytes)
+    monkeypatch.setattr(chunks, "CHUNK_SECONDS", 1e-4 * threads)
+    monkeypatch.setattr(chunks, "MOST_BYTES", batch_bytes)
+    monkeypatch.setattr(chunks, "BATCH_BYTES", batch_bytes)
     assert reference.counts(threads=threads) == FROZEN
 
 

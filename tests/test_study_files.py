@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import sigacy as sg
-from sigacy._files.study import read_study, run_study_file
+from sigacy._files.study import read_study
 from sigacy._results.schema import SCHEMA
 from tests.test_stored_format import FROZEN, TRIAL, frozen
 
@@ -55,7 +55,7 @@ def run(tmp_path):
 
     def run(text, encoding="utf-8", **options):
         (tmp_path / "study.toml").write_bytes(text.encode(encoding))
-        return run_study_file(tmp_path / "study.toml", **options)
+        return sg.run(tmp_path / "study.toml", **options)
 
     return run
 

@@ -6,7 +6,6 @@ import pytest
 from statsmodels.duration.survfunc import survdiff
 
 import sigacy as sg
-from sigacy._files.study import run_study_file
 from sigacy._report.tables import as_text
 from tests.trial_tables import analyze, assert_same, trial, with_cell
 
@@ -262,7 +261,7 @@ def test_a_study_file_is_stored_reported_and_verified(tmp_path):
         table_options.blank.CNSR = "N"
         paths = 199
     """)
-    sg.save(run_study_file(tmp_path / "study.toml"), tmp_path / "result.nc")
+    sg.save(sg.run(tmp_path / "study.toml"), tmp_path / "result.nc")
     result, women = sg.load(tmp_path / "result.nc"), (TRIAL.sex == "F").sum()
     assert result.table_reading.splitlines() == [
         "Of the table's 120 rows, 60 were kept, one for each participant.",

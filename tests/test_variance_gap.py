@@ -4,16 +4,16 @@ import dataclasses
 
 import numpy as np
 import pytest
-
-import sigacy as sg
 from sigacy._api.scenario import Scenario
-from sigacy._execution import open_run
 from sigacy._inference.evidence import Evidence
 from sigacy._inference.methods import METHODS
 from sigacy._inference.randomization import count_extreme
 from sigacy._inference.trials import samples
 from sigacy._inference.variances import variances
 from sigacy._simulation.model import Draws
+
+import sigacy as sg
+from sigacy._execution import open_run
 from tests.cases import TWO_FACTORS, Z, assert_rate
 
 STRONG = sg.Design(TWO_FACTORS, sg.Minimization(0.95))

@@ -7,17 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _checks, _limits
+from sigacy._analysis.paths import AllocationJob
 from sigacy._api.arguments import Seed
 from sigacy._execution import open_run
-from sigacy._inference.allocation import kernel_rule
-from sigacy._inference.trials import Participants
 from sigacy._kernels.inputs import Family, Purpose, stream_keys
-from sigacy._simulation.paths import AllocationJob
 from sigacy._spec.design import check_allocation
 from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.strata import Strata, factor_names
 from sigacy._tables import read_table
 from sigacy._tables.totals import refuse_totals
+from sigacy._trials.participants import Participants
 
 
 def allocate(
@@ -80,7 +79,8 @@ def allocate(
     chunks: list[NDArray[np.uint8]] = []
     with open_run("", seed=seed, threads=threads, progress=progress) as run:
         key = stream_keys(run.seed, Family.ALLOCATE)[Purpose.PATHS]
-        job = AllocationJob(kernel_rule(rule, strata), Participants.of(rows[:, None], strata.count), key, count)
+        compiled = rule._compile(strata)
+        job = AllocationJob(compiled, Participants.of(rows[:, None], compiled), key, count)
         run.each(job, lambda chunk: chunks.append(chunk["arms"]))
     arms = np.concatenate(chunks, dtype=np.int32)
     return np.asarray(arms[0]) if paths is None else arms

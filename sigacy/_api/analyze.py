@@ -1,34 +1,23 @@
 """``analyze``."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from sigacy import _limits
+from sigacy._analysis.findings import Analyst, check_work
+from sigacy._analysis.recorded import read_trial
+from sigacy._analysis.trial import FinishedTrial
 from sigacy._api.arguments import Seed, check_count
-from sigacy._api.calibrate import Source
-from sigacy._api.findings import BINS, findings
-from sigacy._api.observed import Observed
+from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import open_run
-from sigacy._inference.allocation import kernel_rule
-from sigacy._inference.methods import Choices
-from sigacy._inference.plausibility import implausibility
-from sigacy._kernels.inputs import Family, Purpose, stream_keys
-from sigacy._observed import Columns, read_trial
-from sigacy._observed.columns import TIME_TO_EVENT
-from sigacy._results.datasets import Cautions, assemble, boundary_coordinates
+from sigacy._methods.options import MethodOptions
+from sigacy._observed.columns import Columns
+from sigacy._results.analysed import analysis_dataset
+from sigacy._results.datasets import Cautions
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
-from sigacy._spec.design import Design, check_allocation
-from sigacy._spec.hypotheses import (
-    DEFAULT_HYPOTHESIS,
-    Hypothesis,
-    check_hypothesis,
-    difference_tests,
-    hazard_ratio_tests,
-)
+from sigacy._spec.design import check_allocation
+from sigacy._spec.hypotheses import DEFAULT_HYPOTHESIS, Hypothesis, check_hypothesis
 from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.study import Study
 
@@ -43,6 +32,7 @@ def analyze(
     rule: Rule = DEFAULT_RULE,
     hypothesis: Hypothesis = DEFAULT_HYPOTHESIS,
     outcome_type: str | None = None,
+    measure: str = "difference",
     event: str | None = None,
     censored: str | None = None,
     order: str | None = None,
@@ -57,14 +47,15 @@ def analyze(
     table_options: Mapping[str, Any] | None = None,
     calibration: int = 100_000,
     lattice: bool = True,
-    covariance: str = "standard",
+    covariance: str = "auto",
+    null_variance: bool = True,
     seed: Seed = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Test a finished trial by the methods that `power` simulates.
 
-    A participant whose outcome is missing stays in the allocation sequence and scores 0.
+    A participant whose outcome is missing stays in the allocation sequence and adds nothing to the statistic.
 
     Parameters
     ----------
@@ -84,6 +75,8 @@ def analyze(
         What is tested.
     outcome_type : {"continuous", "binary", "time-to-event"}, optional
         By default it follows from the other arguments and the column. Where they leave a doubt, it is asked for.
+    measure : {"difference", "ratio", "odds-ratio"}, default "difference"
+        For a binary outcome, the scale of the estimate and of boundaries. Other outcomes have one scale each.
     event : str, optional
         The column that says whether a time ended in the event.
     censored : str, optional
@@ -113,7 +106,7 @@ def analyze(
         and ``"blank"`` (by column, what an empty cell stands for, as ``{"died": "N"}``).
     calibration : int, default 100,000
         Replicates for the SIGA methods and crt.
-    lattice, covariance, seed, threads, progress
+    lattice, covariance, null_variance, seed, threads, progress
         As in `power`.
 
     Returns
@@ -121,7 +114,7 @@ def analyze(
     Dataset
         ``p_value`` with its Monte Carlo error, ``statistic``, ``estimate``, ``ci_lower`` and ``ci_upper`` over
         (boundary, analysis, method), and the numbers ``randomized`` and ``analysed`` by arm. The interval's level
-        is 1 - alpha for a two-sided test, and 1 - 2 alpha otherwise. Time to event has no estimate. The result
+        is 1 - alpha for a two-sided test, and 1 - 2 alpha otherwise. A ratio is given as a ratio. The result
         holds a digest of the table, and none of its rows. Its attribute ``table_reading`` says how the table was read.
 
     Examples
@@ -137,42 +130,18 @@ def analyze(
     columns = Columns.checked(locals())
     check_allocation(rule, columns.factors)
     check_hypothesis(hypothesis)
-    recorded = read_trial(data, columns)
-    trial = Observed.of(recorded, columns.analysis)
-    strata, sample, is_time = recorded.strata, trial.sample, recorded.outcome_type == TIME_TO_EVENT
-    choices = Choices.checked(strata, rule, method=method, paths=paths, lattice=lattice, covariance=covariance)
-    tests = hazard_ratio_tests(hypothesis) if is_time else difference_tests(hypothesis, of_risks=trial.is_risk)
-    has_numeric_covariates = any(not covariate.is_factor for covariate in recorded.covariates.values())
-    if is_time and "conventional" in choices.method and has_numeric_covariates:
-        raise ValueError(
-            "method 'conventional' is the stratified log-rank test, which cannot adjust for a numeric covariate; "
-            "name the column in categorical, or use method 'rt'"
-        )
-    most = _limits.KEPT_STATISTICS // (len(columns.analysis) * (2 + len(choices.rerandomized) * tests.limits.size))
-    if choices.rerandomized and choices.paths > most:
-        raise ValueError(f"paths may be at most {most:,} with these analyses and boundaries; got {choices.paths:,}")
-    source = Source(Design._of(strata, rule), check_count("calibration", calibration))
-    options = {**vars(columns), "rule": rule, **dataclasses.asdict(choices), "calibration": source.replicates}
-    study, cautions = Study("analyze", {"hypothesis": hypothesis}, options), Cautions()
-
-    allocator = kernel_rule(rule, strata)
+    options = MethodOptions.checked(method=method, paths=paths, lattice=lattice, null_variance=null_variance)
+    replicates = check_count("calibration", calibration)
+    trial = FinishedTrial.of(read_trial(data, columns), rule, columns.analysis, columns.measure)
+    nulls = hypothesis._nulls(trial.estimand)
+    source = CalibrationSource(trial.design, replicates, covariance)
+    check_work(trial, nulls, options, source)
+    record = {**vars(columns), "rule": rule, **options.record(), "covariance": covariance, "calibration": replicates}
+    study, cautions = Study("analyze", {"hypothesis": hypothesis}, record), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
-        cautions.add(recorded.cautions + choices.cautions(strata, sample.tally.n, tests.alpha))
-        cautions.add(source.cautions() if choices.calibrated else [])
-        if doubt := implausibility(allocator, sample.participants.strata[:, 0], sample.arms[:, 0]):
-            advice = "Check the rule, the factors and the order of enrolment, since the test depends on them"
-            cautions.add([f"the recorded arms are implausible under {rule!r}: {doubt}. {advice}"])
-        scaled = tests if is_time else dataclasses.replace(tests, limits=tests.limits / trial.scale)
-        plan = choices.plan(allocator, trial.adjustments, scaled, stream_keys(run.seed, Family.TRIALS)[Purpose.PATHS])
-        variables = findings(trial, plan, choices, source, run, cautions)
-
-    counts = sample.tally.counts[..., 0].sum(axis=0)
-    variables |= {"randomized": counts[:2] + counts[2:], "analysed": counts[:2]}
-    if recorded.events is not None:
-        variables["events"] = np.bincount(sample.arms[:, 0][recorded.events == 1], minlength=2)
-    coordinates = {**boundary_coordinates(tests), "analysis": list(columns.analysis), "method": choices.method}
-    coordinates |= {"arm": ["control", "treatment"], "arm_label": ("arm", recorded.arm_labels)}
-    if choices.rerandomized:
-        coordinates["bin"] = range(BINS)
-    reading = {"outcome_type": recorded.outcome_type, "table_reading": "\n".join(recorded.sentences)}
-    return assemble(study, run.seed, variables, coordinates, cautions, data_digest=recorded.digest, **reading)
+        cautions.add(trial.cautions(hypothesis))
+        cautions.add(options.cautions(source, trial.profiles, trial.adjustments, nulls, [trial.batch.n]))
+        analyst = Analyst(trial, nulls, options, source, run)
+        findings = analyst.findings()
+    cautions.add(findings.cautions)
+    return analysis_dataset(study, analyst, findings, cautions)

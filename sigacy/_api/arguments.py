@@ -22,11 +22,6 @@ def check_count(name: str, value: Any) -> int:
     return _checks.integer(name, value, 1, _limits.REPLICATES)
 
 
-def check_cells(cells: int) -> None:
-    if cells > _limits.CELLS:
-        raise ValueError(f"n, effect, boundary and analysis may make at most {_limits.CELLS:,} cells; got {cells:,}")
-
-
 def as_given(sizes: Sequence[int]) -> list[int]:
     """Jobs take sizes in rising order. These positions restore the user's."""
     return [sorted(sizes).index(n) for n in sizes]

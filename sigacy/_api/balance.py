@@ -9,12 +9,12 @@ from sigacy import _limits
 from sigacy._api.arguments import Seed, Sizes, as_given, check_count, check_sizes
 from sigacy._execution import open_run
 from sigacy._kernels.inputs import Family
+from sigacy._planning.imbalance import BalanceJob
 from sigacy._results.datasets import Cautions, assemble
-from sigacy._simulation.enrolment import Enrolment
-from sigacy._simulation.imbalance import BalanceJob
-from sigacy._simulation.rates import mean_error
 from sigacy._spec.design import Design, check_design
 from sigacy._spec.study import Study
+from sigacy._trials.enrolment import Enrolment
+from sigacy._trials.rates import mean_error
 
 
 def balance(

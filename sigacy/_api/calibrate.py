@@ -1,26 +1,16 @@
 """``calibrate``, and the ``calibration`` argument of the functions that use one."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from sigacy import _checks, _limits
 from sigacy._api.arguments import Folder, Seed, Sizes, check_count, check_sizes
-from sigacy._execution import Run, open_run
-from sigacy._inference.evidence import Calibration
-from sigacy._inference.methods import check_siga_strata
-from sigacy._kernels.inputs import Family
-from sigacy._results.datasets import Cautions, assemble, kind_of, study_of
-from sigacy._results.schema import SCHEMA
-from sigacy._simulation.calibration import CalibrationJob, from_totals, margins
-from sigacy._simulation.enrolment import Enrolment
+from sigacy._covariance.source import CalibrationSource
+from sigacy._execution import open_run
+from sigacy._results.calibrations import as_variables
+from sigacy._results.datasets import Cautions, assemble
 from sigacy._spec.design import Design, check_design
-from sigacy._spec.study import Study, read_design
-
-_MATRICES = ("gamma", "psi", "sigma_d", "xi")
+from sigacy._spec.study import Study
 
 
 def calibrate(
@@ -28,6 +18,7 @@ def calibrate(
     n: Sizes,
     *,
     replicates: int = 100_000,
+    covariance: str = "auto",
     seed: Seed = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -41,18 +32,21 @@ def calibrate(
     Parameters
     ----------
     design : Design
-        The factors and the rule, with at most 1,024 joint strata.
+        The factors and the rule.
     n : int or list of int
         Total sample sizes.
     replicates : int, default 100,000
         Sequences of participants, each allocated twice.
+    covariance : {"auto", "standard", "reconstructed", "margins"}, default "auto"
+        The one that `power` will use. By default the calibration serves every one that the design allows.
     seed, threads, progress, checkpoint, executor
         As in `power`.
 
     Returns
     -------
     Dataset
-        ``gamma``, ``psi``, ``sigma_d``, ``xi`` and ``treated_count``. Pass it to `power` as ``calibration``.
+        ``treated_count``; on the joint strata ``gamma``, ``psi``, ``sigma_d`` and ``xi``; and on the margins
+        ``level_imbalance``, ``level_agreement`` and ``kappa``. Pass it to `power` as ``calibration``.
 
     Examples
     --------
@@ -62,101 +56,15 @@ def calibrate(
     {'n': 2, 'stratum': 4, 'other_stratum': 4}
     """
     sizes = check_sizes("n", n)
-    source = Source(check_design(design), check_count("replicates", replicates))
-    check_siga_strata(design._strata, "a calibration")
+    source = CalibrationSource(
+        check_design(design), check_count("replicates", replicates), covariance, is_for_saving=True
+    )
     source.check(sizes)
-    cautions = Cautions()
-    cautions.add(source.cautions())
-    study = Study("calibrate", {"design": design}, {"n": sizes, "replicates": source.replicates})
+    options = {"n": sizes, "replicates": source.replicates, "covariance": covariance}
+    study, cautions = Study("calibrate", {"design": design}, options), Cautions()
     with open_run(
         study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor
     ) as run:
+        cautions.add(source.cautions(sizes))
         found = source.at(sizes, run, with_sigma_d=True)
-    variables = {name: [getattr(found[n], name) for n in sizes] for name in _MATRICES}
-    variables["treated_count"] = [np.pad(found[n].treated_count, (0, max(sizes) - n)) for n in sizes]
-    strata, rows = design._strata.labels(), margins(design._strata)[0]
-    coordinates = {"n": sizes, "stratum": strata, "other_stratum": strata, "margin": rows, "other_margin": rows}
-    return assemble(study, run.seed, variables, coordinates | {"treated": range(max(sizes) + 1)}, cautions)
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """Where calibrations come from: replicates to simulate, or a dataset of the user's."""
-
-    design: Design
-    replicates: int
-    saved: xr.Dataset | None = None
-
-    @classmethod
-    def of(cls, design: Design, calibration: Any) -> "Source":
-        if not isinstance(calibration, xr.Dataset):
-            if isinstance(calibration, str):
-                raise TypeError(f"calibration must be a number or a dataset, as load(path) gives; got {calibration!r}")
-            return cls(design, check_count("calibration", calibration))
-        kind_of(calibration, ["calibrate"], "calibration")
-        study = study_of(calibration)
-        made_for = read_design(study.get("design"), None)
-        if made_for != design:
-            raise ValueError(f"calibration was made for another design or rule, {made_for!r}; got {design!r}")
-        saved = calibration.expand_dims("n") if "n" in calibration.coords and not calibration.n.ndim else calibration
-        return cls(design, check_count("replicates", study.get("calibrate", {}).get("replicates")), saved)
-
-    @property
-    def record(self) -> int | dict[str, Any]:
-        """What a study keeps: enough to make the same calibration again."""
-        if self.saved is None:
-            return self.replicates
-        attributes = self.saved.attrs
-        return {
-            "replicates": self.replicates,
-            "seed": attributes["seed"],
-            "stream_version": int(attributes["stream_version"]),
-        }
-
-    def check(self, sizes: Sequence[int]) -> None:
-        strata = self.design._strata.count
-        if self.saved is not None:
-            self._read(self.saved, sizes)
-        elif len(sizes) * max(strata**2, *sizes) > _limits.CALIBRATION_ENTRIES:
-            most = _limits.CALIBRATION_ENTRIES // max(strata**2, *sizes)
-            raise ValueError(f"n may hold at most {most:,} values in a calibration of this size; got {len(sizes):,}")
-
-    def cautions(self) -> list[str]:
-        strata = self.design._strata.count
-        enough = max(2_000, 20 * strata)
-        if self.replicates >= enough:
-            return []
-        return [
-            f"a calibration of {self.replicates:,} replicates is small for {strata:,} joint strata, and mcse does not "
-            f"cover its error; use at least {enough:,}"
-        ]
-
-    def job(self, sizes: Sequence[int], seed: int, *, with_sigma_d: bool = False) -> CalibrationJob:
-        enrolment, rows = Enrolment.of(self.design, seed, Family.CALIBRATION), margins(self.design._strata)[1]
-        return CalibrationJob(enrolment, sorted(sizes), self.replicates, rows, with_sigma_d)
-
-    def at(self, sizes: Sequence[int], run: Run, *, with_sigma_d: bool = False) -> dict[int, Calibration]:
-        if self.saved is not None:
-            return self._read(self.saved, sizes)
-        job = self.job(sizes, run.seed, with_sigma_d=with_sigma_d)
-        return from_totals(run.total(job), sizes, job.margins)
-
-    def _read(self, saved: xr.Dataset, sizes: Sequence[int]) -> dict[int, Calibration]:
-        strata = self.design._strata
-        (names, rows), labels = margins(strata), strata.labels()
-        expected = {"stratum": labels, "other_stratum": labels, "margin": names, "other_margin": names}
-        whole = all(name in saved and set(saved[name].dims) == set(v.dims) for name, v in SCHEMA["calibrate"].items())
-        if not whole or any(saved[dim].values.tolist() != values for dim, values in expected.items()):
-            raise ValueError("calibration must hold all its variables and strata, as calibrate returned them")
-        held, found = saved.n.values.tolist(), {}
-        for n in sizes:
-            if n not in held:
-                raise ValueError(f"calibration was made for n = {_checks.shown(held)}; got n = {n}")
-            one = saved.isel(n=held.index(n))
-            matrices = [np.array(one[name].values, float, order="C") for name in _MATRICES]
-            treated = np.array(one.treated_count.values[: n + 1], float)
-            if len(treated) <= n or not np.isclose(treated.sum(), 1) or not all(np.isfinite(m).all() for m in matrices):
-                raise ValueError(f"calibration is incomplete or damaged at n = {n}")
-            gamma, psi, sigma_d, xi = matrices
-            found[n] = Calibration(gamma, psi, sigma_d, xi, treated, rows)
-        return found
+    return assemble(study, run.seed, *as_variables(found, sizes, design._strata), cautions)

@@ -1,28 +1,28 @@
 """``variance_gap`` and ``gap_spectrum``: where the randomization test's variance departs from the sampling one."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from sigacy import _checks, _limits
-from sigacy._api.arguments import Seed, Sizes, check_cells, check_sizes
-from sigacy._api.calibrate import Source
+from sigacy._api.arguments import Seed, Sizes, check_sizes
+from sigacy._covariance.base import STANDARD
+from sigacy._covariance.calibration import DirectionsJob
+from sigacy._covariance.source import CalibrationSource, check_few_strata
 from sigacy._execution import open_run
-from sigacy._inference.methods import check_siga_strata
 from sigacy._kernels.inputs import Family
-from sigacy._results.datasets import Cautions, assemble, boundary_coordinates, by_limit
-from sigacy._simulation import asymptotics
-from sigacy._simulation.calibration import DirectionsJob
-from sigacy._simulation.enrolment import Enrolment
-from sigacy._simulation.models import adjustments, outcome_model
-from sigacy._simulation.rates import mean_error
-from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument, check_analyses
+from sigacy._outcomes import Outcome
+from sigacy._planning.gap import GapStudy
+from sigacy._planning.limit_theory import spectrum
+from sigacy._planning.scenario import Assumptions
+from sigacy._results.calibrations import source_of
+from sigacy._results.datasets import Cautions, assemble
+from sigacy._results.planned import gap_dataset
+from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design, check_design
-from sigacy._spec.hypotheses import Hypothesis, OneOrMore, check_hypothesis
-from sigacy._spec.outcomes import Outcome, check_outcome
+from sigacy._spec.hypotheses import Hypothesis, OneOrMore
 from sigacy._spec.study import Study
+from sigacy._trials.enrolment import Enrolment
+from sigacy._trials.rates import mean_error
 
 
 def variance_gap(
@@ -40,7 +40,8 @@ def variance_gap(
 ) -> xr.Dataset:
     """The limiting variances of the statistic with the effect at the boundary. No outcome is simulated.
 
-    The randomization test keeps its size under an average-effect null when the two variances agree.
+    The randomization test keeps its size under an average-effect null when the two variances agree, if the trial
+    is large enough for T to be normal. With more than 1,024 joint strata the variances are those on the margins.
 
     Parameters
     ----------
@@ -64,53 +65,16 @@ def variance_gap(
     >>> gap.variance_ratio.values.ravel().tolist()  # the effect is the same in every stratum
     [1.0, 1.0]
     """
-    sizes, strata = check_sizes("n", n), check_design(design)._strata
-    check_siga_strata(strata, "variance_gap")
-    effects = None if effect is None else _checks.grid("effect", effect)
-    model = outcome_model(check_outcome(outcome), strata, effects)
-    tests = model.tests(check_hypothesis(hypothesis))
-    analyses = check_analyses(analysis, strata.factors)
-    terms = adjustments(analyses, strata, model)
-    check_cells(len(sizes) * len(model.effects) * len(tests.limits) * len(terms))
-    try:
-        nulls = [outcome_model(outcome, strata, [limit]) for limit in tests.limits.ravel().tolist()]
-    except ValueError as error:
-        raise ValueError(f"variance_gap puts the effect at the boundary, where it cannot be: {error}") from None
-    source, cautions = Source.of(design, calibration), Cautions()
-    source.check(sizes)
-    options = {"n": sizes, "effect": effects, "analysis": analyses, "calibration": source.record}
-    study = Study("variance_gap", {"design": design, "outcome": outcome, "hypothesis": hypothesis}, options)
+    sizes, assumed = check_sizes("n", n), Assumptions.checked(design, outcome, hypothesis, effect, analysis)
+    assumed.check_sizes(sizes)
+    gap = GapStudy.checked(assumed, source_of(design, calibration), sizes)
+    effects = None if effect is None else assumed.model.effects.tolist()
+    options = {"n": sizes, "effect": effects, "analysis": assumed.analyses, "calibration": gap.source.record}
+    study, cautions = Study("variance_gap", assumed.specs, options), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
-        cautions.add(source.cautions())
-        calibrations = source.at(sizes, run, with_sigma_d=True)
-
-    found = [
-        asymptotics.limiting_variances(null, shift, adjustment, calibrations[size])
-        for size in sizes
-        for null, shift in zip(nulls, tests.shifts.tolist(), strict=True)
-        for adjustment in terms
-    ]
-    # Each is [n, boundary, analysis, side].
-    sampling, gap = np.reshape(found, (len(sizes), *tests.limits.shape, len(terms), 2)).transpose(4, 0, 1, 3, 2)
-    randomization = sampling + gap
-    ratio = 1 + np.divide(gap, sampling, out=np.zeros_like(gap), where=sampling > 0)
-    size = special.ndtr(special.ndtri(tests.tail_alpha) * np.sqrt(ratio)) * tests.alpha / tests.tail_alpha
-    variables = (
-        by_limit("sampling_variance", sampling)
-        | by_limit("randomization_variance", randomization)
-        | by_limit("gap", gap)
-        | by_limit("variance_ratio", ratio)
-        | by_limit("limiting_size", size)
-    )
-    coordinates: dict[str, Any] = {"n": sizes, **boundary_coordinates(tests), "analysis": list(analyses)}
-    if effects is not None:
-        mean = np.multiply.outer(np.sqrt(sizes), asymptotics.drift(model, tests.limits - tests.no_effect))[..., None, :]
-        assumed = {"siga-s": sampling, "siga-r": randomization, "rt": randomization}
-        sd = np.sqrt(sampling)[:, None]
-        powers = [asymptotics.normal_power(tests, mean, sd, np.sqrt(v)[:, None]) for v in assumed.values()]
-        variables["local_power"] = np.stack(powers, axis=-1)
-        coordinates |= {"effect": effects, "method": list(assumed)}
-    return assemble(study, run.seed, variables, coordinates, cautions)
+        cautions.add(gap.source.cautions(sizes))
+        limits = gap.run(run)
+    return gap_dataset(study, run.seed, gap, limits, cautions, with_power=effect is not None)
 
 
 def gap_spectrum(
@@ -154,17 +118,20 @@ def gap_spectrum(
     >>> worst = sg.Continuous(0.05, heterogeneity=top.direction)
     """
     strata, size = check_design(design)._strata, _checks.integer("n", _checks.plain(n), 2, _limits.PARTICIPANTS)
-    check_siga_strata(strata, "gap_spectrum")
+    check_few_strata(design, "gap_spectrum")
     if np.count_nonzero(strata.probability) < 2:
         raise ValueError("design must have at least 2 joint strata for the effect to vary between; got 1")
-    source, cautions = Source(design, _checks.integer("replicates", replicates, 2, _limits.REPLICATES)), Cautions()
+    source = CalibrationSource(design, _checks.integer("replicates", replicates, 2, _limits.REPLICATES), STANDARD)
+    cautions = Cautions()
     study = Study("gap_spectrum", {"design": design}, {"n": size, "replicates": source.replicates})
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
-        cautions.add(source.cautions())
-        ratios, directions = asymptotics.spectrum(source.at([size], run)[size].psi, strata.probability)
+        cautions.add(source.cautions([size]))
+        covariance = source.at([size], run)[size].on_strata
+        assert covariance is not None
+        ratios, directions = spectrum(covariance.psi, strata.probability)
         unit = directions / np.sqrt(directions**2 @ strata.probability)[:, None]
         fresh = Enrolment.of(design, run.seed, Family.CONFIRMATION)
-        totals = run.total(DirectionsJob(fresh, [size], source.replicates, unit))
+        totals = run.total(DirectionsJob.of(fresh, strata, size, source.replicates, unit))
     confirmed, fourth = totals["second"] / source.replicates, totals["fourth"] / source.replicates
     variables = {
         "ratio": ratios,

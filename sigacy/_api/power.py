@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from sigacy._api.arguments import Folder, Seed, Sizes, as_given, check_sizes
-from sigacy._api.scenario import Scenario
-from sigacy._execution import Totals, open_run
-from sigacy._results.datasets import Cautions, assemble, by_limit
-from sigacy._simulation.rates import mean_error, rate_error, wilson
+from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes
+from sigacy._api.planned import checked_scenario
+from sigacy._execution import open_run
+from sigacy._outcomes import Outcome
+from sigacy._planning import cautions as review
+from sigacy._results.datasets import Cautions
+from sigacy._results.planned import power_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design
 from sigacy._spec.hypotheses import Hypothesis, OneOrMore
-from sigacy._spec.outcomes import Outcome
+from sigacy._spec.study import Study
 
 
 def power(
@@ -31,8 +32,10 @@ def power(
     calibration: int | xr.Dataset = 100_000,
     lattice: bool = True,
     stop_early: bool = True,
-    covariance: str = "standard",
+    covariance: str = "auto",
     deviations: str = "model",
+    null_variance: bool = True,
+    share: int | None = None,
     seed: Seed = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -55,13 +58,16 @@ def power(
     n : int or list of int
         Total sample sizes.
     effect : float or list of float
-        True marginal differences, treatment minus control. For time to event, hazard ratios within strata.
+        True effects, on the outcome's scale. A difference or a risk ratio is marginal, and an odds or hazard ratio
+        is within strata.
     analysis : str, list of str or mapping, default ("unadjusted", "adjusted")
         ``"adjusted"`` takes the main effects of all factors. A mapping gives each analysis a name and a list of
         terms: factors, interactions such as ``"x1:x2"``, or ``"baseline"``.
     method : str or list of str, default ("siga-s", "siga-r")
-        Any of ``"siga-s"``, ``"siga-r"``, ``"rt"`` (the randomization test), ``"crt"`` (its correction for an
-        average-effect null) and ``"conventional"`` (least squares or log-rank).
+        ``"rt"`` is the randomization test, which re-runs the allocation, and ``"crt"`` corrects it for an effect that
+        is null only on average. ``"siga-r"`` imitates rt, and ``"siga-s"`` crt, by a normal law whose variance comes
+        from one calibration of the allocation (Kojima 2026). ``"conventional"`` (least squares or log-rank) and
+        ``"score"`` (Miettinen and Nurminen's test of two risks) ignore the allocation.
     trials : int, default 100,000
         Simulated trials.
     paths : int, default 4,999
@@ -69,14 +75,26 @@ def power(
     calibration : int or Dataset, default 100,000
         Replicates for the SIGA methods and crt, or a dataset from `calibrate`.
     lattice : bool, default True
-        Whether the SIGA methods use the lattice tail for an unadjusted binary outcome at a boundary of 0.
+        An unadjusted statistic of a binary outcome, at no effect, takes values a whole number apart. This makes the
+        SIGA methods sum their tail over those values, and not over a continuous normal law.
     stop_early : bool, default True
         Whether a randomization test stops once its decision is settled. The decision differs from the full
-        test's with probability at most 1e-6.
-    covariance : {"standard", "reconstructed"}, default "standard"
-        The reconstruction makes SIGA's variance more accurate when strata are sparse.
+        test's with probability at most 1e-6, or twice that for the two tests of equivalence.
+    covariance : {"auto", "standard", "reconstructed", "margins"}, default "auto"
+        How SIGA's variance describes the allocation: by the imbalances of the joint strata (standard), by those
+        with the factors' own put back in (reconstructed), or by the factors' alone (margins). The first two take
+        at most 1,024 strata. "auto" is standard at an n with at least 10 participants a stratum, or under a rule
+        that balances the strata themselves, and otherwise margins.
     deviations : {"model", "data"}, default "model"
-        Where SIGA-R gets each stratum's effect. crt and time to event always use each trial's data.
+        SIGA-R needs each stratum's effect. This says whether it comes from the outcome's model or from each trial.
+        crt always takes it from the trial, as does time to event with a covariance on the strata.
+    null_variance : bool, default True
+        Whether a test at a margin takes at least the variance that the outcome's model gives under the null.
+        Without this floor, a trial with few events rejects far too often.
+    share : int, optional
+        The number of trials that share one sequence of participants, and with it one set of paths. Each keeps its
+        own arms and outcomes, so rates are unbiased, and ``mcse`` allows for the sharing. 64 makes rt several times
+        faster. By default trials share nothing.
     seed : int, optional
         By default one is drawn. The result records it.
     threads : int, optional
@@ -102,49 +120,13 @@ def power(
     >>> round(sg.select(result.power, method="siga-s", analysis="adjusted").item(), 2)
     0.81
     """
-    sizes = check_sizes("n", n)
-    scenario = Scenario.checked(
-        design,
-        outcome,
-        hypothesis,
-        effect=effect,
-        analysis=analysis,
-        method=method,
-        trials=trials,
-        paths=paths,
-        calibration=calibration,
-        lattice=lattice,
-        stop_early=stop_early,
-        covariance=covariance,
-        deviations=deviations,
-    )
+    sizes, scenario = check_sizes("n", n), checked_scenario(locals())
     scenario.check_sizes(sizes)
-    study, cautions = scenario.study("power", n=sizes), Cautions()
+    study, cautions = Study("power", scenario.assumptions.specs, {"n": sizes, **scenario.record()}), Cautions()
     with open_run(
         study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor
     ) as run:
-        cautions.add(scenario.cautions(min(sizes)))
-        calibrations = scenario.source.at(sizes, run) if scenario.choices.calibrated else {}
-        totals = run.total(scenario.job(sizes, calibrations, run.seed))
-    cautions.add(scenario.cautions_from(totals))
-    order = as_given(sizes)
-    variables = _rates(scenario, {name: total[order] for name, total in totals.items()})
-    if (share := scenario.model.event_share()) is not None:
-        variables["expected_events"] = np.outer(sizes, share)
-    return assemble(study, run.seed, variables, {"n": sizes, **scenario.coordinates()}, cautions)
-
-
-def _rates(scenario: Scenario, totals: Totals) -> dict[str, Any]:
-    trials, rejections = scenario.trials, totals["rejections"]
-    rate = rejections / trials
-    lower, upper = wilson(rate, trials)
-    variables = {"power": rate, "mcse": rate_error(rate, trials), "power_lower": lower, "power_upper": upper}
-    variables["rejections"] = rejections
-    if "shared" in totals:
-        by_rt = rejections[..., [scenario.choices.method.index("rt")]]
-        difference, discordant = (rejections - by_rt) / trials, (rejections + by_rt - 2 * totals["shared"]) / trials
-        variables["difference_from_rt"] = difference
-        variables["difference_from_rt_mcse"] = mean_error(difference, discordant, trials)
-    if "ratio" in totals:
-        variables |= by_limit("variance_ratio", totals["ratio"] / trials) | {"safeguard_count": totals["safeguards"]}
-    return variables
+        cautions.add(scenario.assumptions.cautions() + scenario.cautions(sizes))
+        counts = scenario.simulate(sizes, scenario.calibrate(sizes, run), run)
+    cautions.add(review.from_counts(scenario, counts))
+    return power_dataset(study, run.seed, scenario, counts, cautions)

@@ -11,8 +11,10 @@ from matplotlib.lines import Line2D
 from sigacy import _checks
 from sigacy._figures.estimates import in_order
 from sigacy._figures.sheet import STYLES, Sheet, Style, label_places, whole_ticks
-from sigacy._figures.view import View, Z, one_line, typed
+from sigacy._figures.view import View, Z
+from sigacy._words import one_line, typed
 
+MOST_DESIGNS = 6
 SCOPES = {"overall": "Overall", "marginal": "Worst level of any factor", "stratum": "Worst joint stratum"}
 
 
@@ -60,8 +62,8 @@ def _views(results: xr.Dataset | Mapping[str, xr.Dataset]) -> dict[str, View]:
     if isinstance(results, xr.Dataset) or not isinstance(results, Mapping):
         view = in_order(View.of(results, ["balance"]))
         return {view.study["design"]["rule"]["type"].replace("-", " "): view}
-    if not 1 <= len(results) <= len(STYLES):
-        raise ValueError(f"result must map from 1 to {len(STYLES)} names to results of balance; got {len(results)}")
+    if not 1 <= len(results) <= MOST_DESIGNS:
+        raise ValueError(f"result must map from 1 to {MOST_DESIGNS} names to results of balance; got {len(results)}")
     return {
         one_line(name): in_order(View.of(result, ["balance"], f"result[{_checks.shown(name)}]"))
         for name, result in results.items()

@@ -1,5 +1,6 @@
 """Estimates with their intervals in one panel: as curves with bands, or as points side by side."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,10 +9,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sigacy._figures.sheet import STYLES, Sheet, Style, whole_ticks, wrapped
-from sigacy._figures.view import Position, View, capital
+from sigacy._figures.view import Position, View
+from sigacy._methods import METHODS
+from sigacy._words import capital
 
 # A method looks the same in every figure.
-_METHOD_STYLES = dict(zip(["siga-s", "siga-r", "rt", "crt", "conventional"], STYLES, strict=False))
+_METHOD_STYLES = dict(zip(METHODS, itertools.cycle(STYLES)))
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Estimates:
     def _each(self, position: Position) -> Iterator[tuple[str, Style, list[np.ndarray]]]:
         for k in range(self.view.data.sizes[self.series]):
             (label,) = self.view.phrases({self.series: k})
-            style = _METHOD_STYLES.get(label, STYLES[k]) if self.series == "method" else STYLES[k]
+            style = _METHOD_STYLES[label] if self.series == "method" else STYLES[k]
             cell = position | {self.series: k}
             yield label, style, [values.isel(cell).values for values in (self.value, self.lower, self.upper)]
 

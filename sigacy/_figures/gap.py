@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 
 from sigacy._figures.estimates import Estimates, in_order
 from sigacy._figures.sheet import GREY, INK, STYLES, Sheet, whole_ticks, wrapped
-from sigacy._figures.view import View, Z, typed
+from sigacy._figures.view import View, Z
+from sigacy._words import typed
 
 NAMED_STRATA = 16  # more labels than this cannot be read
 

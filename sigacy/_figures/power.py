@@ -8,8 +8,10 @@ from sigacy import _checks
 from sigacy._figures import surface
 from sigacy._figures.estimates import Estimates, in_order, longest_axis
 from sigacy._figures.sheet import STYLES, Sheet, share_range
-from sigacy._figures.view import Position, View, Z, percent
+from sigacy._figures.view import Position, View, Z
+from sigacy._methods import REFERENCE
 from sigacy._spec.hypotheses import BOTH, UPPER
+from sigacy._words import percent
 
 TARGET = 0.8
 _SHADE = "#e4e4e4"
@@ -32,7 +34,7 @@ def power(view: View, target: float, kind: str | None) -> Figure:
 
 
 def _curves(view: View, target: float) -> Figure:
-    data, x, null, alpha = view.data, longest_axis(view), view.under_null(), view.tests.alpha
+    data, x, null, alpha = view.data, longest_axis(view), view.under_null(), view.nulls.alpha
     others = [dim for dim in view.varying(["method", "effect", "n", "analysis"]) if dim != x]
     series = next((dim for dim in others if data.sizes[dim] <= len(STYLES)), "method")
     rates = Estimates(view, x, series, 100 * data.power, 100 * data.power_lower, 100 * data.power_upper)
@@ -64,17 +66,17 @@ def _shade_null(view: View, axes: Axes, position: Position) -> Artist:
     cell, (left, right) = view.data.isel(position), axes.get_xlim()
     limits = [cell[name].item() for name in ("boundary", "upper_boundary") if name in cell.coords]
     axes.set_xlim(left, right)
-    if view.tests.sides == (BOTH,):
+    if view.nulls.sides == (BOTH,):
         return axes.axvline(limits[0], color=_SHADE, linewidth=9, zorder=0)
     spans = [
         axes.axvspan(limit, min(left, limit) if side == UPPER else max(right, limit), color=_SHADE, zorder=0)
-        for side, limit in zip(view.tests.sides, limits, strict=True)
+        for side, limit in zip(view.nulls.sides, limits, strict=True)
     ]
     return spans[0]
 
 
 def agreement(view: View) -> Figure:
-    others = [k for k, method in enumerate(view.labels("method")) if method != "rt"]
+    others = [k for k, method in enumerate(view.labels("method")) if method != REFERENCE]
     if "difference_from_rt" not in view.data or not others:
         raise ValueError(
             "result must come from power with method 'rt' and at least one other, to compare with it; "

@@ -4,16 +4,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sigacy._figures.sheet import STYLES, Sheet, share_range
-from sigacy._figures.view import View, p_value
+from sigacy._figures.view import View
+from sigacy._methods import REFERENCE
 from sigacy._spec.hypotheses import BOTH, UPPER
+from sigacy._words import p_value
 
 _TAILS = {BOTH: "both tails count", UPPER: "the upper tail counts", -UPPER: "the lower tail counts"}
 
 
 def randomization(view: View) -> Figure:
-    methods, sides = view.labels("method"), view.tests.sides
-    # The conventional test has another statistic for time to event, so its T is not on the scale of T*.
-    method = next((name for name in ("rt", "crt", "siga-r", "siga-s") if name in methods), None)
+    methods, sides = view.labels("method"), view.nulls.sides
+    # A stratified test has another statistic, which is not on the scale of T*.
+    on_scale = [each for each in view.methods if each.rerandomizes or each.is_approximation]
+    method = min(on_scale, key=lambda each: (not each.rerandomizes, each.name != REFERENCE)).name if on_scale else None
     if "bin_paths" not in view.data or method is None:
         raise ValueError(
             f"result must come from analyze with method 'rt' or 'crt', which re-randomize; got method = {methods}"
@@ -32,8 +35,13 @@ def randomization(view: View) -> Figure:
         share = 100 * paths / view.options["paths"]
         sheet.keys["T* on re-randomized paths"] = axes.bar(centres, share, np.diff(centres).mean(), color="#9ecae1")[0]
         sheet.keys["observed T"] = axes.axvline(observed, ymax=0.8, color=STYLES[1].color, linewidth=2)
+        threshold = cell[f"threshold{suffix}"].item() if f"threshold{suffix}" in cell else np.nan
+        counted_from = observed if np.isnan(threshold) else threshold
+        if counted_from != observed:
+            line = axes.axvline(counted_from, ymax=0.8, color=STYLES[2].color, linewidth=1.2)
+            sheet.keys[f"from where {method} counts a path"] = line
         if sides == (BOTH,):
-            mirror = axes.axvline(-observed, ymax=0.8, color=STYLES[1].color, linewidth=1.2, linestyle="--")
+            mirror = axes.axvline(-counted_from, ymax=0.8, color=STYLES[1].color, linewidth=1.2, linestyle="--")
             sheet.keys["its mirror image"] = mirror
         which = "larger p of the two limits" if len(sides) > 1 else "p"
         text = f"T = {observed:.4g}; {_TAILS[sides[limit]]}\n{method}: {which} = {p_value(cell.p_value.item())}"

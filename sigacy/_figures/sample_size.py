@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from sigacy._figures.estimates import Estimates, in_order
 from sigacy._figures.sheet import GREY, Sheet, share_range, whole_ticks
-from sigacy._figures.view import View, percent
+from sigacy._figures.view import View
+from sigacy._words import percent
 
 
 def sample_size(view: View) -> Figure:

@@ -10,7 +10,8 @@ from matplotlib.patheffects import withStroke
 
 from sigacy._figures.estimates import axis_label
 from sigacy._figures.sheet import GREY, SMALL, Sheet, label_places, whole_ticks
-from sigacy._figures.view import Position, View, percent
+from sigacy._figures.view import Position, View
+from sigacy._words import percent
 
 _COLOURS = "Blues"  # one hue that only darkens, so it reads the same in grey
 _TARGET = "#E69F00"
@@ -33,7 +34,7 @@ def heatmap(view: View, target: float) -> Figure:
         mesh = axes.pcolormesh(*edges, np.ma.masked_where(null, rates), cmap=_COLOURS, vmin=0, vmax=100)
         for row in np.flatnonzero(null[:, 0]):
             band = axes.axhspan(row - 0.5, row + 0.5, facecolor="white", edgecolor="#d9d9d9", hatch="///", linewidth=0)
-            sheet.keys[f"type I error: read against alpha {percent(view.tests.alpha)}"] = band
+            sheet.keys[f"type I error: read against alpha {percent(view.nulls.alpha)}"] = band
         reached = (rates >= 100 * target) & ~null
         if not null.all():
             sheet.keys[f"edge of the cells that reach {percent(target)}"] = _outline(axes, reached)
@@ -64,8 +65,8 @@ def contours(view: View, target: float) -> Figure:
             axes.text(0.5, 0.9, text, transform=axes.transAxes, ha="center", fontsize=SMALL, bbox=box)
         for level, row in zip(effect[null[:, 0]], rates[null[:, 0]], strict=True):
             line = axes.axhline(level, color="black", linewidth=1.2, linestyle=":", clip_on=False)
-            sheet.keys[f"null is true: read against alpha {percent(view.tests.alpha)}"] = line
-            if level in view.tests.limits:
+            sheet.keys[f"null is true: read against alpha {percent(view.nulls.alpha)}"] = line
+            if level in view.nulls.limits:
                 text = f"type I error {row.min():.1f} to {row.max():.1f}%"
                 lift = -10 if level == effect[-1] else 3
                 axes.annotate(text, (n[0], level), (4, lift), textcoords="offset points", fontsize=8)
@@ -85,7 +86,7 @@ def _panels(view: View) -> tuple[Sheet, list[tuple[Axes, Position]]]:
 def _rates(view: View, position: Position) -> tuple[np.ndarray, np.ndarray]:
     """Percentages as [effect, n], and which of them are type I errors."""
     rates = 100 * view.data.power.isel(position).values.T
-    return rates, np.broadcast_to(view.under_null().isel(boundary=position["boundary"]).values[:, None], rates.shape)
+    return rates, np.broadcast_to(view.under_null().isel(position, missing_dims="ignore").values[:, None], rates.shape)
 
 
 def _target_line(x: list[float], y: list[float]) -> Line2D:

@@ -1,5 +1,6 @@
 """A result as it is shown: with the dimensions that selection dropped put back, and its study read."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,12 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sigacy._methods import METHODS, Method
+from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._results.datasets import kind_of, study_of
 from sigacy._results.schema import SCHEMA
-from sigacy._spec.hypotheses import BOTH, HYPOTHESES, Hypothesis, Tests
+from sigacy._spec.estimand import Estimand
+from sigacy._spec.hypotheses import HYPOTHESES, Hypothesis, Nulls
 from sigacy._spec.study import read_spec
+from sigacy._words import one_line, typed
 
-EFFECT_NAMES = {"continuous": "mean difference", "binary": "risk difference", "time-to-event": "hazard ratio"}
 Z = 1.959963984540054  # standard errors on each side of a 95% interval
 
 Position = dict[str, int]
@@ -44,30 +48,45 @@ class View:
     def warnings(self) -> list[str]:
         return [one_line(line) for line in self.data.attrs.get("warnings", "").split("\n") if line]
 
-    @property
-    def outcome_type(self) -> str:
-        return self.study["outcome"]["type"] if "outcome" in self.study else self.data.attrs["outcome_type"]
+    @cached_property
+    def outcome(self) -> Outcome:
+        """Of a plan. An analysis has only the attribute ``outcome_type``."""
+        return read_spec("[outcome]", self.study["outcome"], OUTCOMES)
+
+    @cached_property
+    def estimand(self) -> Estimand:
+        if "outcome" in self.study:
+            return self.outcome._estimand
+        return outcome_of_type(self.data.attrs["outcome_type"])._estimand_for(self.options.get("measure", "difference"))
 
     @property
     def effect_name(self) -> str:
-        return EFFECT_NAMES[self.outcome_type]
+        return self.estimand.name
+
+    @property
+    def methods(self) -> list[Method]:
+        """Those that the result still holds."""
+        return [METHODS[name] for name in self.data.method.values.tolist()] if "method" in self.options else []
 
     @cached_property
     def hypothesis(self) -> Hypothesis:
         return read_spec("[hypothesis]", self.study.get("hypothesis"), HYPOTHESES)
 
     @cached_property
-    def tests(self) -> Tests:
-        """Its limits are the whole study's. Those that a selection kept are in ``data``."""
-        return self.hypothesis._tests(1.0 if self.outcome_type == "time-to-event" else 0.0)
+    def study_nulls(self) -> Nulls:
+        """With all the boundaries of the study."""
+        return self.hypothesis._nulls(self.estimand)
+
+    @cached_property
+    def nulls(self) -> Nulls:
+        """With the boundaries that the result still holds."""
+        limits = [self.data[name].values for name in ("boundary", "upper_boundary") if name in self.data.coords]
+        return dataclasses.replace(self.study_nulls, limits=np.stack(limits, axis=1))
 
     def under_null(self) -> xr.DataArray:
-        """Over effect and boundary, whether a rejection is a type I error."""
-        effect, lower, sides = self.data.effect, self.data.boundary, self.tests.sides
-        if sides == (BOTH,):
-            return effect == lower
-        beyond = sides[0] * (effect - lower) <= 0
-        return beyond | (effect >= self.data.upper_boundary) if len(sides) > 1 else beyond
+        """Whether a rejection is a type I error: over effect, boundary, and if they matter analysis and method."""
+        effect = self.data.tested_effect if "tested_effect" in self.data else self.data.effect
+        return xr.DataArray(self.nulls.are_true_at(effect.values), dims=(*effect.dims, "boundary"))
 
     def varying(self, dims: Iterable[str]) -> list[str]:
         return [dim for dim in dims if self.data.sizes[dim] > 1]
@@ -94,29 +113,6 @@ class View:
             (f"{self.name(dim)} = " if self.data[dim].dtype.kind in "iuf" else "") + self.labels(dim)[index]
             for dim, index in position.items()
         ]
-
-
-def typed(number: float) -> str:
-    """A number that the user gave, with all its digits."""
-    return f"{number:,}" if isinstance(number, int) else f"{number + 0.0:,.12g}"
-
-
-def percent(fraction: float) -> str:
-    return f"{100 * fraction:.10g}%"
-
-
-def p_value(p: float) -> str:
-    """Never rounded to 0."""
-    return f"{p:.4f}" if p >= 0.001 else f"{p:.1e}" if p >= 1e-300 else "<1e-300"
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def one_line(text: object) -> str:
-    """Line breaks and control characters would break a table's rows, or act on a terminal."""
-    return "".join(" " if ord(letter) < 32 or 127 <= ord(letter) < 160 else letter for letter in str(text)).strip()
 
 
 def _with_all_dimensions(result: xr.Dataset, kind: str, argument: str) -> xr.Dataset:

@@ -15,7 +15,7 @@ import xarray as xr
 from scipy import special
 
 from sigacy._files.study import RecordedCalibration
-from sigacy._inference.methods import METHODS
+from sigacy._methods import METHODS
 
 FALSE_ALARM = 0.001
 
@@ -61,30 +61,37 @@ class Runs:
     @property
     def calibration_error(self) -> Any:
         """The relative error of each method's critical value, were all of a normal variance calibrated."""
-        calibrated = self.fresh.method.isin([name for name, method in METHODS.items() if method.calibrated])
+        calibrated = self.fresh.method.isin([name for name, method in METHODS.items() if method.needs_calibration])
         return calibrated / np.sqrt(2 * self.replicates)
+
+    @property
+    def design_effect(self) -> Any:
+        """Of trials that share their participants. Where a result does not record it, it is at most the share."""
+        return self.mean("design_effect") if "design_effect" in self.fresh else self.arguments["share"] or 1
 
     def rejection_error(self, rate: Any) -> Any:
         """Of a rate of rejection: from its trials, and from the calibration that they share."""
-        return np.hypot(_share(rate, self.arguments["trials"]).error, self.shift_by_calibration(rate))
+        return np.hypot(
+            _share(rate, self.arguments["trials"]).error * np.sqrt(self.design_effect), self.shift_by_calibration(rate)
+        )
 
     def shift_by_calibration(self, rate: Any) -> Any:
         return _density(special.ndtri(rate)) * abs(special.ndtri(self.tail_alpha)) * self.calibration_error
 
 
-class Rule(NamedTuple):
+class Allowances(NamedTuple):
     z: float
     comparisons: int
-    allowances: dict[str, xr.DataArray]  # a variable that is absent cannot be compared
+    by_variable: dict[str, xr.DataArray]  # a variable that is absent cannot be compared
 
 
-def rule_for(kind: str, runs: Runs) -> Rule:
+def allowances_for(kind: str, runs: Runs) -> Allowances:
     with np.errstate(invalid="ignore"):
         noises = {name: noise for name, noise in _NOISES[kind](runs).items() if name in runs.fresh}
     errors = {name: xr.zeros_like(runs.fresh[name], float) + noise.error for name, noise in noises.items()}
     comparisons = sum(int((error > 0).sum()) for error in errors.values())
     z = float(-special.ndtri(FALSE_ALARM / (2 * max(comparisons, 1))))
-    return Rule(z, comparisons, {name: z * np.sqrt(2) * errors[name] + noises[name].step for name in noises})
+    return Allowances(z, comparisons, {name: z * np.sqrt(2) * errors[name] + noises[name].step for name in noises})
 
 
 def _density(z: Any) -> Any:
@@ -132,6 +139,8 @@ def _calibrate(runs: Runs) -> dict[str, Noise]:
     noises = {"treated_count": _share(runs.mean("treated_count"), replicates)}
     # What one participant adds to a square. A rare stratum's entry is a count of such events.
     for name, unit in {"gamma": 1, "xi": 1, "psi": 1 / runs.fresh.n, "sigma_d": 1 / runs.fresh.n}.items():
+        if name not in runs.fresh:
+            continue
         matrix = runs.whole[name]
         diagonal = np.diagonal(matrix.values, axis1=1, axis2=2)
         products = matrix.copy(data=diagonal[:, :, None] * diagonal[:, None, :])
@@ -176,7 +185,7 @@ def _balance(runs: Runs) -> dict[str, Noise]:
 
 def _analyze(runs: Runs) -> dict[str, Noise]:
     paths, p = runs.arguments["paths"], runs.mean("p_value").clip(0, 1)
-    by_paths = runs.fresh.method.isin([name for name, method in METHODS.items() if method.stretch is not None])
+    by_paths = runs.fresh.method.isin([name for name, method in METHODS.items() if method.rerandomizes])
     z = special.ndtri(np.minimum(p, 1 - p).clip(1e-300) / 2)
     error = np.hypot(by_paths * _share(p, paths).error, 2 * _density(z) * z * runs.calibration_error)
     noises = dict.fromkeys(("statistic", "statistic_upper", "estimate", "randomized", "analysed", "events"), EXACT)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sigacy import _checks, _versions
 from sigacy._api.analyze import analyze
-from sigacy._api.arguments import check_count
+from sigacy._api.arguments import Folder, check_count
 from sigacy._api.balance import balance
 from sigacy._api.calibrate import calibrate
 from sigacy._api.gap import gap_spectrum, variance_gap
@@ -21,10 +21,10 @@ from sigacy._execution.seed import check_seed
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath, check_path
 from sigacy._files.study_text import read_tables
+from sigacy._outcomes import OUTCOMES
 from sigacy._results.datasets import Cautions
 from sigacy._spec.design import Design
 from sigacy._spec.hypotheses import HYPOTHESES
-from sigacy._spec.outcomes import OUTCOMES
 from sigacy._spec.study import check_keys, read_design, read_rule, read_spec
 
 FUNCTIONS: dict[str, Callable[..., xr.Dataset]] = {
@@ -42,12 +42,17 @@ class RecordedCalibration:
     replicates: int
     seed: int
     stream_version: int
+    covariance: str
 
     @classmethod
     def read(cls, table: dict[str, Any]) -> "RecordedCalibration":
-        keys = check_keys("calibration", table, ["replicates", "seed", "stream_version"], ["replicates", "seed"])
+        keys = check_keys(
+            "calibration", table, ["replicates", "seed", "stream_version", "covariance"], ["replicates", "seed"]
+        )
         version = _checks.integer("stream_version", keys.get("stream_version", _versions.STREAM_VERSION), 0, 2**31 - 1)
-        return cls(check_count("replicates", keys["replicates"]), check_seed(keys["seed"]), version)
+        # Stream version 1 calibrated on the joint strata alone.
+        covariance = keys.get("covariance", "standard" if version == 1 else "auto")
+        return cls(check_count("replicates", keys["replicates"]), check_seed(keys["seed"]), version, covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +88,38 @@ class Call:
         return result
 
 
-def run_study_file(path: FilePath, **run_options: Any) -> xr.Dataset:
-    """Run a study file, with any of the options threads, progress, checkpoint and executor."""
-    return read_study_file(path).run(**run_options)
+def run(
+    path: FilePath,
+    *,
+    threads: int | None = None,
+    progress: bool | None = None,
+    checkpoint: Folder = None,
+    executor: Any = None,
+) -> xr.Dataset:
+    """Run a study file, as ``sigacy run`` does.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file. Paths inside it start from its own folder.
+    threads, progress, checkpoint, executor
+        As in `power`.
+
+    Returns
+    -------
+    Dataset
+        The result of the function that the study names.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, sigacy as sg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     study = pathlib.Path(folder, "balance.toml")
+    ...     _ = study.write_text("design.factors.sex = 0.5\\nbalance = { n = 50, trials = 200, seed = 1 }")
+    ...     sg.run(study).attrs["kind"]
+    'balance'
+    """
+    return read_study_file(path).run(threads=threads, progress=progress, checkpoint=checkpoint, executor=executor)
 
 
 def read_study_file(path: FilePath) -> Call:
@@ -171,7 +205,7 @@ def _calibrate_again(recorded: RecordedCalibration, arguments: dict[str, Any], c
     sizes = arguments.get("n", arguments.get("candidates"))
     if sizes is None:
         raise ValueError("a calibration with its own seed needs candidates in [sample_size]; got none")
-    if recorded.stream_version != _versions.STREAM_VERSION:
+    if recorded.stream_version not in _versions.REPRODUCIBLE_STREAMS:
         cautions.add(
             [
                 f"the calibration was first made with stream version {recorded.stream_version}, and is made again with "
@@ -180,4 +214,11 @@ def _calibrate_again(recorded: RecordedCalibration, arguments: dict[str, Any], c
         )
     # The checkpoint belongs to the study that follows.
     options = {name: arguments[name] for name in ("threads", "progress", "executor") if name in arguments}
-    return calibrate(arguments["design"], sizes, replicates=recorded.replicates, seed=recorded.seed, **options)
+    return calibrate(
+        arguments["design"],
+        sizes,
+        replicates=recorded.replicates,
+        covariance=recorded.covariance,
+        seed=recorded.seed,
+        **options,
+    )

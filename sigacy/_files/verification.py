@@ -9,14 +9,29 @@ from typing import Any
 import xarray as xr
 
 from sigacy import _checks, _versions
+from sigacy._analysis.recorded import read_trial
 from sigacy._files.comparison import comparable, match_cells, structural_differences, value_difference
 from sigacy._files.layout import check_attributes
-from sigacy._files.monte_carlo import FALSE_ALARM, Runs, rule_for
+from sigacy._files.monte_carlo import FALSE_ALARM, Runs, allowances_for
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath
 from sigacy._files.study import Call, RecordedCalibration, read_study
-from sigacy._observed import Columns, read_trial
+from sigacy._observed.columns import Columns
 from sigacy._results.datasets import kind_of, study_of
+from sigacy._results.schema import SCHEMA
+
+_NO_FLOOR = (
+    "It was run again as stream version 1 ran it, without the null-variance floor. With few events that test rejects "
+    "too often, and a new run of the study gives a corrected result."
+)
+_VERSION_1_NOTES = {
+    "power": _NO_FLOOR,
+    "sample_size": _NO_FLOOR,
+    "analyze": (
+        f"{_NO_FLOOR} A confidence interval differs if it had zero width, or depended on the boundaries asked, as "
+        "both have been corrected."
+    ),
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,7 +72,10 @@ def verify(
     its own cells, though the whole study is run. A stored study is only data: one that names a file, a checkpoint
     or an executor is refused.
 
-    A result of another stream version, or one that used a calibration of another, had other random numbers. Then
+    A result of stream version 1 is run again as that version ran it. If a reading of its table or its interval has
+    since been corrected, the account says so.
+
+    A result of an unknown stream version, or one that used a calibration of such, had other random numbers. Then
     two values agree when they differ by at most z standard errors of the difference, plus one step if they are
     discrete. By Bonferroni's rule, z gives a sound result a chance of about 1 in 1,000 or less to fail on any
     value. The errors include a bound on the calibration's. Variables whose error is not known are listed and left out.
@@ -95,26 +113,27 @@ def verify(
     if "seed" not in call.arguments:
         raise ValueError("the result's study has no seed, so it cannot be run again")
     notes = _other_streams(stored, call)
-    exact = not notes
+    exact, stream = not notes, int(stored.attrs["stream_version"])
+    if stream == 1:
+        call = _as_version_1(call)
+        notes.append(_VERSION_1_NOTES.get(kind, "It was run again as stream version 1 ran it."))
     if kind == "analyze":
         if data is None:
             raise ValueError("an analysis keeps none of its table, so give the table as data (--data); got none")
         call = dataclasses.replace(call, arguments=call.arguments | {"data": data})
-        recorded, digest = stored.attrs.get("data_digest"), _digest(call.with_defaults())
-        if digest != recorded:
-            fault = f"data: this is not the table that was analysed; its digest is {digest}, not {recorded}"
+        if fault := _table_fault(stored, call):
             return Verification(exact, differences=(fault,), notes=("The analysis was not run again.",))
         notes.append("The table has the recorded digest.")
     elif data is not None:
         raise ValueError(f"data applies only to a result of analyze; got a result of {kind}")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _versions.reproducing(stream if exact else _versions.STREAM_VERSION):
         warnings.simplefilter("ignore", _checks.SigacyWarning)  # the result holds them already
         fresh = call.run(threads=threads, progress=progress)
     if stored.attrs.get("sigacy_version") != _versions.VERSION:
         notes.append(f"It was made by sigacy {stored.attrs.get('sigacy_version')}, and this is {_versions.VERSION}.")
     if exact and stored.attrs.get("warnings") != fresh.attrs["warnings"]:
         notes.append(f"The warnings are not those stored. Now: {'; '.join(fresh.warnings.splitlines()) or 'none'}.")
-    return _compare(stored, fresh, call, exact, notes)
+    return _compare(stored, _without_additions(fresh, stored), call, exact, notes)
 
 
 def _other_streams(stored: xr.Dataset, call: Call) -> list[str]:
@@ -124,12 +143,42 @@ def _other_streams(stored: xr.Dataset, call: Call) -> list[str]:
     return [
         f"{owner} has stream version {version}, and this sigacy has stream version {_versions.STREAM_VERSION}."
         for owner, version in versions.items()
-        if version != _versions.STREAM_VERSION
+        if version not in _versions.REPRODUCIBLE_STREAMS
     ]
 
 
-def _digest(arguments: dict[str, Any]) -> str:
-    return read_trial(arguments["data"], Columns.checked(arguments)).digest
+def _as_version_1(call: Call) -> Call:
+    """With the defaults of the arguments that version lacked. Its studies record all the others."""
+    lacked = {"null_variance": False, "covariance": "standard"}
+    taken = {name: value for name, value in lacked.items() if name in call.with_defaults()}
+    return dataclasses.replace(call, arguments=taken | call.arguments)
+
+
+def _without_additions(fresh: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
+    """Less the variables that a result of the stored one's format cannot be expected to hold."""
+    schema, version = SCHEMA[fresh.attrs["kind"]], stored.attrs["format_version"]
+    added = [name for name in map(str, fresh.data_vars) if schema[name].since > version and name not in stored]
+    if version == 1 and stored.attrs.get("outcome_type") and "events" in stored and "estimate" not in stored:
+        added += ["estimate", "ci_lower", "ci_upper"]  # format 1 had none for a time to event
+    kept = fresh.drop_vars(added, errors="ignore")
+    used = {dim for variable in kept.data_vars.values() for dim in variable.dims}
+    return kept.drop_dims([dim for dim in kept.dims if dim not in used])
+
+
+def _table_fault(stored: xr.Dataset, call: Call) -> str | None:
+    """Why the table is not the one that was analysed, if it is not."""
+    arguments, recorded = call.with_defaults(), stored.attrs.get("data_digest")
+    columns, is_old = Columns.checked(arguments), stored.attrs["format_version"] == 1
+    try:
+        digest = read_trial(arguments["data"], columns).digest
+    except ValueError as question:
+        if not is_old:
+            raise
+        return f"data: the release that made this result may have misread the table, and this one asks: {question}"
+    if digest == recorded:
+        return None
+    corrected = ", or else a misreading of it by the release that made this result has been corrected" if is_old else ""
+    return f"data: this is not the table that was analysed{corrected}; its digest is {digest}, not {recorded}"
 
 
 def _compare(stored: xr.Dataset, whole: xr.Dataset, call: Call, exact: bool, notes: list[str]) -> Verification:
@@ -149,15 +198,15 @@ def _compare(stored: xr.Dataset, whole: xr.Dataset, call: Call, exact: bool, not
             name: None for name in names if name in stored.data_vars and comparable(stored[name], fresh[name])
         }
     elif not differences:  # the errors are built from several variables, so all must be in place
-        rule = rule_for(call.kind, Runs(stored, fresh, whole, call.with_defaults()))
-        allowances |= {name: allowance for name, allowance in rule.allowances.items() if allowance.notnull().any()}
+        rule = allowances_for(call.kind, Runs(stored, fresh, whole, call.with_defaults()))
+        allowances |= {name: allowance for name, allowance in rule.by_variable.items() if allowance.notnull().any()}
         notes.append(
             f"Values may differ by {rule.z:.2f} standard errors of the difference, plus one step if they are discrete: "
             f"Bonferroni's limit for {rule.comparisons:,} comparisons and a {FALSE_ALARM:.1%} chance of a false alarm."
         )
         notes += [
             f"Of {name}, {skipped:,} of {allowance.size:,} values could not be compared."
-            for name, allowance in rule.allowances.items()
+            for name, allowance in rule.by_variable.items()
             if name in allowances and (skipped := int(allowance.isnull().sum()))
         ]
     compared = [name for name in names if name in allowances and fresh[name].size]

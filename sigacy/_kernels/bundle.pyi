@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sigacy._kernels.inputs import Flags, Floats, Indices, Key, Population, Rule, Scores, Tally, Terms
+from sigacy._kernels.inputs import Flags, Floats, Indices, Key, Population, Rule
 
 def draw_uniform(key: Key, first: int, out: Floats) -> None: ...
 def draw_strata(key: Key, first: int, population: Population, out: Indices) -> None: ...
@@ -58,32 +58,52 @@ def rerandomize_shared(
     cancel: Indices,
     extreme: Indices,
 ) -> None: ...
-def add_counts(groups: Indices, cells: Flags, start: int, stop: int, counts: Indices) -> None: ...
+def look_up_cells(cell_of_profile: Indices, profiles: Indices, cells: Indices) -> None: ...
+def add_counts(cells: Indices, states: Flags, start: int, stop: int, counts: Indices) -> None: ...
 def add_sums(
-    groups: Indices, arms: Flags, values: Floats, start: int, stop: int, sums: Floats, squares: Floats
+    cells: Indices, treated: Flags, values: Floats, start: int, stop: int, sums: Floats, squares: Floats
 ) -> None: ...
-def pair_imbalances(counts: Indices, imbalance: Floats, scaled: Floats, agreement: Floats) -> None: ...
-def fit_scores(
-    tally: Tally,
-    terms: Terms,
-    chosen: Indices,
+def add_cross_counts(
+    cells: Indices, other_cells: Indices, indicators: Indices, start: int, stop: int, counts: Indices
+) -> None: ...
+def add_rows(source: Floats, from_rows: Indices, to_rows: Indices, out: Floats) -> None: ...
+def pair_imbalances(
+    counts: Floats, treated_share: float, imbalances: Floats, scaled: Floats, agreements: Floats, sizes: Floats
+) -> None: ...
+def factorize(diagonal: Floats, border: Floats, gram: Floats, rank: Indices) -> None: ...
+def solve(diagonal: Floats, border: Floats, gram: Floats, sums: Floats, explained: Floats) -> None: ...
+def shift_sums(sums: Floats, treated: Floats, shifts: Floats, weight: float, out: Floats) -> None: ...
+def project_scores(sums: Floats, observed: Floats, varies: Floats, fitted: Floats) -> None: ...
+def list_scores(
+    responses: Floats,
     shifts: Floats,
     weight: float,
-    gamma: Floats | None,
-    out: Scores,
-    cancel: Indices,
+    treated: Flags,
+    observed: Flags | None,
+    cells: Indices,
+    bundles: Indices,
+    fitted: Floats,
+    covariates: Floats,
+    slopes: Floats,
+    varies: Floats,
+    out: Floats,
 ) -> None: ...
 def lattice_tails(
-    statistic: Floats, sd: Floats, events: Floats, side: int, treated_count: Floats, out: Floats
+    statistic: Floats, sd: Floats, events: Floats, side: int, treated_law: Floats, out: Floats
 ) -> None: ...
-def logrank_scores(times: Floats, events: Flags, order: NDArray[np.int64], out: Floats) -> None: ...
-def logrank_sums(
+def sort_keys(times: Floats, keys: NDArray[np.int64]) -> None: ...
+def order_from_keys(times: Floats, keys: NDArray[np.int64]) -> None: ...
+def logrank_scores(
+    times: Floats, events: Flags, order: NDArray[np.int64], treated: Flags, ratio: float, scores: Floats, sums: Floats
+) -> None: ...
+def stratified_logrank(
     times: Floats,
     events: Flags,
     order: NDArray[np.int64],
-    cells: Flags,
-    blocks: Indices,
-    block_count: int,
+    treated: Flags,
+    strata: Indices,
+    stratum_count: int,
+    ratio: float,
     excess: Floats,
     variance: Floats,
 ) -> None: ...

@@ -3,6 +3,8 @@
 In an array over a batch, the trial is the last axis. Neighbouring trials are then neighbouring vector lanes.
 """
 
+from cython cimport view  # no-cython-lint
+
 include "common.pxi"
 include "streams.pyx"
 include "draws.pyx"
@@ -18,7 +20,6 @@ include "rounded_scores.pyx"
 include "shared_paths.pyx"
 include "tallies.pyx"
 include "least_squares.pyx"
-include "projection.pyx"
 include "scores.pyx"
 include "lattice.pyx"
 include "survival.pyx"

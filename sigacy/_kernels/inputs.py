@@ -14,7 +14,6 @@ Key = NDArray[np.uint64]
 
 TILE = 32  # trials that share a random stream
 SHEAF = 512  # paths that are run together
-BLOCK = SHEAF  # another name for it, which has nothing to do with permuted blocks
 
 
 class Purpose(enum.IntEnum):
@@ -89,6 +88,10 @@ class Terms(NamedTuple):
             len(words) == 1 and np.array_equal(words[0], np.arange(strata)),
         )
 
+    @property
+    def has_own_stratum(self) -> bool:
+        return bool((self.fields[:, 0] < 0).any())
+
     def levels(self, term: int) -> Indices:
         """A term's level in each stratum."""
         word, shift, mask, _ = self.fields[term].tolist()
@@ -104,31 +107,3 @@ class Rule(NamedTuple):
     burn_in: int = 0  # the first so many participants get a fair coin
     block_size: int = 0
     variance: bool = False  # the variance rule, and not the range rule
-
-
-class Tally(NamedTuple):
-    """The first n participants of a batch of trials, and their counts and sums by group."""
-
-    n: int
-    groups: Indices  # [participant, trial]
-    group_strata: Indices  # [group, trial], or one column for all trials
-    cells: Flags  # [participant, trial]: the arm, plus 2 when the outcome is missing
-    responses: Floats  # [response, participant, trial], 0 when missing
-    covariates: Floats  # [covariate, participant, trial], 0 when the outcome is missing
-    counts: Indices  # [group, cell, trial]
-    sums: Floats  # [response, group, arm, trial]
-    squares: Floats  # [response, trial]
-    covariate_sums: Floats  # [covariate, group, arm, trial]
-    products: Floats  # [covariate, covariates and then responses, trial]
-
-
-class Scores(NamedTuple):
-    """What is known of the score r. A column is a response with a shift, the shift varying fastest."""
-
-    statistic: Floats  # [analysis, column, trial]: T = Z'r / 2
-    squares: Floats  # [analysis, column, trial]: r'r
-    rank: Indices  # [analysis, trial]
-    between: Floats | None  # [analysis, column, trial]: u'Gamma u
-    norms: Floats | None  # [analysis, column, trial]: u'u
-    projected: Floats | None  # [analysis, column, stratum, trial]: u
-    values: Floats | None  # [analysis, column, trial, participant]: r

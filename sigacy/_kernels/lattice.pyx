@@ -1,11 +1,17 @@
-# The lattice tail of an unadjusted binary score at b = 0. With y events among n and k treated, T = x - k y / n for
-# a whole number x of treated events. Each x gets the normal mass of the unit interval around its T.
+# The lattice tail of an unadjusted binary score at b = 0. With y events among n outcomes, k of them on treatment,
+# T = x - k y / n for a whole number x of treated events. Each x gets the normal mass of the unit interval around
+# its T, and the masses are scaled to sum to 1 over the x that are possible.
+
+cdef double ROOT_HALF = 0.7071067811865476
+cdef double TAIL_UNDERFLOWS = 38  # standard deviations
+
 
 cdef inline double normal_tail(double z) noexcept nogil:
-    return 0.5 * erfc(z * 0.7071067811865476) if fabs(z) < 38 else <double>(z < 0)
+    return 0.5 * erfc(z * ROOT_HALF) if fabs(z) < TAIL_UNDERFLOWS else <double>(z < 0)
 
 
-cdef double upper_tail(double statistic, double sd, double events, double treated, double n) noexcept nogil:
+cdef double upper_lattice_tail(double statistic, double sd, double events, double treated, double n) noexcept nogil:
+    """The mass of the lattice points at or above the statistic. Neighbouring masses telescope."""
     cdef double centre = treated * events / n
     cdef double lowest = max(0.0, treated + events - n), highest = min(treated, events)
     cdef double start = max(lowest, ceil(statistic + centre - 0.25 / n))  # distinct values of T are 1 / n apart
@@ -17,23 +23,32 @@ cdef double upper_tail(double statistic, double sd, double events, double treate
 
 def lattice_tails(
     const double[::1] statistic, const double[::1] sd, const double[::1] events, int side,
-    const double[::1] treated_count, double[::1] out,
+    const double[::1] treated_law, double[::1] out,
 ):
-    """Tail probabilities, ties included, averaged over treated_count: the probabilities of 0 to n treated."""
-    cdef Py_ssize_t t, k, low = 0, high = treated_count.shape[0] - 1
-    cdef double n = high, total, value, tail
+    """Tail probabilities, ties included, averaged over the number on treatment.
+
+    statistic, sd, events  [test]: T, its standard deviation, and y
+    side                   1 for the upper tail, -1 for the lower, 0 for both
+    treated_law            the probabilities of k = 0 to n
+    out                    [test]
+    """
+    cdef Py_ssize_t test, k, fewest = 0, most = treated_law.shape[0] - 1
+    cdef double n = most, total, oriented, tail
     with nogil:
-        while treated_count[low] == 0:
-            low += 1
-        while treated_count[high] == 0:
-            high -= 1
-        for t in range(statistic.shape[0]):
+        while treated_law[fewest] == 0:
+            fewest += 1
+        while treated_law[most] == 0:
+            most -= 1
+        for test in range(statistic.shape[0]):
             total = 0
-            value = side * statistic[t] if side else fabs(statistic[t])
-            for k in range(low, high + 1):
-                if treated_count[k] > 0:
-                    # Exchanging events and non-events turns the lower tail into an upper one.
-                    tail = upper_tail(value, sd[t], events[t], k, n) if side >= 0 else 0
-                    tail += upper_tail(value, sd[t], n - events[t], k, n) if side <= 0 else 0
-                    total += treated_count[k] * min(tail, 1.0)
-            out[t] = min(total, 1.0)
+            oriented = side * statistic[test] if side else fabs(statistic[test])
+            for k in range(fewest, most + 1):
+                if treated_law[k] == 0:
+                    continue
+                tail = 0
+                if side >= 0:
+                    tail += upper_lattice_tail(oriented, sd[test], events[test], k, n)
+                if side <= 0:  # exchanging events and non-events turns the lower tail into an upper one
+                    tail += upper_lattice_tail(oriented, sd[test], n - events[test], k, n)
+                total += treated_law[k] * min(tail, 1.0)
+            out[test] = min(total, 1.0)

@@ -1,96 +1,203 @@
-# Counts and sums by group and arm. Each call adds participants start to stop - 1 to what is there, so a grid of
-# sample sizes costs one pass over the largest. A strip of trials is done at a time, so that its part of the table
-# stays in the first-level cache.
+# Counts and sums of participants by cell. A cell is a group of participants who are alike on some factors, such as
+# a joint stratum. Each call adds participants start to stop - 1 to what is there, so a grid of sample sizes costs
+# one pass over the largest. A strip of trials is done at a time, so that its part of the table stays in the
+# first-level cache.
 
 cdef enum:
-    STRIP = 32
-    AHEAD = 8  # rows fetched early, since the processor does not foresee so long a stride
+    STRIP = 32  # trials
+    ROWS_AHEAD = 8  # participants fetched early, since the processor does not foresee so long a stride
+    DOUBLES_IN_CACHE_LINE = 8
+    STATES = 4  # that add_counts tells apart
+    INDICATORS_AT_ONCE = 8  # add_cross_counts adds this many in one instruction
+
+
+def look_up_cells(const int32_t[::1] cell_of_profile, const int32_t[:, ::1] profiles, int32_t[:, ::1] cells):
+    """cells[participant, trial] = cell_of_profile[profiles[participant, trial]]."""
+    cdef Py_ssize_t k
+    cdef const int32_t *table = &cell_of_profile[0]
+    cdef const int32_t *profile = &profiles[0, 0]
+    cdef int32_t *cell = &cells[0, 0]
+    with nogil:
+        for k in range(profiles.shape[0] * profiles.shape[1]):
+            cell[k] = table[profile[k]]
 
 
 def add_counts(
-    const int32_t[:, ::1] groups, const uint8_t[:, ::1] cells, Py_ssize_t start, Py_ssize_t stop,
+    const int32_t[:, ::1] cells, const uint8_t[:, ::1] states, Py_ssize_t start, Py_ssize_t stop,
     int32_t[:, :, ::1] counts,
 ):
-    """counts[group, cell, trial], for cells 0 to 3."""
-    cdef Py_ssize_t first, i, t, lanes
-    cdef uint32_t trials = groups.shape[1]
+    """Count participants by cell and state.
+
+    cells   [participant, trial]
+    states  [participant, trial]: 0 to 3, whose meaning is the caller's
+    counts  [cell, state, trial]: added to
+    """
+    cdef Py_ssize_t first = 0, i, t, width
+    cdef uint32_t trials = cells.shape[1]
     cdef uint32_t place[STRIP]
-    cdef const int32_t *group
-    cdef const uint8_t *cell
+    cdef const int32_t *cell
+    cdef const uint8_t *state
     cdef int32_t *table
     with nogil:
-        for first in range(0, trials, 32):
-            lanes, table = min(<Py_ssize_t>STRIP, trials - first), &counts[0, 0, first]
+        while first < trials:
+            width, table = min(<Py_ssize_t>STRIP, trials - first), &counts[0, 0, first]
             for i in range(start, stop):
-                group, cell = &groups[i, first], &cells[i, first]
-                if i + AHEAD < stop:
-                    prefetch(group + AHEAD * trials)
-                    prefetch(group + AHEAD * trials + lanes - 1)
-                    prefetch(cell + AHEAD * trials)
-                for t in range(lanes):
-                    place[t] = (4 * group[t] + cell[t]) * trials + <uint32_t>t
-                for t in range(lanes):
+                cell, state = &cells[i, first], &states[i, first]
+                if i + ROWS_AHEAD < stop:
+                    prefetch(cell + ROWS_AHEAD * trials)
+                    prefetch(cell + ROWS_AHEAD * trials + width - 1)
+                    prefetch(state + ROWS_AHEAD * trials)
+                for t in range(width):
+                    place[t] = (STATES * cell[t] + state[t]) * trials + <uint32_t>t
+                for t in range(width):
                     table[place[t]] += 1
+            first += STRIP
 
 
 def add_sums(
-    const int32_t[:, ::1] groups, const uint8_t[:, ::1] arms, const double[:, :, ::1] values, Py_ssize_t start,
-    Py_ssize_t stop, double[:, :, :, ::1] sums, double[:, ::1] squares,
+    const int32_t[:, ::1] cells, const uint8_t[:, ::1] treated, const double[:, :, ::view.contiguous] values,
+    Py_ssize_t start, Py_ssize_t stop, double[:, :, :, ::view.contiguous] sums, double[:, ::1] squares,
 ):
-    """sums[variable, group, arm, trial] and squares[variable, trial] of values[variable, participant, trial]."""
-    cdef Py_ssize_t first, k, i, t, lanes
-    cdef uint32_t trials = groups.shape[1]
+    """Sum variables by cell and arm, and sum their squares.
+
+    cells    [participant, trial]
+    treated  [participant, trial]: 1 for treatment, 0 for control
+    values   [variable, participant, trial]
+    sums     [variable, cell, arm, trial]: added to; contiguous within each variable
+    squares  [variable, trial]: added to
+    """
+    cdef Py_ssize_t first = 0, variable, i, t, width, line
+    cdef uint32_t trials = cells.shape[1]
     cdef Scratch scratch = Scratch()
-    cdef uint32_t *places = <uint32_t *>scratch.take(4 * STRIP * (stop - start))
+    cdef uint32_t *places = <uint32_t *>scratch.take(sizeof(uint32_t) * STRIP * (stop - start))
     cdef uint32_t *place
     cdef double square[STRIP]
-    cdef const int32_t *group
+    cdef const int32_t *cell
     cdef const uint8_t *arm
     cdef const double *value
     cdef double *table
     with nogil:
-        for first in range(0, trials, 32):
-            lanes = min(<Py_ssize_t>STRIP, trials - first)
+        while first < trials:
+            width = min(<Py_ssize_t>STRIP, trials - first)
             for i in range(start, stop):
-                group, arm, place = &groups[i, first], &arms[i, first], places + (i - start) * STRIP
-                for t in range(lanes):
-                    place[t] = (2 * group[t] + arm[t]) * trials + <uint32_t>t
-            for k in range(values.shape[0]):
-                table = &sums[k, 0, 0, first]
-                memcpy(square, &squares[k, first], 8 * lanes)
+                cell, arm, place = &cells[i, first], &treated[i, first], places + (i - start) * STRIP
+                for t in range(width):
+                    place[t] = (2 * cell[t] + arm[t]) * trials + <uint32_t>t
+            for variable in range(values.shape[0]):
+                table = &sums[variable, 0, 0, first]
+                memcpy(square, &squares[variable, first], sizeof(double) * width)
                 for i in range(start, stop):
-                    value, place = &values[k, i, first], places + (i - start) * STRIP
-                    for t in range(0, lanes if i + AHEAD < stop else 0, 8):
-                        prefetch(value + AHEAD * trials + t)
-                    for t in range(lanes):
+                    value, place = &values[variable, i, first], places + (i - start) * STRIP
+                    if i + ROWS_AHEAD < stop:
+                        for line in range(STRIP // DOUBLES_IN_CACHE_LINE):
+                            prefetch(value + ROWS_AHEAD * trials + line * DOUBLES_IN_CACHE_LINE)
+                    for t in range(width):
                         square[t] += value[t] * value[t]
-                    for t in range(lanes):
+                    for t in range(width):
                         table[place[t]] += value[t]
-                memcpy(&squares[k, first], square, 8 * lanes)
+                memcpy(&squares[variable, first], square, sizeof(double) * width)
+            first += STRIP
+
+
+cdef extern from * nogil:
+    """
+    /* In C, since Cython cannot say that two rows never overlap, without which they are not added as one vector. */
+    static inline void add_indicators(int32_t *__restrict total, const int32_t *__restrict indicators, int count) {
+        for (int k = 0; k < count; k++) total[k] += indicators[k];
+    }
+    """
+    void add_indicators(int32_t *total, const int32_t *indicators, int count)
+
+
+def add_cross_counts(
+    const int32_t[:, ::1] cells, const int32_t[:, ::1] other_cells, const int32_t[:, ::1] indicators,
+    Py_ssize_t start, Py_ssize_t stop, int32_t[:, :, ::1] counts,
+):
+    """Cross-tabulate the cells of one grouping against the levels of the factors in another.
+
+    cells, other_cells  [participant, trial]
+    indicators          [other cell, level]: 1 at each of the cell's levels, padded to a multiple of 8 levels
+    counts              [trial, cell, level]: added to
+    """
+    cdef Py_ssize_t first = 0, i, t, k, width, trials = cells.shape[1], levels = indicators.shape[1]
+    cdef Py_ssize_t per_trial = counts.shape[1] * levels
+    cdef const int32_t *cell
+    cdef const int32_t *other
+    cdef const int32_t *rows = &indicators[0, 0]
+    cdef int32_t *table
+    with nogil:
+        while first < trials:
+            width = min(<Py_ssize_t>STRIP // 2, trials - first)
+            for k in range(levels // INDICATORS_AT_ONCE):
+                table, rows = &counts[first, 0, k * INDICATORS_AT_ONCE], &indicators[0, k * INDICATORS_AT_ONCE]
+                for i in range(start, stop):
+                    cell, other = &cells[i, first], &other_cells[i, first]
+                    for t in range(width):
+                        add_indicators(
+                            table + t * per_trial + cell[t] * levels, rows + other[t] * levels, INDICATORS_AT_ONCE
+                        )
+            first += width
+
+
+def add_rows(
+    const double[:, :, ::view.contiguous] source, const int32_t[::1] from_rows, const int32_t[::1] to_rows,
+    double[:, :, ::view.contiguous] out,
+):
+    """out[variable, to_rows[k], trial] += source[variable, from_rows[k], trial], for every k.
+
+    It is a product with a sparse matrix of ones, and turns sums by cell into sums by level, or coefficients by level
+    into fitted values by cell.
+    """
+    cdef Py_ssize_t variable, k, t, trials = source.shape[2]
+    cdef const double *term
+    cdef double *total
+    with nogil:
+        for variable in range(source.shape[0]):
+            for k in range(from_rows.shape[0]):
+                term, total = &source[variable, from_rows[k], 0], &out[variable, to_rows[k], 0]
+                for t in range(trials):
+                    total[t] += term[t]
 
 
 def pair_imbalances(
-    const int32_t[:, :, ::1] counts, double[:, :, ::1] imbalance, double[:, :, ::1] scaled, double[:, ::1] agreement
+    const double[:, :, ::1] counts, double treated_share, double[:, :, ::1] imbalances, double[:, :, ::1] scaled,
+    double[:, ::1] agreements, double[:, ::1] sizes,
 ):
-    """From counts by the arms on two paths: D and D / sqrt(N) as [stratum, path, replicate], and the sum of Z1 Z2."""
-    cdef Py_ssize_t s, path, t, trials = counts.shape[2]
+    """What a calibration needs of two paths on one sequence. With c = arm - treated_share for each participant:
+
+    counts      [state, level, replicate]: state = the arm on the first path + 2 x the arm on the second
+    imbalances  [level, path, replicate]: receives the sum of c
+    scaled      [level, path, replicate]: receives that sum over the root of the level's size; 0 where it is empty
+    agreements  [level, replicate]: receives the sum of c on the first path times c on the second
+    sizes       [level, replicate]: receives the number of participants
+    """
+    cdef Py_ssize_t level, path, t, replicates = counts.shape[2]
     cdef Scratch scratch = Scratch()
-    cdef double *scale = <double *>scratch.take(8 * trials)
-    cdef int32_t *size = <int32_t *>scratch.take(4 * trials)
-    cdef const int32_t *cell
-    cdef double *plain
-    cdef double *root
+    cdef double *inverse_root = <double *>scratch.take(sizeof(double) * replicates)
+    cdef const double *neither
+    cdef const double *first
+    cdef const double *second
+    cdef const double *both
+    cdef const double *alone
+    cdef double *size
+    cdef double *imbalance
+    cdef double *out
+    cdef double low = -treated_share, high = 1 - treated_share  # the two values of c
     with nogil:
-        for s in range(counts.shape[0]):
-            cell, plain = &counts[s, 0, 0], &agreement[s, 0]
-            for t in range(trials):
-                size[t] = cell[t] + cell[trials + t] + cell[2 * trials + t] + cell[3 * trials + t]
-            for t in range(trials):
-                plain[t] = 2 * (cell[t] + cell[3 * trials + t]) - size[t]
-                scale[t] = 1 / sqrt(size[t] + (size[t] == 0))
+        for level in range(counts.shape[1]):
+            neither, first = &counts[0, level, 0], &counts[1, level, 0]
+            second, both = &counts[2, level, 0], &counts[3, level, 0]
+            size, out = &sizes[level, 0], &agreements[level, 0]
+            for t in range(replicates):
+                size[t] = neither[t] + first[t] + second[t] + both[t]
+            for t in range(replicates):
+                out[t] = low * low * neither[t] + low * high * (first[t] + second[t]) + high * high * both[t]
+            for t in range(replicates):
+                inverse_root[t] = 1 / sqrt(size[t] + (size[t] == 0))
             for path in range(2):
-                plain, root = &imbalance[s, path, 0], &scaled[s, path, 0]
-                for t in range(trials):
-                    plain[t] = 2 * (cell[(1 + path) * trials + t] + cell[3 * trials + t]) - size[t]
-                for t in range(trials):
-                    root[t] = plain[t] * scale[t]
+                alone = second if path else first
+                imbalance, out = &imbalances[level, path, 0], &scaled[level, path, 0]
+                for t in range(replicates):
+                    imbalance[t] = alone[t] + both[t] - treated_share * size[t]
+                for t in range(replicates):
+                    out[t] = imbalance[t] * inverse_root[t]

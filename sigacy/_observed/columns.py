@@ -13,7 +13,12 @@ from sigacy._tables.cells import folded
 from sigacy._tables.layout import is_id_name
 from sigacy._tables.selection import Where
 
-CONTINUOUS, BINARY, TIME_TO_EVENT = OUTCOME_TYPES = ("continuous", "binary", "time-to-event")
+# The arguments that only some outcomes take, with what to say when another is given one.
+OUTCOME_ARGUMENTS = {
+    "event": "event and censored go with a time to event",
+    "censored": "event and censored go with a time to event",
+    "event_code": "event_code goes with a binary outcome or a time to event",
+}
 
 Code = Level | bool
 
@@ -24,6 +29,7 @@ class Columns:
 
     outcome: str
     outcome_type: str | None
+    measure: str
     treatment: str
     control: Code
     factors: tuple[str, ...]
@@ -45,10 +51,11 @@ class Columns:
         def optional(name: str) -> str | None:
             return None if given[name] is None else _checks.text(name, given[name])
 
-        factors, kind = factor_names(given["factors"]), given["outcome_type"]
+        factors = factor_names(given["factors"])
         return cls(
             outcome=_checks.text("outcome", given["outcome"]),
-            outcome_type=None if kind is None else _checks.choice("outcome_type", kind, OUTCOME_TYPES),
+            outcome_type=optional("outcome_type"),
+            measure=_checks.text("measure", given["measure"]),
             treatment=_checks.text("treatment", given["treatment"]),
             control=_check_code("control", given["control"]),
             factors=factors,
@@ -66,7 +73,6 @@ class Columns:
 
     def __post_init__(self) -> None:
         self._check_roles()
-        self._check_outcome()
         self._check_terms()
         for name in self.where or ():
             if is_id_name(name) or folded(name) in (folded(self.id or ""), folded(self.order or "")):
@@ -103,18 +109,6 @@ class Columns:
                 raise ValueError(f"column {name!r} cannot be both the {role} and {roles[name]}")
             if name is not None:
                 roles[name] = f"the {role}"
-
-    def _check_outcome(self) -> None:
-        if self.censored and self.event_code is not None:
-            raise ValueError("event_code goes with event; under censored, the events are 0, N, no and FALSE")
-        if self.outcome_type == TIME_TO_EVENT and not self.status:
-            raise ValueError("outcome_type 'time-to-event' needs event or censored, the column of how each time ended")
-        if self.outcome_type not in (None, TIME_TO_EVENT) and self.status:
-            raise ValueError(f"event and censored go with a time to event; got outcome_type {self.outcome_type!r}")
-        if self.outcome_type == CONTINUOUS and self.event_code is not None:
-            raise ValueError("event_code goes with a binary outcome or a time to event; got outcome_type 'continuous'")
-        if self.outcome_type == BINARY and self.outcome in self.numeric:
-            raise ValueError(f"column {self.outcome!r} cannot be both a binary outcome and numeric")
 
     def _check_terms(self) -> None:
         terms = sorted({term for terms in self.analysis.values() for term in terms})

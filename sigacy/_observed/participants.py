@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from sigacy._checks import shown
 from sigacy._observed.columns import Columns
-from sigacy._observed.sentences import counted
 from sigacy._tables import Table
 from sigacy._tables.cells import folded, to_cell
 from sigacy._tables.levels import count_levels, read_levels
+from sigacy._words import counted
 
 
 def refuse_repeated_ids(table: Table, name: str) -> None:

@@ -8,17 +8,20 @@ from numpy.typing import NDArray
 from sigacy._checks import shown
 from sigacy._spec.strata import Level
 from sigacy._tables import Table
+from sigacy._tables.events import Events
+from sigacy._words import counted
 
 MOST_LEVELS = 50  # that a sentence spells out
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def either(codes: Sequence[str]) -> str:
     rest = [f"any of {len(codes) - MOST_LEVELS:,} more"] if len(codes) > MOST_LEVELS else []
     return " or ".join([*map(shown, codes[:MOST_LEVELS]), *rest])
+
+
+def coding(events: Events, otherwise: str) -> str:
+    event = f"{either(events.event_codes)} is the event" if events.event_codes else "nobody had the event"
+    return f"{event}, and {either(events.other_codes)} is {otherwise}" if events.other_codes else event
 
 
 def levels_and_counts(codes: NDArray[np.int32], levels: Sequence[Level]) -> str:

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sigacy._figures.view import View, capital, p_value, percent
+from sigacy._figures.view import View
+from sigacy._methods import REFERENCE
 from sigacy._spec.hypotheses import BOTH
+from sigacy._words import capital, p_value, percent
 
 MOST_ROWS = 16  # of modes or strata, which can number a thousand
 
@@ -88,11 +90,13 @@ def _power(view: View) -> list[Table]:
     notes = ["MCSE: Monte Carlo standard error, in percentage points. The interval is Wilson's."]
     if marks[1]:
         notes.append(
-            f"* The null hypothesis is true: read this type I error against alpha = {percent(view.tests.alpha)}."
+            f"* The null hypothesis is true: read this type I error against alpha = {percent(view.nulls.alpha)}."
         )
-    if "difference_from_rt" in data and view.labels("method") != ["rt"]:
+    if "difference_from_rt" in data and view.labels("method") != [REFERENCE]:
         entries["Minus rt\n(MCSE)"] = (
-            lambda method, difference, error: "" if method == "rt" else f"{100 * difference:+.2f} ({_rate(error)})",
+            lambda method, difference, error: (
+                "" if method == REFERENCE else f"{100 * difference:+.2f} ({_rate(error)})"
+            ),
             *(data.method, data.difference_from_rt, data.difference_from_rt_mcse),
         )
         notes.append("Minus rt: the difference from the randomization test, paired on the same trials.")
@@ -102,7 +106,7 @@ def _power(view: View) -> list[Table]:
         ratios = {"Ratio at\nlower limit": "", "Ratio at\nupper limit": "_upper"} if both else {"Ratio": ""}
         entries = {name: ("{:.3f}".format, data[f"variance_ratio{suffix}"]) for name, suffix in ratios.items()}
         if "safeguard_count" in data and data.safeguard_count.any():
-            entries["Trials at\nthe floor"] = ("{:,}".format, data.safeguard_count)
+            entries["Trials at the\nsafeguard"] = ("{:,}".format, data.safeguard_count)
         note = "The mean over trials of the randomization variance over the sampling variance."
         tables.append(_table(view, "Variance ratio", ["n", "effect", "boundary", "analysis"], entries, note))
     if "expected_events" in data:
@@ -122,6 +126,8 @@ def _sample_size(view: View) -> list[Table]:
         "95% interval": (interval, data.sample_size_lower, data.sample_size_upper),
         "Textbook\nn": ("{:,}".format, data.textbook_size),
     }
+    if "score_size" in data:
+        entries["Farrington-\nManning n"] = ("{:,}".format, data.score_size)
     if "expected_events" in data:
         entries["Expected\nevents"] = ("{:,.1f}".format, data.expected_events)
     rates: dict[str, Entry] = {
@@ -132,7 +138,7 @@ def _sample_size(view: View) -> list[Table]:
     dims = ["effect", "boundary", "analysis", "method"]
     note = "The interval is the Monte Carlo uncertainty of n. The textbook formula ignores the allocation."
     fresh = "At the sizes found, from fresh trials. MCSE: Monte Carlo standard error, in percentage points."
-    worst = "The type I error is the worst over the limits that can be simulated." * (len(view.tests.sides) > 1)
+    worst = "The type I error is the worst over the limits that can be simulated." if len(view.nulls.sides) > 1 else ""
     return [
         _table(view, f"Sample size for {percent(view.options['target'])} power", dims, entries, note),
         _table(view, "Power and type I error", dims, rates, fresh, worst),
@@ -140,11 +146,11 @@ def _sample_size(view: View) -> list[Table]:
 
 
 def confidence(view: View) -> str:
-    return percent(1 - view.tests.alpha * (1 if view.tests.sides == (BOTH,) else 2))
+    return percent(1 - view.nulls.alpha * (1 if view.nulls.sides == (BOTH,) else 2))
 
 
 def _analysis(view: View) -> list[Table]:
-    data, dims, alpha = view.data, ["boundary", "analysis", "method"], view.tests.alpha
+    data, dims, alpha = view.data, ["boundary", "analysis", "method"], view.nulls.alpha
     counts: dict[str, Entry] = {"Label": (str, data.arm_label.copy(data=view.labels("arm_label")))}
     counts |= {
         capital(name): ("{:,}".format, data[name]) for name in ("randomized", "analysed", "events") if name in data
@@ -158,7 +164,7 @@ def _analysis(view: View) -> list[Table]:
         f"Rejects\nat {percent(alpha)}": (lambda p: "yes" if p <= alpha else "no", data.p_value),
     }
     note = "T: the score statistic. MCSE: Monte Carlo standard error of the p-value."
-    larger = "The p-value is the larger of the two one-sided tests'." * both
+    larger = "The p-value is the larger of the two one-sided tests'." if both else ""
     tables = [_table(view, "Participants", ["arm"], counts), _table(view, "Tests", dims, tests, note, larger)]
     if "estimate" in data:
         found = data.estimate, data.ci_lower, data.ci_upper
@@ -169,7 +175,7 @@ def _analysis(view: View) -> list[Table]:
                 *found,
             ),
         }
-        note = "Treatment minus control. The interval comes from inverting the test."
+        note = f"{capital(view.estimand.contrast)}. The interval comes from inverting the test."
         tables.append(_table(view, f"Estimated {view.effect_name}", dims, estimates, note))
     return tables
 
@@ -206,9 +212,9 @@ def _gap_spectrum(view: View) -> list[Table]:
     }
     notes = [
         "Above 1 a pattern of heterogeneity makes rt conservative. Confirmed: on independent replicates.",
-        f"The {half} lowest and {half} highest of {modes:,} modes." * (modes > MOST_ROWS),
+        f"The {half} lowest and {half} highest of {modes:,} modes." if modes > MOST_ROWS else "",
     ]
-    cut = f"The {MOST_ROWS} largest entries of {strata:,}." * (strata > MOST_ROWS)
+    cut = f"The {MOST_ROWS} largest entries of {strata:,}." if strata > MOST_ROWS else ""
     direction = {"Deviation": ("{:+.3f}".format, top.direction)}
     return [
         _table(view, f"Spectrum: n = {view.options['n']:,}", ["mode"], ratios, *notes),
@@ -239,7 +245,9 @@ def _calibration(view: View) -> list[Table]:
         return data[name].where(data.stratum == data.other_stratum).sum(["stratum", "other_stratum"])
 
     symbols = {"gamma": "Gamma", "psi": "Psi", "sigma_d": "Sigma_D"}
-    entries = {f"Trace of\n{symbol}": (_measure, trace(name)) for name, symbol in symbols.items()}
+    entries = {f"Trace of\n{symbol}": (_measure, trace(name)) for name, symbol in symbols.items() if name in data}
+    if "kappa" in data:
+        entries["Kappa on\nthe margins"] = (_measure, data.kappa)
     return [_table(view, "Covariances", ["n"], entries, "The result and its CSV hold the matrices in full.")]
 
 

@@ -18,9 +18,10 @@ from sigacy._figures.sheet import TooManyPanels
 from sigacy._figures.view import View
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath, check_path
+from sigacy._methods import REFERENCE
 from sigacy._report import protocol
 from sigacy._report.contents import heading, tables_of
-from sigacy._report.words import facts, ran
+from sigacy._report.words import calibrated, facts, rerandomized
 
 LONG_STUDY = 150  # lines, beyond which the study is folded away and not printed
 
@@ -81,7 +82,7 @@ def _render(view: View, source: Path | None) -> str:
         tables=tables_of(view),
         pictures=_pictures(view),
         paragraphs=protocol.paragraphs(view),
-        reference=protocol.REFERENCE if protocol.cites(view) else None,
+        reference=protocol.CITATION if calibrated(view) else None,
         is_saved=source is not None,
         file=shlex.quote(f"./{name}" if name.startswith("-") else name),
         digest=attributes.get("data_digest"),
@@ -94,18 +95,20 @@ def _render(view: View, source: Path | None) -> str:
 
 def _is_selection(view: View) -> bool:
     asked = {dim: len(view.options[dim]) for dim in ("n", "effect", "analysis", "method") if dim in view.options}
-    return any(view.data.sizes[dim] < size for dim, size in (asked | {"boundary": len(view.tests.limits)}).items())
+    return any(
+        view.data.sizes[dim] < size for dim, size in (asked | {"boundary": len(view.study_nulls.limits)}).items()
+    )
 
 
 def _pictures(view: View) -> list[Picture]:
     drawings: dict[str, Callable[[xr.Dataset], Figure]] = {}
     if view.kind == "power":
         drawings["The share of simulated trials that rejected the null hypothesis."] = plot.power
-    if "difference_from_rt" in view.data and view.labels("method") != ["rt"]:
+    if "difference_from_rt" in view.data and view.labels("method") != [REFERENCE]:
         drawings["Each method's difference from the randomization test."] = plot.agreement
     if view.kind == "sample_size":
         drawings["The sample sizes found, beside the textbook formula's."] = plot.sample_size
-    if "bin_paths" in view.data and ran(view, "rt", "crt"):
+    if "bin_paths" in view.data and rerandomized(view):
         drawings["The trial's statistic against its randomization distribution."] = plot.randomization
     untitled, pictures = view.data.assign_attrs(title=""), []
     for caption, draw in drawings.items():

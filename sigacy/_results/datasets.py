@@ -1,11 +1,9 @@
 """The one place where a result is assembled and stamped."""
 
 import tomllib
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ import xarray as xr
 
 from sigacy import _checks, _versions
 from sigacy._results.schema import COORDINATES, SCHEMA
-from sigacy._spec.hypotheses import Tests
+from sigacy._spec.hypotheses import Nulls
 from sigacy._spec.study import Study
 
 
@@ -27,17 +25,7 @@ class Cautions:
         for message in messages:
             if message not in self.messages:
                 self.messages.append(message)
-                warnings.warn(message, _checks.SigacyWarning, stacklevel=_depth_of_caller())
-
-
-def _depth_of_caller() -> int:
-    """The stack level of the first frame outside this package, so that a warning points at the user's line."""
-    import inspect
-
-    package, frame, depth = str(Path(__file__).parents[1] / "_"), inspect.currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, depth = frame.f_back, depth + 1
-    return depth
+                _checks.warn(message)
 
 
 @cache
@@ -86,8 +74,8 @@ def assemble(
     )
 
 
-def boundary_coordinates(tests: Tests) -> dict[str, Any]:
-    limits = tests.limits + 0.0  # no negative zero
+def boundary_coordinates(nulls: Nulls) -> dict[str, Any]:
+    limits = nulls.limits
     return {"boundary": limits[:, 0]} | ({"upper_boundary": ("boundary", limits[:, 1])} if limits.shape[1] > 1 else {})
 
 

@@ -1,5 +1,7 @@
 """Hypotheses, and the tests that they come down to."""
 
+import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -9,48 +11,107 @@ from numpy.typing import NDArray
 
 from sigacy import _checks
 from sigacy._spec.base import Spec
+from sigacy._spec.estimand import Estimand
+from sigacy._words import listing, percent, typed
 
 UPPER, LOWER, BOTH = 1, -1, 0  # the tail in which a test rejects
 
 OneOrMore = float | Sequence[float] | NDArray[np.floating[Any]]
 
 
-@dataclass(frozen=True, eq=False)
-class Tests:
-    """At each boundary, one test for each side. The hypothesis is rejected when all of them reject."""
+# A null value of a ratio lies within this factor of 1, which keeps every weight that it enters in range.
+LARGEST_RATIO = 1e6
 
+
+@dataclass(frozen=True, eq=False)
+class Nulls:
+    """A hypothesis as the null values that are tested. At each boundary there is one test for each side, and the
+    hypothesis is shown when all of them reject."""
+
+    estimand: Estimand
     alpha: float
     sides: tuple[int, ...]
-    limits: NDArray[np.float64]  # [boundary, side]: the null values of the effect
-    no_effect: float = 0.0
+    limits: NDArray[np.float64]  # [boundary, side]: the effect under the null
 
     @property
-    def shifts(self) -> NDArray[np.float64]:
-        """The b of W = Y - bA for every test, boundary by boundary."""
-        return self.limits.ravel() - self.no_effect
+    def values(self) -> NDArray[np.float64]:
+        """The null value b of every test, boundary by boundary."""
+        return self.limits.ravel()
+
+    @property
+    def tails(self) -> int:
+        return 2 if self.sides == (BOTH,) else 1
 
     @property
     def tail_alpha(self) -> float:
-        return self.alpha / 2 if self.sides == (BOTH,) else self.alpha
+        return self.alpha / self.tails
 
-    def only(self, boundary: int) -> "Tests":
-        return Tests(self.alpha, self.sides, self.limits[boundary : boundary + 1], self.no_effect)
+    def part(self, boundaries: slice) -> "Nulls":
+        return dataclasses.replace(self, limits=self.limits[boundaries])
+
+    def only(self, boundary: int) -> "Nulls":
+        return self.part(slice(boundary, boundary + 1))
+
+    def are_true_at(self, effect: Any) -> NDArray[np.bool_]:
+        """Whether a rejection is a type I error, as [*effect's axes, boundary]."""
+        beyond = np.asarray(effect)[..., None, None] - self.limits
+        beyond[np.abs(beyond) <= 1e-9 * np.abs(self.limits)] = 0  # an effect that was solved to lie on a boundary
+        if self.sides == (BOTH,):
+            return np.asarray(beyond[..., 0] == 0)
+        return np.asarray((beyond * self.sides <= 0).any(axis=-1))
 
 
-class Hypothesis(Spec):
+class Hypothesis(Spec, ABC):
     alpha: float
+
+    @abstractmethod
+    def _sides_and_limits(self, estimand: Estimand) -> tuple[tuple[int, ...], list[Any]]:
+        """The side of each test, and its null value at each boundary."""
+
+    @abstractmethod
+    def _describe(self, nulls: Nulls) -> str:
+        """The words that follow "a test of", for these of its boundaries."""
+
+    def _leaves_direction_open(self, estimand: Estimand) -> bool:
+        """Whether it takes higher values for better only because the user did not say."""
+        return False
 
     def _grid(self, name: str, **bounds: float) -> None:
         values = _checks.grid(name, getattr(self, name), **bounds)
         self._set(name, values[0] if len(values) == 1 else values)
 
-    def _sides_and_limits(self, no_effect: float) -> tuple[tuple[int, ...], list[Any]]:
-        raise NotImplementedError
-
-    def _tests(self, no_effect: float = 0.0) -> Tests:
-        sides, limits = self._sides_and_limits(no_effect)
+    def _nulls(self, estimand: Estimand) -> Nulls:
+        """Refuses a boundary that the estimand cannot take."""
+        sides, limits = self._sides_and_limits(estimand)
         columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(limit, float)) for limit in limits))
-        return Tests(self.alpha, sides, np.stack(columns, axis=1), no_effect)
+        nulls = Nulls(estimand, self.alpha, sides, np.stack(columns, axis=1) + 0.0)  # no negative zero
+        if estimand.is_ratio and not ((nulls.values >= 1 / LARGEST_RATIO) & (nulls.values <= LARGEST_RATIO)).all():
+            raise ValueError(
+                f"a margin or boundary for {_an(estimand)} is itself a ratio above 0, such as 1.25, within a factor "
+                f"of {LARGEST_RATIO:,.0f} of 1; got {self!r}"
+            )
+        if not estimand.is_ratio and (abs(nulls.values) >= estimand.largest).any():
+            raise ValueError(
+                f"a margin or boundary for this outcome is {_an(estimand)} between -{estimand.largest:g} and "
+                f"{estimand.largest:g} (0.1 for 10 points), unless its measure is a ratio; got {self!r}"
+            )
+        return nulls
+
+
+def _an(estimand: Estimand) -> str:
+    return f"{'an' if estimand.name[0] in 'aeiou' else 'a'} {estimand.name}"
+
+
+def _effect_words(nulls: Nulls) -> str:
+    return f"the {nulls.estimand.name} ({nulls.estimand.contrast})"
+
+
+def _refuse_margin_of_one(margins: NDArray[np.float64], estimand: Estimand) -> None:
+    if (margins == 1).any():
+        raise ValueError(
+            f"margin for {_an(estimand)} is the boundary itself, such as 1.25 or 0.8, and a margin of 1 leaves no "
+            "room; to test a ratio of 1, use Superiority"
+        )
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -64,7 +125,7 @@ class Superiority(Hypothesis):
     alternative : {"two-sided", "greater", "less"}, default "two-sided"
         Where the effect lies, against the boundary, if the null is false.
     boundary : float or list of float, optional
-        The effect under the null. By default no effect: a difference of 0, or a hazard ratio of 1.
+        The effect under the null. By default no effect: a difference of 0, or a ratio of 1.
 
     Examples
     --------
@@ -85,9 +146,15 @@ class Superiority(Hypothesis):
         if self.boundary is not None:
             self._grid("boundary")
 
-    def _sides_and_limits(self, no_effect: float) -> tuple[tuple[int, ...], list[Any]]:
+    def _sides_and_limits(self, estimand: Estimand) -> tuple[tuple[int, ...], list[Any]]:
         side = {"two-sided": BOTH, "greater": UPPER, "less": LOWER}[self.alternative]
-        return (side,), [no_effect if self.boundary is None else self.boundary]
+        return (side,), [estimand.no_effect if self.boundary is None else self.boundary]
+
+    def _describe(self, nulls: Nulls) -> str:
+        relation = {BOTH: "differs from", UPPER: "is above", LOWER: "is below"}[nulls.sides[0]]
+        boundaries = listing(map(typed, nulls.values.tolist()), "or")
+        level = f"{'two' if nulls.tails == 2 else 'one'}-sided {percent(self.alpha)}"
+        return f"superiority, that {_effect_words(nulls)} {relation} {boundaries}, at {level}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,11 +164,13 @@ class NonInferiority(Hypothesis):
     Parameters
     ----------
     margin : float or list of float
-        Above 0. The boundary is ``-margin`` when higher is better, and ``margin`` otherwise.
+        Above 0. For a difference, the boundary is ``-margin`` when higher is better, and ``margin`` otherwise. For
+        a ratio the margin is the boundary itself: 1.25 if lower is better, or 0.8 if higher is.
     alpha : float, default 0.025
         One-sided significance level.
-    higher_is_better : bool, default True
-        Whether a higher mean or risk is the better result.
+    higher_is_better : bool, optional
+        Whether a higher value of the outcome's mean, risk or rate is the better result. By default it is, for a
+        difference. For a ratio the margin's side of 1 says so.
 
     Examples
     --------
@@ -113,18 +182,43 @@ class NonInferiority(Hypothesis):
     margin: OneOrMore
     _: KW_ONLY
     alpha: float = 0.025
-    higher_is_better: bool = True
+    higher_is_better: bool | None = None
 
     _type = "non-inferiority"
 
     def __post_init__(self) -> None:
         self._grid("margin", above=0)
         self._number("alpha", above=0, at_most=0.5)
-        self._set("higher_is_better", _checks.flag("higher_is_better", self.higher_is_better))
+        if self.higher_is_better is not None:
+            self._set("higher_is_better", _checks.flag("higher_is_better", self.higher_is_better))
 
-    def _sides_and_limits(self, no_effect: float) -> tuple[tuple[int, ...], list[Any]]:
-        side = UPPER if self.higher_is_better else LOWER
-        return (side,), [-side * np.asarray(self.margin)]
+    def _leaves_direction_open(self, estimand: Estimand) -> bool:
+        return self.higher_is_better is None and not estimand.is_ratio
+
+    def _sides_and_limits(self, estimand: Estimand) -> tuple[tuple[int, ...], list[Any]]:
+        margins = np.atleast_1d(np.asarray(self.margin, float))
+        if not estimand.is_ratio:
+            side = LOWER if self.higher_is_better is False else UPPER
+            return (side,), [-side * margins]
+        _refuse_margin_of_one(margins, estimand)
+        higher_is_better = bool(margins[0] < 1)
+        if ((margins < 1) != higher_is_better).any():
+            raise ValueError(f"margin for {_an(estimand)} must keep to one side of 1; got {_checks.shown(margins)}")
+        if self.higher_is_better not in (None, higher_is_better):
+            raise ValueError(
+                f"margin = {margins[0]:g} for {_an(estimand)} is the boundary itself, and says that "
+                f"{'higher' if higher_is_better else 'lower'} is better, but higher_is_better is "
+                f"{self.higher_is_better}; leave that out, or write margin = {1 / margins[0]:.4g}"
+            )
+        return (UPPER if higher_is_better else LOWER,), [margins]
+
+    def _describe(self, nulls: Nulls) -> str:
+        margins = listing((typed(abs(limit)) for limit in nulls.values.tolist()), "or")
+        better = "higher" if nulls.sides == (UPPER,) else "lower"
+        return (
+            f"non-inferiority, with a margin of {margins} for {_effect_words(nulls)} and {better} being better, at "
+            f"one-sided {percent(self.alpha)}"
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,7 +228,8 @@ class Equivalence(Hypothesis):
     Parameters
     ----------
     margin : float or list of float, optional
-        Above 0, for the limits ``-margin`` and ``margin``.
+        Above 0, for the limits ``-margin`` and ``margin``. For a ratio the limits are ``1 / margin`` and ``margin``,
+        so 1.25 means 0.8 to 1.25.
     lower, upper : float or list of float, optional
         The limits, in place of `margin`. Lists are paired in order, and one value goes with each of the others.
     alpha : float, default 0.05
@@ -171,9 +266,22 @@ class Equivalence(Hypothesis):
         if (lower >= upper).any():
             raise ValueError(f"lower must be below upper; got lower={self.lower} and upper={self.upper}")
 
-    def _sides_and_limits(self, no_effect: float) -> tuple[tuple[int, ...], list[Any]]:
-        limits = [self.lower, self.upper] if self.margin is None else [-np.asarray(self.margin), self.margin]
-        return (UPPER, LOWER), limits
+    def _sides_and_limits(self, estimand: Estimand) -> tuple[tuple[int, ...], list[Any]]:
+        if self.margin is None:
+            return (UPPER, LOWER), [self.lower, self.upper]
+        margins = np.atleast_1d(np.asarray(self.margin, float))
+        if not estimand.is_ratio:
+            return (UPPER, LOWER), [-margins, margins]
+        _refuse_margin_of_one(margins, estimand)
+        inverses = np.array([float(f"{1 / margin:.12g}") for margin in margins])  # rounded as an effect is
+        return (UPPER, LOWER), [np.minimum(margins, inverses), np.maximum(margins, inverses)]
+
+    def _describe(self, nulls: Nulls) -> str:
+        limits = listing((f"{typed(lower)} to {typed(upper)}" for lower, upper in nulls.limits.tolist()), "or")
+        return (
+            f"equivalence, with limits of {limits} for {_effect_words(nulls)}, by two one-sided tests at "
+            f"{percent(self.alpha)} each"
+        )
 
 
 HYPOTHESES: tuple[type[Hypothesis], ...] = (Superiority, NonInferiority, Equivalence)
@@ -182,23 +290,3 @@ DEFAULT_HYPOTHESIS = Superiority()
 
 def check_hypothesis(hypothesis: object) -> Hypothesis:
     return _checks.instance("hypothesis", hypothesis, Hypothesis, "a Superiority, NonInferiority or Equivalence")
-
-
-def difference_tests(hypothesis: Hypothesis, *, of_risks: bool) -> Tests:
-    tests = hypothesis._tests()
-    if of_risks and (abs(tests.limits) >= 1).any():
-        raise ValueError(
-            "a margin or boundary for a binary outcome is a risk difference between -1 and 1 (0.1 for 10 points); "
-            f"got {hypothesis!r}"
-        )
-    return tests
-
-
-def hazard_ratio_tests(hypothesis: Hypothesis) -> Tests:
-    tests = hypothesis._tests(no_effect=1.0)
-    if not isinstance(hypothesis, Superiority) or tests.shifts.any():
-        raise ValueError(
-            "the log-rank score can only test a hazard ratio of 1, so for time to event hypothesis must be "
-            f"Superiority with no boundary; got {hypothesis!r}"
-        )
-    return tests

@@ -1,0 +1,180 @@
+"""Every test, estimate and interval of a finished trial."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy import _limits
+from sigacy._analysis.intervals import Estimate, Inversion
+from sigacy._analysis.paths import TrialPaths
+from sigacy._analysis.trial import FinishedTrial
+from sigacy._covariance.source import CalibrationSource
+from sigacy._execution import Run, Totals
+from sigacy._kernels.inputs import Family, Floats, Purpose, stream_keys
+from sigacy._methods import Method
+from sigacy._methods.evidence import Calibrated, Evidence
+from sigacy._methods.options import MethodOptions
+from sigacy._methods.paths import KernelPaths
+from sigacy._scores.fit import Scorer
+from sigacy._spec.hypotheses import Nulls
+from sigacy._trials.rates import rate_error
+from sigacy._words import listing
+
+BINS = 61  # of a histogram of T*
+CALIBRATION_PARTS = 20  # the spread of their p-values gives a SIGA method's Monte Carlo error
+BOUNDARIES_AT_ONCE = 8  # which bounds the memory
+
+
+class Tested(NamedTuple):
+    """One method's tests, as [boundary, analysis], with a last axis for the side where each has its own."""
+
+    p_value: Floats
+    p_value_mcse: Floats
+    statistic: Floats
+    threshold: Floats  # for a method that re-randomizes, from where a path counts as extreme; otherwise NaN
+
+
+class Histograms(NamedTuple):
+    """Of T*, as [boundary, analysis, bin, side]."""
+
+    centres: Floats
+    counts: NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Arrays are [boundary, analysis, method], and on the outcome's own scale."""
+
+    tested: Tested
+    estimates: Floats  # [3, analysis, method]: the estimate, and the two confidence limits
+    histograms: Histograms | None
+    cautions: list[str]
+
+
+def check_work(trial: FinishedTrial, nulls: Nulls, options: MethodOptions, source: CalibrationSource) -> None:
+    """Refuse what a method cannot test, and work past the limits."""
+    for method in options.methods:
+        method.check(trial.estimand, trial.adjustments)
+    n, cells = trial.batch.n, len(nulls.limits) * len(trial.adjustments)
+    if cells > (most := min(_limits.CELLS, _limits.SCORES // n)):
+        raise ValueError(f"boundary and analysis may make at most {most:,} cells at n = {n:,}; got {cells:,}")
+    most = _limits.KEPT_STATISTICS // (2 * len(trial.adjustments) + len(nulls.values[: 2 * BOUNDARIES_AT_ONCE]))
+    if options.rerandomizes and options.paths > most:
+        raise ValueError(f"paths may be at most {most:,} with these analyses and boundaries; got {options.paths:,}")
+    if options.needs_calibration:
+        source.check([n])
+
+
+@dataclass(eq=False)
+class Analyst:
+    trial: FinishedTrial
+    nulls: Nulls
+    options: MethodOptions
+    source: CalibrationSource
+    run: Run
+    cautions: list[str] = field(default_factory=list)
+
+    def findings(self) -> Findings:
+        trial, options = self.trial, self.options
+        whole, parts = self._calibrate() if options.needs_calibration else (None, [])
+        key = stream_keys(self.run.seed, Family.TRIALS)[Purpose.PATHS]
+        paths = TrialPaths(KernelPaths(trial.compiled_rule, key, options.paths), self.run)
+        covariances = [self.source.covariance_at(trial.batch.n)] if options.needs_calibration else []
+        plan = options.plan(trial.profiles, trial.adjustments, self.nulls, paths, covariances)
+        evidence = Evidence(plan, trial.batch, Scorer(plan.matrices, trial.batch), whole, np.zeros(1, np.int32))
+
+        by_method = [
+            _joined([self._test(some, method, parts) for some in _in_parts(evidence)]) for method in options.methods
+        ]
+        tested = Tested(*(np.stack(arrays, axis=2) for arrays in zip(*by_method, strict=True)))
+        histograms = None
+        if options.rerandomizes:
+            histograms = Histograms(*_joined([self._histograms(some, paths) for some in _in_parts(evidence)]))
+        estimates = np.empty((3, len(trial.adjustments), len(options.methods)))
+        for analysis, k in np.ndindex(estimates.shape[1:]):
+            estimate = self._estimate(evidence, analysis, options.methods[k])
+            estimates[:, analysis, k] = estimate[:3]
+            self._check_agreement(estimate, tested.p_value[:, analysis, k], analysis, options.methods[k])
+        return Findings(tested, estimates, histograms, self.cautions)
+
+    def _calibrate(self) -> tuple[Calibrated, list[Calibrated]]:
+        """The whole calibration, and its equal parts."""
+        n = self.trial.batch.n
+        job, name = self.source.job([n], self.run.seed), self.source.covariance_at(n)
+        chunks: list[Totals] = []
+        self.run.each(dataclasses.replace(job, chunks=CALIBRATION_PARTS), chunks.append)
+        total = {name: sum(chunk[name] for chunk in chunks) for name in chunks[0]}
+        calibrations = (job.calibrations(totals)[n] for totals in (total, *chunks))  # type: ignore[arg-type]
+        whole, *parts = (Calibrated(each.covariance(name), each.treated_law) for each in calibrations)
+        return whole, parts
+
+    def _test(self, evidence: Evidence, method: Method, parts: Sequence[Calibrated]) -> Tested:
+        def p_values(evidence: Evidence) -> Floats:
+            """The hypothesis needs every side, so its p-value is the largest."""
+            return np.asarray(_by_boundary(method.p_values(evidence), evidence).max(axis=-1))
+
+        p_value, statistic = p_values(evidence), self.trial.unit * method.statistic(evidence)
+        error, threshold = np.zeros_like(p_value), np.full_like(statistic, np.nan)
+        if method.rerandomizes:
+            error, threshold = rate_error(p_value, self.options.paths), method.stretch(evidence) * statistic
+        elif method.needs_calibration and len(parts) > 1:
+            others = [p_values(dataclasses.replace(evidence, calibrated=part)) for part in parts]
+            error = np.std(others, axis=0, ddof=1) / np.sqrt(len(parts))
+        if (safeguarded := method.safeguarded(evidence)) is not None and safeguarded.any():
+            self.cautions.append(
+                f"the variance that {method.name} computes for the re-randomized statistic came out near 0 or below "
+                "and was replaced, so its result is not reliable. Check with method 'rt'"
+            )
+        p_value = np.maximum(p_value, np.finfo(float).tiny)  # a normal tail can underflow
+        return Tested(p_value, error, _by_boundary(statistic, evidence), _by_boundary(threshold, evidence))
+
+    def _histograms(self, evidence: Evidence, paths: TrialPaths) -> Histograms:
+        shape = len(evidence.plan.adjustments), len(evidence.sides), BINS
+        centres, counts = np.empty(shape), np.empty(shape, np.int64)
+        for analysis in range(shape[0]):
+            for column, statistics in enumerate(self.trial.unit * paths.statistics(evidence, analysis)):
+                reach = 1.001 * np.abs(statistics).max() or 1.0  # a little beyond, so that no lattice lies on the edges
+                counts[analysis, column], edges = np.histogram(statistics, BINS, (-reach, reach))
+                centres[analysis, column] = (edges[:-1] + edges[1:]) / 2
+        by_side = shape[0], *evidence.plan.nulls.limits.shape, BINS
+        return Histograms(centres.reshape(by_side).transpose(1, 0, 3, 2), counts.reshape(by_side).transpose(1, 0, 3, 2))
+
+    def _estimate(self, evidence: Evidence, analysis: int, method: Method) -> Estimate:
+        as_in_version_1 = self.options.stream_version == 1 and self.nulls.tails == 1
+        estimate = Inversion(evidence, analysis, method, self.trial.unit, as_in_version_1).estimate()
+        if estimate.problem:
+            self.cautions.append(f"in the {self.trial.adjustments[analysis].name} analysis, {estimate.problem}")
+        return estimate
+
+    def _check_agreement(self, estimate: Estimate, p_values: Floats, analysis: int, method: Method) -> None:
+        """A one-sided test counts one tail of the paths, and the interval counts both."""
+        limits, sides = self.nulls.limits, np.array(self.nulls.sides)
+        ruled_out = ((sides >= 0) & (limits < estimate.lower)) | ((sides <= 0) & (limits > estimate.upper))
+        differs = ruled_out.all(axis=1) != (p_values <= self.nulls.alpha)
+        if differs.any() and not estimate.problem:
+            advice = "; more paths may settle it" if method.rerandomizes else ""
+            self.cautions.append(
+                f"the test by {method.name} ({self.trial.adjustments[analysis].name}) and its confidence interval "
+                f"fall on different sides of the boundary {listing(f'{b:g}' for b in limits[differs, 0])}, because "
+                f"the result is borderline there. The p-value decides{advice}"
+            )
+
+
+def _in_parts(evidence: Evidence) -> Iterator[Evidence]:
+    plan = evidence.plan
+    for first in range(0, len(plan.nulls.limits), BOUNDARIES_AT_ONCE):
+        nulls = plan.nulls.part(slice(first, first + BOUNDARIES_AT_ONCE))
+        yield dataclasses.replace(evidence, plan=dataclasses.replace(plan, nulls=nulls))
+
+
+def _joined(parts: Sequence[tuple[Floats, ...]]) -> list[Floats]:
+    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+
+
+def _by_boundary(values: Floats, evidence: Evidence) -> Floats:
+    """From [analysis, column, 1] to [boundary, analysis, side]."""
+    return values.reshape(-1, *evidence.plan.nulls.limits.shape).transpose(1, 0, 2)

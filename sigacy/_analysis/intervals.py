@@ -1,0 +1,135 @@
+"""Estimates, and confidence intervals by inverting a test.
+
+The estimate is the null value at which a method's statistic is 0. The interval holds the null values that its
+two-sided test does not reject, so it is the same whatever hypothesis was asked at that level. All searching is done
+on the additive scale, which for a ratio is its log.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy._kernels.inputs import Floats
+from sigacy._methods import Method
+from sigacy._methods.evidence import Evidence
+from sigacy._spec.hypotheses import BOTH, LARGEST_RATIO, LOWER, UPPER
+
+POINTS = 7  # null values that are tested at once
+FIRST_STEP = 1 / 64  # on the additive scale, in the response's units
+FARTHEST = 1e5  # for a difference: a limit beyond this many units stands for none
+FINE, COARSE = 1e-10, 1e-4  # of a limit's distance. The second is for a search that re-runs the rule at each pass.
+NO_SLOPE = 1e-8  # of the statistic against the null value, below which the arms cannot be told from the terms
+
+
+class Estimate(NamedTuple):
+    value: float  # NaN if the data say nothing of the effect
+    lower: float
+    upper: float
+    problem: str | None = None  # why the numbers are not those of an ordinary trial
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    """One method's test of one analysis, as a function of the null value."""
+
+    evidence: Evidence
+    analysis: int
+    method: Method
+    unit: float  # of the response, on the outcome's own scale
+    one_tail_at_each_end: bool  # as stream version 1 did for a one-sided hypothesis
+
+    def estimate(self) -> Estimate:
+        estimand = self.evidence.plan.nulls.estimand
+        centre = self._ratio_root() if estimand.is_ratio else self._difference_root()
+        problem: str | None
+        if math.isnan(centre):
+            problem = "the data say nothing of the effect, as when the terms explain the arm or there is no event"
+            return self._on_own_scale(Estimate(centre, -math.inf, math.inf, problem))
+        start = float(np.clip(centre, -self._farthest, self._farthest))
+        lower, upper = self._limit(start, -1), self._limit(start, 1)
+        if upper - lower < 1e-9 * self.unit:
+            problem = "the outcome does not vary beyond what the arm and the terms explain, so it gives no interval"
+            return self._on_own_scale(Estimate(centre, -math.inf, math.inf, problem))
+        # Ties can make the test accept no effect, and reject the values beside it.
+        if not lower <= 0 <= upper and self._accepts(np.zeros(1), 1 if upper < 0 else -1, lattice=True)[0]:
+            lower, upper = min(lower, 0), max(upper, 0)
+        problem = (
+            None
+            if math.isfinite(centre)
+            else "an arm has no events, or the arms do not overlap, so the ratio's estimate is at an end of its range"
+        )
+        return self._on_own_scale(Estimate(centre, lower, upper, problem))
+
+    def _on_own_scale(self, found: Estimate) -> Estimate:
+        estimand = self.evidence.plan.nulls.estimand
+        value, lower, upper = estimand.from_additive(np.array(found[:3])).tolist()
+        if not estimand.is_ratio:  # an adjusted estimate can itself pass the range of a risk difference
+            lower, upper = max(lower, np.fmin(value, -estimand.largest)), min(upper, np.fmax(value, estimand.largest))
+        return Estimate(value, lower, upper, found.problem)
+
+    @property
+    def _farthest(self) -> float:
+        return math.log(LARGEST_RATIO) if self.evidence.plan.nulls.estimand.is_ratio else FARTHEST * self.unit
+
+    def _at(self, points: Floats, side: int = BOTH, *, lattice: bool = False) -> Evidence:
+        plan = self.evidence.plan
+        alpha = plan.nulls.tail_alpha * (2 if side == BOTH else 1)
+        limits = plan.nulls.estimand.from_additive(points)[:, None]
+        nulls = dataclasses.replace(plan.nulls, alpha=alpha, sides=(side,), limits=limits)
+        adjustments = [plan.adjustments[self.analysis]]
+        plan = dataclasses.replace(plan, adjustments=adjustments, nulls=nulls, lattice=lattice and plan.lattice)
+        return dataclasses.replace(self.evidence, plan=plan)
+
+    def _statistic(self, points: Floats) -> Floats:
+        return self.method.statistic(self._at(points)).ravel()
+
+    def _difference_root(self) -> float:
+        """The statistic is linear in the null value."""
+        step = self.unit / 2
+        at_zero, further = self._statistic(np.array([0, step])).tolist()
+        return step * at_zero / (at_zero - further) if at_zero - further > NO_SLOPE else math.nan
+
+    def _ratio_root(self) -> float:
+        below, at_one, above = self._statistic(np.array([-1.0, 0.0, 1.0])).tolist()
+        if abs(below) <= NO_SLOPE * 1e-3 >= abs(above):
+            return math.nan
+        if at_one == 0:
+            return 0.0
+        direction = 1 if at_one > 0 else -1
+        return self._edge(lambda points: direction * self._statistic(points) > 0, 0.0, direction, FINE)
+
+    def _accepts(self, points: Floats, direction: int, *, lattice: bool = False) -> NDArray[np.bool_]:
+        side = (LOWER if direction > 0 else UPPER) if self.one_tail_at_each_end else BOTH
+        evidence = self._at(points, side, lattice=lattice)
+        return np.asarray(self.method.p_values(evidence).ravel() > evidence.plan.nulls.alpha)
+
+    def _limit(self, start: float, direction: int) -> float:
+        is_slow = self.method.rerandomizes and not self.evidence.trials.outcomes.is_additive
+        return self._edge(
+            lambda points: self._accepts(points, direction), start, direction, COARSE if is_slow else FINE
+        )
+
+    def _edge(
+        self, holds: Callable[[Floats], NDArray[np.bool_]], start: float, direction: int, precision: float
+    ) -> float:
+        """The last point, going out from the start, before the condition first fails; infinite if it never does."""
+        estimand = self.evidence.plan.nulls.estimand
+        room = min(self._farthest, estimand.largest) - direction * start
+        inside, outside = 0.0, math.inf  # distances from the start
+        while outside - inside > precision * max(inside, 0.01 * self.unit):
+            if inside >= room:
+                return direction * math.inf
+            if outside == math.inf:  # step out, doubling
+                distances = np.unique(
+                    np.minimum(max(2 * inside, FIRST_STEP * self.unit) * 2.0 ** np.arange(POINTS), room)
+                )
+            else:
+                distances = np.linspace(inside, outside, POINTS + 2)[1:-1]
+            first_failure = int(np.append(holds(start + direction * distances), False).argmin())
+            inside, outside = [inside, *distances, outside][first_failure : first_failure + 2]
+        return start + direction * inside

@@ -1,0 +1,110 @@
+"""The trial as its table records it."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy._checks import shown
+from sigacy._observed import sentences
+from sigacy._observed.columns import Columns
+from sigacy._observed.participants import doubts_of_rows, enrolment_order, refuse_repeated_ids
+from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.terms import Covariate, Factor, read_covariate, read_factor
+from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
+from sigacy._spec.strata import Strata
+from sigacy._tables import read_table
+from sigacy._words import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """Every array runs over the participants, in order of enrolment."""
+
+    strata: Strata  # those that occur; a level there is its code
+    stratum: NDArray[np.int32]
+    factors: dict[str, Factor]
+    arms: NDArray[np.uint8]  # 0 for control
+    arm_labels: tuple[str, ...]
+    outcome_class: type[Outcome]
+    outcome: OutcomeReading
+    covariates: dict[str, Covariate]
+    cautions: list[str]
+    sentences: list[str]
+
+    @property
+    def missing(self) -> NDArray[np.bool_]:
+        return np.isnan(self.outcome.values)
+
+    @property
+    def digest(self) -> str:
+        """Of the values that were used. Saving the table in another format does not change it."""
+        arrays: list[Any] = [self.arms, *(factor.codes for factor in self.factors.values()), self.outcome.values]
+        arrays += [] if self.outcome.events is None else [self.outcome.events]
+        arrays += [covariate.values for covariate in self.covariates.values()]
+        digest = hashlib.sha256()
+        for array in arrays:
+            values = np.asarray(array, "<f8") + 0.0
+            digest.update(np.isnan(values).tobytes() + np.nan_to_num(values).astype("<f8").tobytes())
+        return f"sha256:{digest.hexdigest()}"
+
+
+def _stated_outcome(columns: Columns) -> type[Outcome] | None:
+    """The outcome that the arguments name or imply. The later ones in the list are the more particular."""
+    if columns.outcome_type is not None:
+        return outcome_of_type(columns.outcome_type)
+    return next((kind for kind in reversed(OUTCOMES) if kind._is_implied_by(columns)), None)
+
+
+def read_trial(data: Any, columns: Columns) -> Recorded:
+    if outcome_class := _stated_outcome(columns):
+        outcome_class._check_arguments(columns)
+    table = read_table(data, columns.wanted, columns.table_options, columns.where)
+    # The arms come first, because a row that was never randomized is best recognized there.
+    arms, *arm_labels = table.arms(columns.treatment, columns.control)
+    if columns.id is not None:
+        refuse_repeated_ids(table, columns.id)
+    rows, cautions = enrolment_order(table, columns.order)
+    factors = {name: read_factor(table, name, rows) for name in columns.factors}
+    strata, stratum = Strata.of_rows(
+        {name: (factor.codes, range(len(factor.levels))) for name, factor in factors.items()}, np.ones(len(rows))
+    )
+    cautions += doubts_of_rows(table, columns, [arms.astype(np.int32), stratum[np.argsort(rows)]])
+
+    if outcome_class is None:
+        outcome_class = next(kind for kind in reversed(OUTCOMES) if kind._suits_column(table, columns))
+        outcome_class._check_arguments(columns)
+    outcome = outcome_class._read(table, columns).in_order(rows)
+    arms, missing = np.ascontiguousarray(arms[rows]), np.isnan(outcome.values)
+    for arm, label in enumerate(arm_labels):
+        if missing[arms == arm].all():
+            raise ValueError(f"column {columns.outcome!r} has no outcome for any participant in arm {label!r}")
+    covariates = {name: read_covariate(table, columns, name, rows, missing) for name in columns.covariates}
+
+    said = [
+        *sentences.of_rows(table),
+        *([f"No value of {shown(columns.id)} occurs twice."] if columns.id else []),
+        f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {shown(arm_labels[1])} is treatment.",
+        *outcome.sentences,
+        f"The outcome is missing for {counted(int(missing.sum()), 'participant')}.",
+        *(
+            f"The factor {shown(name)} has {sentences.levels_and_counts(factor.codes, factor.levels)}."
+            for name, factor in factors.items()
+        ),
+        *(covariate.sentence for covariate in covariates.values()),
+        *sentences.of_cells(table),
+    ]
+    return Recorded(
+        strata=strata,
+        stratum=stratum,
+        factors=factors,
+        arms=arms,
+        arm_labels=tuple(arm_labels),
+        outcome_class=outcome_class,
+        outcome=outcome,
+        covariates=covariates,
+        cautions=cautions + outcome.cautions + [text for each in covariates.values() for text in each.cautions],
+        sentences=said,
+    )

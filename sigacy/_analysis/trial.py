@@ -1,0 +1,81 @@
+"""A recorded trial in the form that simulated trials have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sigacy._analysis.plausibility import implausibility
+from sigacy._analysis.recorded import Recorded
+from sigacy._kernels import inputs
+from sigacy._kernels.inputs import Floats
+from sigacy._spec.adjustment import Adjustment, Profiles, adjustments_of
+from sigacy._spec.analyses import Analyses
+from sigacy._spec.design import Design
+from sigacy._spec.estimand import Estimand
+from sigacy._spec.hypotheses import Hypothesis
+from sigacy._spec.rules import Rule
+from sigacy._trials.batch import TrialBatch
+from sigacy._trials.participants import Participants
+
+
+@dataclass(frozen=True, eq=False)
+class FinishedTrial:
+    recorded: Recorded
+    design: Design  # with the table's own distribution of factors
+    compiled_rule: inputs.Rule
+    profiles: Profiles
+    adjustments: list[Adjustment]
+    batch: TrialBatch
+    estimand: Estimand
+
+    @classmethod
+    def of(cls, recorded: Recorded, rule: Rule, analyses: Analyses, measure: str) -> "FinishedTrial":
+        missing, n = recorded.missing, len(recorded.arms)
+        categorical = {
+            name: each.values.astype(np.int32) for name, each in recorded.covariates.items() if each.is_factor
+        }
+        numeric = {
+            name: _centred(each.values, missing) for name, each in recorded.covariates.items() if not each.is_factor
+        }
+        profiles, compiled = Profiles(recorded.strata, recorded.stratum, categorical), rule._compile(recorded.strata)
+        participants = Participants.of(recorded.stratum[:, None], compiled)
+        outcomes = recorded.outcome_class._as_batch(
+            recorded.outcome,
+            measure,
+            missing=missing[:, None] if missing.any() else None,
+            covariates=np.array(list(numeric.values()))[..., None] if numeric else None,
+        )
+        batch = TrialBatch(
+            participants._replace(profiles=np.arange(n, dtype=np.int32)[:, None]), recorded.arms[:, None], outcomes
+        )
+        adjustments = adjustments_of(analyses, profiles, list(numeric))
+        return cls(
+            recorded,
+            Design._of(recorded.strata, rule),
+            compiled,
+            profiles,
+            adjustments,
+            batch,
+            recorded.outcome_class._estimand_for(measure),
+        )
+
+    @property
+    def unit(self) -> float:
+        return self.batch.outcomes.unit
+
+    def cautions(self, hypothesis: Hypothesis) -> list[str]:
+        recorded, rule = self.recorded, self.design.rule
+        found = recorded.cautions + recorded.outcome_class._cautions_of_data(
+            recorded.outcome, hypothesis, self.estimand
+        )
+        doubt = implausibility(rule._replay(recorded.strata, recorded.stratum, recorded.arms), recorded.arms)
+        if doubt is None:
+            return found
+        advice = "Check the rule, the factors and the order of enrolment, since the test depends on them"
+        return [*found, f"the recorded arms are implausible under {rule!r}: {doubt}. {advice}"]
+
+
+def _centred(values: Floats, missing: np.ndarray) -> Floats:
+    """Of about unit size, so that sums of squares lose no digits, and 0 where the outcome is missing."""
+    centred = np.where(missing, 0, values - np.median(values[~missing]))
+    return np.asarray(centred / (np.abs(centred).max() or 1))

@@ -1,0 +1,59 @@
+"""What SIGA asks of a covariance."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from sigacy._kernels.inputs import Floats
+from sigacy._scores.fit import Scores
+
+STANDARD, RECONSTRUCTED, MARGINS = "standard", "reconstructed", "margins"
+
+NO_VARIANCE = 1e-14  # of r'r. Where the rule leaves T no room to vary, rounding error of either sign is all there is.
+
+
+class SamplingVariance(NamedTuple):
+    """As [analysis, column, trial]."""
+
+    total: Floats  # V_S: the variance of T over trials
+    between: Floats  # its part that comes from differences between strata or levels
+
+
+class Gap(NamedTuple):
+    """As arrays that broadcast to [analysis, column, trial].
+
+    d is a participant's mean effect on the response, beyond the null value. With c1 and c2 their arm minus rho on
+    two paths of one sequence, and v = rho (1 - rho), the gap is the variance of sum(d c1 c2) less v^2 sum(d^2).
+    """
+
+    total: Floats  # V_R - V_S, where V_R is the variance of T* over paths
+    paired: Floats  # the first of its two terms
+
+
+class Deviations(NamedTuple):
+    """d from the outcome's model, in the form that each covariance takes; None where the data must give it."""
+
+    by_stratum: Floats | None = None  # [column, stratum]
+    by_level: Floats | None = None  # [column, level]: the coefficients of its main effects
+
+
+class Covariance(ABC):
+    """At one sample size."""
+
+    @property
+    def numbers_a_trial(self) -> int:
+        """That it holds for each trial of a batch, beyond those in proportion to the cells."""
+        return 0
+
+    @abstractmethod
+    def sampling_variance(self, scores: Scores) -> SamplingVariance: ...
+
+    @abstractmethod
+    def gap(self, scores: Scores, deviations: Deviations) -> Gap: ...
+
+    @abstractmethod
+    def limiting_between(self, means: Floats) -> float:
+        """The variance of sum(c m) over n, for a mean score m in each stratum."""
+
+    @abstractmethod
+    def limiting_gap(self, deviations: Floats) -> float:
+        """The gap over n, for a d in each stratum."""

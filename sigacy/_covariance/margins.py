@@ -1,0 +1,114 @@
+"""SIGA on the margins, which needs no more than a few participants at each level of each factor.
+
+Minimization balances the factors' margins, so the score is split over those: r = the sum of one centred effect beta
+for each factor + a residual e. With c = A - rho, N a level's size and I its sum of c, T = beta'I + c'e, and
+
+    V_S = u' G u + kappa v e'e        u = beta sqrt(N),  v = rho (1 - rho)
+
+G is the covariance of I / sqrt(N) among levels that are not empty. kappa is the variance of c that main effects do
+not explain, for each degree of freedom, over v.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sigacy._covariance.base import NO_VARIANCE, Covariance, Deviations, Gap, SamplingVariance
+from sigacy._covariance.levels import Margins
+from sigacy._kernels.inputs import Floats
+from sigacy._scores.fit import Scores
+from sigacy._trials.batch import TrialBatch
+
+# From a trial's own data, the effect may differ only between the levels of factors with at least this many
+# participants a level. Estimates from fewer are mostly noise.
+LEVEL_SIZE_FOR_EFFECTS = 40
+
+
+class LevelMatrix(NamedTuple):
+    """A symmetric matrix over the levels: in full between the paired ones, and its diagonal for any others."""
+
+    paired: Floats
+    lone: Floats
+
+    def form(self, x: Floats) -> Floats:
+        """x'Mx for x as [variable, level, trial]."""
+        head, tail = x[:, : len(self.paired)], x[:, len(self.paired) :]
+        forms = np.einsum("vlt,vlt->vt", head, self.paired @ head)
+        return forms + self.lone @ tail**2 if len(self.lone) else forms
+
+
+@dataclass(frozen=True, eq=False)
+class MarginCovariance(Covariance):
+    margins: Margins
+    n: int
+    imbalance: LevelMatrix  # G
+    agreement: LevelMatrix  # the covariance of a level's sum of c1 c2 over two paths, divided by n
+    kappa: float
+
+    @property
+    def arm_variance(self) -> float:
+        """v."""
+        return TrialBatch.treated_share * (1 - TrialBatch.treated_share)
+
+    @property
+    def numbers_a_trial(self) -> int:
+        largest = self.margins.places[-1]
+        return self.margins.count * (4 + largest.start)
+
+    def sampling_variance(self, scores: Scores) -> SamplingVariance:
+        margins, cells = self.margins, scores.tallies.cells
+        between, within = np.zeros_like(scores.squares), scores.squares.copy()
+        for k, adjustment in enumerate(scores.adjustments):
+            if all(any(term <= own for own in adjustment.terms) for term in margins.terms):
+                continue  # the score has been adjusted for every factor, so beta is 0
+            matrix = scores.matrices.of(margins.model)
+            level_sums = matrix.cells_to_columns.add_up(scores.cell_sums(k))
+            coefficients, explained = scores.equations(margins.model, of_all=True).solve(level_sums)
+            sizes = cells.to_levels(margins.terms).add_up(scores.tallies.members[None])[0]
+            beta = margins.centred(matrix.to_levels(margins.terms).add_up(coefficients), sizes)
+            between[k] = self.imbalance.form(beta * np.sqrt(sizes))
+            within[k] = np.maximum(within[k] - explained, 0)
+        variance = between + self.kappa * self.arm_variance * within
+        variance[variance < NO_VARIANCE * scores.squares] = 0
+        return SamplingVariance(variance, between)
+
+    @cached_property
+    def _independent_agreement(self) -> LevelMatrix:
+        """What `agreement` would be under simple randomization."""
+        margins, scale = self.margins, self.arm_variance**2
+        return LevelMatrix(scale * margins.pair_shares(), scale * margins.shares[margins.paired :])
+
+    def gap(self, scores: Scores, deviations: Deviations) -> Gap:
+        """Only the main effects of d count. What they leave is taken to add nothing to the gap."""
+        if deviations.by_level is not None:
+            effects = deviations.by_level[None, :, :, None]
+        else:
+            effects = np.array([self._deviations_from_data(scores, k) for k in range(len(scores.fits))])
+        paired = scores.members * np.array([self.agreement.form(each) for each in effects])
+        plain = scores.members * np.array([self._independent_agreement.form(each) for each in effects])
+        return Gap(paired - plain, paired)
+
+    def _deviations_from_data(self, scores: Scores, analysis: int) -> Floats:
+        """The main effects of c r / v, whose mean for a participant is their d, as [column, level, trial]."""
+        margins, rho = self.margins, TrialBatch.treated_share
+        common = [
+            term
+            for term, place in zip(margins.terms[1:], margins.places[1:], strict=True)
+            if place.stop <= margins.paired and (place.stop - place.start) * LEVEL_SIZE_FOR_EFFECTS <= self.n
+        ]
+        model = scores.tallies.cells.profiles.largest_first(common)
+        matrix, by_arm = scores.matrices.of(model), scores.cell_sums_by_arm(analysis)
+        by_cell = ((1 - rho) * by_arm[:, :, 1] - rho * by_arm[:, :, 0]) / self.arm_variance
+        coefficients = scores.equations(model, of_all=True).solve(matrix.cells_to_columns.add_up(by_cell))[0]
+        return matrix.to_levels(margins.terms).add_up(coefficients)
+
+    def limiting_between(self, means: Floats) -> float:
+        beta, residuals = self.margins.main_effects(means)
+        between = self.imbalance.form((beta * np.sqrt(self.margins.shares))[None, :, None]).item()
+        return float(between + self.kappa * self.arm_variance * self.margins.strata.probability @ residuals**2)
+
+    def limiting_gap(self, deviations: Floats) -> float:
+        effects = self.margins.main_effects(deviations)[0][None, :, None]
+        return float((self.agreement.form(effects) - self._independent_agreement.form(effects)).item())

@@ -1,0 +1,43 @@
+"""The distribution of the number on treatment, which the lattice tail averages over."""
+
+import numpy as np
+from scipy import special
+
+from sigacy._kernels.inputs import Floats
+
+REACH = 9  # standard deviations, beyond which a probability is lost in rounding
+NEGLIGIBLE = 1e-17
+
+
+class TreatedLaw:
+    """Among all n participants, as a calibration counts it, or among those with an outcome."""
+
+    def __init__(self, probabilities: Floats) -> None:
+        self.probabilities = probabilities  # of 0 to n
+        self.n = len(probabilities) - 1
+        self.possible = np.flatnonzero(probabilities)
+        self._by_missing: dict[int, tuple[int, Floats]] = {}
+
+    def among_observed(self, missing: int) -> Floats:
+        """The probabilities of 0 to n - missing. The arms of those who lack an outcome are taken to be a simple
+        random sample of all, which makes the number treated among them hypergeometric."""
+        if missing == 0:
+            return self.probabilities
+        if missing not in self._by_missing:
+            self._by_missing[missing] = self._thinned(missing)
+        first, probabilities = self._by_missing[missing]
+        law = np.zeros(self.n - missing + 1)
+        law[first : first + len(probabilities)] = probabilities
+        return law
+
+    def _thinned(self, missing: int) -> tuple[int, Floats]:
+        """The least count that is possible, and the probabilities from there."""
+        n, treated, reach = self.n, self.possible[:, None], int(REACH * np.sqrt(missing) / 2) + 1
+        lost = treated * missing // n + np.arange(-reach, reach + 1)  # the treated among the missing
+        counts = np.stack([lost, treated - lost, missing - lost, n - treated - missing + lost])
+        possible = (counts >= 0).all(axis=0)
+        log_weights = np.where(possible, -special.gammaln(np.maximum(counts, 0) + 1).sum(axis=0), -np.inf)
+        weights = special.softmax(log_weights, axis=1) * self.probabilities[treated]
+        kept = weights > NEGLIGIBLE
+        first = int(counts[1][kept].min())
+        return first, np.bincount(counts[1][kept] - first, weights[kept]).astype(float)

@@ -1,1 +1,0 @@
-"""Scores and p-values for a batch of trials. An observed trial is a batch of one."""

@@ -1,0 +1,113 @@
+"""What the rest of the library asks of a method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+from sigacy._kernels.inputs import Floats
+from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._spec.adjustment import Adjustment, Profiles
+from sigacy._spec.estimand import Estimand
+
+SPARSE_TEST_STRATA = 10  # participants a stratum, below which a stratified test loses much of its information
+
+
+class RunFacts(NamedTuple):
+    """What a method's description for a protocol may depend on."""
+
+    estimand: Estimand
+    has_missing: bool
+    effects_from_model: bool  # where SIGA-R took the strata's effects
+    strata_by_analysis: dict[str, int]  # the joint levels of each analysis's terms, where they are known
+
+
+class Method(ABC):
+    """A way to test the null values of a batch of trials. Its arrays are [analysis, column, trial]."""
+
+    name: ClassVar[str]
+    needs_calibration: ClassVar[bool] = False
+    rerandomizes: ClassVar[bool] = False
+    is_approximation: ClassVar[bool] = False  # it stands in for re-randomization by a calibrated variance
+    imitates_reference: ClassVar[bool] = False  # its rates are meant to be those of the randomization test
+    guide: ClassVar[str | None] = None  # a cheap method with nearly the same power
+    if_too_liberal: ClassVar[str] = "use a larger n, or method 'rt'"  # advice, should its type I error be too high
+
+    @abstractmethod
+    def p_values(self, evidence: Evidence) -> Floats: ...
+
+    @abstractmethod
+    def describe(self, facts: RunFacts) -> list[str]:
+        """Sentences for a protocol."""
+
+    def rejects(self, evidence: Evidence, alpha: float) -> Decisions:
+        """Whether p <= alpha. A method may have a cheaper way to tell."""
+        return self.p_values(evidence) <= alpha
+
+    def statistic(self, evidence: Evidence) -> Floats:
+        """It falls as the null value rises, and is 0 at the estimate."""
+        return evidence.scores.statistic
+
+    def stretch(self, evidence: Evidence) -> Floats:
+        """For a method that re-randomizes: the factor on T from which a path counts as extreme."""
+        raise NotImplementedError
+
+    def safeguarded(self, evidence: Evidence) -> Decisions | None:
+        """Where a variance came out so small that it was replaced; None if that cannot happen."""
+        return None
+
+    def is_stratified(self, estimand: Estimand) -> bool:
+        """Whether it compares the arms within the joint levels of the terms, and so makes no use of scores."""
+        return False
+
+    def takes_floor(self, estimand: Estimand) -> bool:
+        """Whether its variance comes from the residuals that were seen, and so needs the null-variance floor."""
+        return not self.is_stratified(estimand)
+
+    def is_conditional(self, estimand: Estimand) -> bool:
+        """Whether it tests the effect given the analysis's terms, and not the marginal one."""
+        return self.is_stratified(estimand)
+
+    def check(self, estimand: Estimand, adjustments: Sequence[Adjustment]) -> None:
+        """Refuse what it cannot test."""
+        if self.is_stratified(estimand) and any(adjustment.covariates for adjustment in adjustments):
+            raise ValueError(
+                f"method {self.name!r} is a stratified test for this outcome, which cannot adjust for a numeric "
+                "covariate; name the column in categorical, or use method 'rt'"
+            )
+
+    def cautions(self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, n: int) -> list[str]:
+        """Reasons for care that are known before any test."""
+        if not self.is_stratified(estimand):
+            return []
+        strata = {adjustment.name: profiles.level_count(adjustment.joint_term) for adjustment in adjustments}
+        return [
+            f"for the analysis {name!r}, method {self.name!r} is {self.stratified_name} stratified in {count:,} "
+            f"strata, with {n / count:.1f} participants in each at n = {n:,}; so many strata lose power. Give analysis "
+            "fewer terms, or use method 'rt', which adjusts for main effects"
+            for name, count in strata.items()
+            if count > 1 and n < SPARSE_TEST_STRATA * count
+        ]
+
+    stratified_name: ClassVar[str] = "a test"
+
+
+class NormalMethod(Method):
+    """A method that refers a statistic to a normal distribution."""
+
+    @abstractmethod
+    def variance(self, evidence: Evidence) -> Floats: ...
+
+    def z(self, evidence: Evidence) -> Floats:
+        return evidence.standardized(self.statistic(evidence), self.variance(evidence))
+
+    def p_values(self, evidence: Evidence) -> Floats:
+        return evidence.normal_p_values(self.z(evidence))
+
+    def rejects(self, evidence: Evidence, alpha: float) -> Decisions:
+        return evidence.normal_rejects(self.z(evidence), alpha)
+
+
+def describe_strata(facts: RunFacts) -> str:
+    """Such as " (192 strata for adjusted)", or nothing."""
+    counts = [f"{count:,} strata for {name}" for name, count in facts.strata_by_analysis.items() if count > 1]
+    return f" ({', '.join(counts)})" if counts else ""

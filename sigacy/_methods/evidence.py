@@ -1,0 +1,127 @@
+"""All that a method may look at to test a batch of trials."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from sigacy._covariance.base import Covariance, Deviations
+from sigacy._covariance.treated_law import TreatedLaw
+from sigacy._kernels.inputs import Floats, Indices
+from sigacy._scores.equations import ModelMatrices
+from sigacy._scores.fit import Scorer, Scores
+from sigacy._spec.adjustment import Adjustment, Profiles
+from sigacy._spec.hypotheses import Nulls
+from sigacy._trials.batch import StratifiedTest, TrialBatch
+from sigacy._trials.participants import numbered_as_met
+
+T = TypeVar("T")
+Decisions = NDArray[np.bool_]
+
+
+class Paths(Protocol):
+    """The re-runs of the allocation on each trial's own participants."""
+
+    @property
+    def count(self) -> int: ...
+
+    def count_extreme(self, evidence: "Evidence", stretch: Floats, alpha: float | None = None) -> Indices:
+        """How many paths have a T* as extreme as stretch * T, or one that ties with T.
+
+        Given ``alpha``, a count need only lead to the same decision at that level, which can be much cheaper.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisPlan:
+    """How every trial is analysed."""
+
+    matrices: ModelMatrices
+    adjustments: Sequence[Adjustment]
+    nulls: Nulls
+    paths: Paths
+    lattice: bool
+    lattice_needs_every_outcome: bool  # as it did in stream version 1
+    null_variance: bool
+    deviations: Deviations = field(default_factory=Deviations)
+
+    @property
+    def profiles(self) -> Profiles:
+        return self.matrices.cells.profiles
+
+
+class Calibrated(NamedTuple):
+    """What SIGA needs at one sample size."""
+
+    covariance: Covariance
+    treated_law: TreatedLaw
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Arrays over it are [analysis, column, trial]. A column is an effect, a boundary and a side."""
+
+    plan: AnalysisPlan
+    trials: TrialBatch
+    scorer: Scorer
+    calibrated: Calibrated | None
+    cancel: Indices
+    _kept: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def once(self, name: str, compute: Callable[[], T]) -> T:
+        """What several methods share. Python 3.11's cached_property would hold one lock for all threads."""
+        if name not in self._kept:
+            self._kept[name] = compute()
+        return self._kept[name]
+
+    @property
+    def scores(self) -> Scores:
+        plan = self.plan
+        return self.once("scores", lambda: self.scorer.scores(self.trials, plan.nulls.values, plan.adjustments))
+
+    @property
+    def _effects(self) -> int:
+        return self.trials.outcomes.effect_count
+
+    @property
+    def null_values(self) -> Floats:
+        """b, by column."""
+        return self.once("null values", lambda: np.concatenate([self.plan.nulls.values] * self._effects))
+
+    @property
+    def sides(self) -> Indices:
+        """The tail in which each column rejects."""
+        nulls = self.plan.nulls
+        return self.once("sides", lambda: np.array(nulls.sides * len(nulls.limits) * self._effects, np.int32))
+
+    @property
+    def stratified_test(self) -> StratifiedTest:
+        """The outcome's own test within the joint levels of each analysis's terms."""
+        return self.once("stratified test", self._stratified_test)
+
+    def _stratified_test(self) -> StratifiedTest:
+        trials, found = self.trials, []
+        for adjustment in self.plan.adjustments:
+            strata = self.plan.profiles.levels(adjustment.joint_term)[trials.participants.profiles]
+            if self.plan.profiles.level_count(adjustment.joint_term) > trials.n:
+                strata = numbered_as_met(strata)
+            found.append(trials.outcomes.stratified_test(trials.treated, strata, self.plan.nulls.values))
+        return StratifiedTest(*(np.stack(part) for part in zip(*found, strict=True)))
+
+    def oriented(self, statistic: Floats) -> Floats:
+        """A statistic with its sign turned so that larger is more extreme."""
+        return np.abs(statistic) if self.plan.nulls.tails == 2 else statistic * self.sides[:, None]
+
+    def standardized(self, statistic: Floats, variance: Floats) -> Floats:
+        """The oriented z. A statistic with no variance is no evidence, so its z is minus infinity."""
+        root = np.sqrt(variance)
+        return np.divide(self.oriented(statistic), root, out=np.full_like(root, -np.inf), where=root > 0)
+
+    def normal_p_values(self, z: Floats) -> Floats:
+        return np.minimum(self.plan.nulls.tails * special.ndtr(-z), 1.0)
+
+    def normal_rejects(self, z: Floats, alpha: float) -> Decisions:
+        return np.asarray(z >= -special.ndtri(alpha / self.plan.nulls.tails))

@@ -1,0 +1,55 @@
+"""The null-variance floor.
+
+Every test of the score takes its variance from the residuals that were seen, as a Wald test does. With few events
+that collapses: no events at all would prove any margin. So away from the value of no effect, the variance is
+multiplied by
+
+    f = max(1, V_null / V_seen)        V_seen = v * sum of (W - mean W)^2,  v = rho (1 - rho)
+
+where V_null is the variance of T by the outcome's own model, if the null is true. Both ignore the factors. At no
+effect f is 1, so the randomization test stays exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sigacy._kernels.inputs import Floats
+from sigacy._methods.evidence import Decisions, Evidence
+
+# With fewer events than this, T* takes only a few values. Stretching them by sqrt(f) then cannot stand in for events
+# that were not seen: one event on control and none on treatment would rule out any margin, however small.
+FEW_EVENTS = 10
+
+
+class Floor(NamedTuple):
+    """As arrays that broadcast to [column, trial]."""
+
+    factor: Floats  # f
+    few_events: Decisions  # where the floor applies and the statistic rests on few events
+
+
+NO_FLOOR = Floor(np.ones((1, 1)), np.zeros((1, 1), bool))
+
+
+def floor_of(evidence: Evidence) -> Floor:
+    return evidence.once("floor", lambda: _floor(evidence))
+
+
+def _floor(evidence: Evidence) -> Floor:
+    at_a_margin = (evidence.null_values != evidence.plan.nulls.estimand.no_effect)[:, None]
+    if not evidence.plan.null_variance or not at_a_margin.any():
+        return NO_FLOOR
+    scores = evidence.scores
+    model = scores.tallies.responses.null_model(scores.totals)
+    if model is None:
+        return NO_FLOOR
+    seen = evidence.trials.arm_variance * scores.unadjusted_squares()
+    # Where nothing was seen to vary, T is 0 and no test rejects.
+    factor = np.divide(model.variance, seen, out=np.ones_like(seen), where=at_a_margin & (seen > 0))
+    return Floor(np.maximum(factor, 1), at_a_margin & (model.events < FEW_EVENTS))
+
+
+def floored_variance(evidence: Evidence) -> Floats:
+    """f v r'r: the variance of T with the floor, if the allocation were simple randomization."""
+    return floor_of(evidence).factor * evidence.trials.arm_variance * evidence.scores.squares

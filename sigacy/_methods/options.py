@@ -1,0 +1,114 @@
+"""The arguments that say how a trial is tested, whether it is simulated or finished."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sigacy import _checks, _limits, _versions
+from sigacy._covariance.base import MARGINS
+from sigacy._covariance.levels import Margins
+from sigacy._covariance.source import SPARSE, CalibrationSource
+from sigacy._methods import Method, check_methods
+from sigacy._methods.evidence import AnalysisPlan, Paths
+from sigacy._methods.stopping import most_extreme
+from sigacy._scores.cells import Cells
+from sigacy._scores.equations import ModelMatrices
+from sigacy._spec.adjustment import Adjustment, Profiles, Term
+from sigacy._spec.hypotheses import Nulls
+from sigacy._words import listing
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    methods: tuple[Method, ...]
+    paths: int
+    lattice: bool
+    null_variance: bool
+    stream_version: int = field(default_factory=_versions.stream_in_use)
+
+    @classmethod
+    def checked(cls, *, method: Any, paths: Any, lattice: Any, null_variance: Any) -> "MethodOptions":
+        return cls(
+            tuple(check_methods(method)),
+            _checks.integer("paths", paths, 1, _limits.PATHS),
+            _checks.flag("lattice", lattice),
+            _checks.flag("null_variance", null_variance),
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return [method.name for method in self.methods]
+
+    @property
+    def needs_calibration(self) -> bool:
+        return any(method.needs_calibration for method in self.methods)
+
+    @property
+    def rerandomizes(self) -> bool:
+        return any(method.rerandomizes for method in self.methods)
+
+    def record(self) -> dict[str, Any]:
+        """What a study keeps."""
+        return {"method": self.names, "paths": self.paths, "lattice": self.lattice, "null_variance": self.null_variance}
+
+    def can_reject(self, alpha: float) -> bool:
+        return not self.rerandomizes or most_extreme(alpha, self.paths) >= 0
+
+    def plan(
+        self,
+        profiles: Profiles,
+        adjustments: Sequence[Adjustment],
+        nulls: Nulls,
+        paths: Paths,
+        covariances: Collection[str],
+    ) -> AnalysisPlan:
+        """``covariances`` names those that the trials will be tested with, whose tallies must be kept."""
+        models: list[Sequence[Term]] = [adjustment.terms for adjustment in adjustments]
+        if MARGINS in covariances:
+            models.append(Margins(profiles.strata).model)
+        if set(covariances) - {MARGINS}:
+            models.append([profiles.joint_term])
+        matrices = ModelMatrices(Cells(profiles, models))
+        return AnalysisPlan(
+            matrices, adjustments, nulls, paths, self.lattice, self.stream_version == 1, self.null_variance
+        )
+
+    def cautions(
+        self,
+        source: CalibrationSource,
+        profiles: Profiles,
+        adjustments: Sequence[Adjustment],
+        nulls: Nulls,
+        sizes: Sequence[int],
+    ) -> list[str]:
+        """Reasons for care that are known before any simulation."""
+        found = []
+        if self.needs_calibration:
+            found += self._sparse_strata(source, sizes) + source.cautions(sizes)
+        for method in self.methods:
+            found += method.cautions(nulls.estimand, adjustments, profiles, min(sizes))
+        if not self.can_reject(nulls.alpha):
+            found.append(
+                f"paths = {self.paths:,} is too few ever to reject: the smallest p-value is "
+                f"{1 / (self.paths + 1):.3g}, above alpha = {nulls.alpha:g}"
+            )
+        return found
+
+    def _sparse_strata(self, source: CalibrationSource, sizes: Sequence[int]) -> list[str]:
+        strata, rule = source.design._strata.count, source.design.rule
+        names = listing(method.name for method in self.methods if method.needs_calibration)
+        on_strata = [n for n in sizes if source.covariance_at(n) != MARGINS]
+        found = []
+        if on_strata and (n := min(on_strata)) < SPARSE * strata:
+            advice = "" if rule._balances_strata() else ", or use covariance='margins'"
+            found.append(
+                f"n = {n:,} puts {n / strata:.1f} participants in each of {strata:,} joint strata on average; with "
+                f"fewer than {SPARSE}, {names} can be far off if the factors are strongly prognostic. Check with "
+                f"method 'rt'{advice}"
+            )
+        if len(on_strata) < len(sizes) and rule._balances_strata():
+            found.append(
+                f"on the margins, {names} take no account of the balance that this rule gives within joint strata, "
+                "so they are conservative if the factors interact. Check with method 'rt'"
+            )
+        return found

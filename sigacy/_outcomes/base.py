@@ -1,0 +1,243 @@
+"""What the rest of the library asks of an outcome: its specification, and its model in a population."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from sigacy import _checks, _limits
+from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
+from sigacy._observed.columns import OUTCOME_ARGUMENTS, Columns
+from sigacy._observed.reading import OutcomeReading
+from sigacy._spec.analyses import Analyses
+from sigacy._spec.base import Spec
+from sigacy._spec.estimand import Estimand
+from sigacy._spec.hypotheses import Hypothesis, Nulls
+from sigacy._spec.strata import Strata
+from sigacy._spec.stratum_values import check_values
+from sigacy._tables import Table
+from sigacy._trials.batch import Outcomes
+from sigacy._trials.draws import Draws
+from sigacy._words import LISTED, listing, percent
+
+BASELINE = "baseline"  # the name, in an analysis, of the covariate that an outcome may generate
+
+
+class Moments(NamedTuple):
+    """Of the response W of a participant with an outcome, in a large trial, as [effect, stratum, arm]."""
+
+    means: Floats
+    variances: Floats
+
+
+class Textbook(NamedTuple):
+    """The parts of a normal formula for the sample size, for one effect, with a value for each null value.
+
+    An estimate lies ``distance`` from the null value on average. Its standard error is sd / sqrt(n), and a test
+    takes it to be null_sd / sqrt(n).
+    """
+
+    distance: Floats
+    sd: Floats | float
+    null_sd: Floats | float
+
+
+class OutcomeModel(ABC):
+    """An outcome in a population, at each of several effects. Making one refuses an effect that cannot be."""
+
+    covariates: Sequence[str] = ()  # the names of the numeric covariates that it generates
+    observed_share = 1.0  # of participants, whose outcome is not missing
+    baseline_variance = 0.0  # the part of the response's variance that the covariates explain
+    numbers_a_response = 1  # that a simulation holds for each participant, which sets the size of a batch
+
+    def __init__(self, outcome: "Outcome", strata: Strata, effects: Sequence[float]) -> None:
+        self.estimand = outcome._estimand
+        self.effects, self.probability = np.array(effects, float), strata.probability
+        self.arm_shares = np.array([0.5, 0.5])  # of control and treatment
+
+    @abstractmethod
+    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> Outcomes:
+        """The outcomes of these participants, whose arrays are [participant, trial]."""
+
+    @abstractmethod
+    def moments(self, null_value: float) -> Moments: ...
+
+    @abstractmethod
+    def textbook(self, effect: int, null_values: Floats, *, explained: bool = False) -> Textbook:
+        """The usual formula, which knows neither the allocation nor the factors; or, if ``explained``, the same with
+        all the variance taken out that the factors and covariates could explain."""
+
+    def other_textbooks(self, effect: int, null_values: Floats) -> dict[str, Textbook]:
+        """Further formulas, by the name of the variable that reports each."""
+        return {}
+
+    def check_nulls(self, nulls: Nulls) -> None:
+        """Refuse null values that the estimand allows but this model cannot be tested at."""
+        return
+
+    def event_share(self) -> Floats | None:
+        """For each effect, the expected share of participants whose event is seen; None without event times."""
+        return None
+
+    def deviations(self, null_value: float) -> Floats:
+        """d: the difference between the arms' mean responses in each stratum, as [effect, stratum]. A missing outcome
+        scores 0, which shrinks it."""
+        return self.observed_share * np.diff(self.moments(null_value).means)[..., 0]
+
+    def ratios_within(self, levels: Indices) -> Floats:
+        """For an estimand that is stated within strata: for each effect, the ratio that a large trial would estimate
+        by comparing the arms within these levels, of which each stratum has one."""
+        raise NotImplementedError
+
+    def marginal_variances(self, moments: Moments, effect: int, *, explained: bool) -> Floats:
+        """The variance of W in each arm: over all strata, or if ``explained`` within them and given the covariates."""
+        means, variances = moments.means[effect], moments.variances[effect]
+        if explained:
+            return np.asarray(self.probability @ variances - self.baseline_variance)
+        return np.asarray(self.probability @ (variances + (means - self.probability @ means) ** 2))
+
+    def contrast_sd(self, arm_variances: Floats) -> Floats:
+        """sqrt(n) times the standard error of a difference between the arms' means. The last axis is the arm."""
+        variance = (arm_variances / self.arm_shares).sum(axis=-1) / self.observed_share
+        return np.asarray(np.sqrt(np.maximum(variance, 1e-300)))
+
+    def draw_missing(self, draws: Draws) -> np.ndarray | None:
+        return None if self.observed_share == 1 else draws.uniform(Purpose.DROPOUT) >= self.observed_share
+
+    def centred(self, values: Floats) -> Floats:
+        return values - self.probability @ values
+
+
+class Outcome(Spec, ABC):
+    """A frozen dataclass that holds the user's assumptions."""
+
+    # By the value of the argument ``measure``. The first is the default.
+    _estimands: ClassVar[Mapping[str, Estimand]]
+    _arguments: ClassVar[tuple[str, ...]] = ()  # those of `OUTCOME_ARGUMENTS` that it takes
+    # Whether SIGA-R on the joint strata takes each stratum's effect from the model, when the user leaves it to.
+    _gives_stratum_effects: ClassVar[bool] = True
+    dropout: float
+
+    @classmethod
+    def _estimand_for(cls, measure: Any) -> Estimand:
+        return cls._estimands[_checks.choice(f"measure for a {cls._type} outcome", measure, cls._estimands)]
+
+    @classmethod
+    @abstractmethod
+    def _is_implied_by(cls, columns: Columns) -> bool:
+        """Whether the arguments of `analyze` call for this outcome, though they do not name its type."""
+
+    @classmethod
+    def _suits_column(cls, table: Table, columns: Columns) -> bool:
+        """Whether the outcome's column is taken for this outcome when no argument tells. It may ask instead."""
+        return False
+
+    @classmethod
+    def _check_arguments(cls, columns: Columns) -> None:
+        """Refuse arguments of `analyze` that do not go with this outcome."""
+        cls._estimand_for(columns.measure)
+        for name, refusal in OUTCOME_ARGUMENTS.items():
+            if getattr(columns, name) is not None and name not in cls._arguments:
+                raise ValueError(f"{refusal}; got outcome_type {cls._type!r}")
+
+    @classmethod
+    @abstractmethod
+    def _read(cls, table: Table, columns: Columns) -> OutcomeReading: ...
+
+    @classmethod
+    @abstractmethod
+    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> Outcomes:
+        """A finished trial's outcomes as a batch of one, with the ``shared`` fields of `Outcomes`."""
+
+    @classmethod
+    def _cautions_of_data(cls, reading: OutcomeReading, hypothesis: Hypothesis, estimand: Estimand) -> list[str]:
+        """As `_cautions`, for a finished trial."""
+        return []
+
+    @property
+    def _estimand(self) -> Estimand:
+        return next(iter(self._estimands.values()))
+
+    @abstractmethod
+    def _model(self, strata: Strata, effects: Sequence[float]) -> OutcomeModel: ...
+
+    @abstractmethod
+    def _describe(self) -> list[str]:
+        """The assumptions in sentences. The first is a phrase that can follow "The outcome is assumed to be"."""
+
+    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[str]:
+        """Input that is valid, but is likely to mean something other than the user meant."""
+        return []
+
+    def _check_terms(self, strata: Strata, analyses: Analyses) -> None:
+        """Refuse the name of a covariate that this outcome cannot supply."""
+        for name, terms in analyses.items():
+            if BASELINE in terms and BASELINE not in strata.factors:
+                raise ValueError(
+                    f"analysis[{name!r}] adjusts for {BASELINE!r}, which needs a Continuous outcome with a "
+                    "baseline_correlation other than 0"
+                )
+
+    @property
+    def _loses_outcomes(self) -> bool:
+        """Whether some participants have no outcome at all."""
+        return self.dropout > 0
+
+    def _check_shared(self, *by_stratum: str) -> None:
+        self._number("dropout", at_least=0, below=1)
+        for name in by_stratum:
+            self._set(name, check_values(name, getattr(self, name)))
+
+    def _describe_dropout(self) -> list[str]:
+        if not self.dropout:
+            return []
+        return [f"Each outcome is missing with probability {percent(self.dropout)}, completely at random."]
+
+
+def model_of(outcome: Outcome, strata: Strata, effects: Sequence[float] | None = None) -> OutcomeModel:
+    """The model at these effects; by default at no effect."""
+    effects = [outcome._estimand.no_effect] if effects is None else effects
+    if len(effects) * strata.count > _limits.MODEL_ENTRIES:
+        raise ValueError(
+            f"effect may hold at most {_limits.MODEL_ENTRIES // strata.count:,} values with {strata.count:,} joint "
+            f"strata; got {len(effects):,}"
+        )
+    return outcome._model(strata, effects)
+
+
+def solve(rising: Callable[[float], float], low: float, high: float) -> float:
+    """Where a rising function crosses 0 between two bounds, which may themselves be the answer."""
+    if rising(low) >= 0:
+        return low
+    if rising(high) <= 0:
+        return high
+    from scipy.optimize import brentq
+
+    return float(brentq(rising, low, high, xtol=1e-14))
+
+
+def solve_ratio(falling: Callable[[float], float], effect: float) -> float:
+    """The ratio at which a score, which falls as the ratio rises, is 0. It is sought around this effect."""
+    reach = abs(np.log(effect)) + 10
+    return float(np.exp(solve(lambda log_ratio: -falling(np.exp(log_ratio)), -reach, reach)))
+
+
+def describe_shifts(lead: str, values: Any) -> list[str]:
+    """A sentence for a ``prognosis`` or ``heterogeneity``, if there is one."""
+    if values is None:
+        return []
+    if isinstance(values, Mapping):
+        return [f"{lead}: {listing(f'{term} ({_numbers(value)})' for term, value in values.items())}."]
+    return [f"{lead}, by joint stratum: {_numbers(values)}."]
+
+
+def _numbers(values: Any) -> str:
+    if isinstance(values, float):
+        return f"{values:g}"
+    numbers = list(values.values() if isinstance(values, Mapping) else values)
+    if len(numbers) > LISTED:
+        return f"{len(numbers):,} values from {min(numbers):g} to {max(numbers):g}"
+    if isinstance(values, Mapping):
+        return ", ".join(f"{level}: {value:g}" for level, value in values.items())
+    return ", ".join(f"{value:g}" for value in numbers)

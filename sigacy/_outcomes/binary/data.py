@@ -1,0 +1,114 @@
+"""The events of a batch of trials, and their response W at a null value b.
+
+risk difference   W = Y - b A
+risk ratio        W = Y on treatment, and b Y on control
+odds ratio        W = Y - the arm's risk that is likeliest under the null, weighted as `ratios` describes
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sigacy._kernels.inputs import Flags, Floats, Indices
+from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table, quotient
+from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
+from sigacy._trials.batch import ArmTotals, NullModel, Outcomes, Responses, StratifiedTest, TrialBatch
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Events(Outcomes):
+    values: Floats  # [effect, participant, trial]: 1 for the event, and 0 for none or no outcome
+    measure: str
+
+    @property
+    def is_additive(self) -> bool:
+        return MEASURES[self.measure] is DIFFERENCE
+
+    @property
+    def effect_count(self) -> int:
+        return len(self.values)
+
+    def cut(self, n: int) -> Self:
+        return self.with_first(n, values=self.values[:, :n])
+
+    def responses(self, treated: Flags, null_values: Floats) -> Responses:
+        if self.is_additive:
+            return _DifferenceResponses(self.values, null_values)
+        table = _table_of(self._arm_totals(treated))
+        values = np.empty((len(self.values), len(null_values), *treated.shape))
+        if MEASURES[self.measure] is RATIO:
+            for k, ratio in enumerate(null_values.tolist()):
+                np.multiply(self.values, np.where(treated, 1, ratio), out=values[:, k])
+            variance = _null_variance(RATIO, table, null_values)
+        else:
+            variance = self._write_logistic_residuals(treated, table, null_values, values)
+        return FittedResponses(
+            values.reshape(-1, *treated.shape),
+            NO_SHIFT,
+            model=_null_model(variance, table),
+            success_counts=np.repeat(table.events[:, 0], len(null_values), axis=0),
+        )
+
+    def _arm_totals(self, treated: Flags) -> ArmTotals:
+        observed = self.observed(treated.shape)
+        sizes = np.stack([(observed & (treated == arm)).sum(axis=0) for arm in (0, 1)]).astype(float)
+        on_treatment = np.einsum("eit,it->et", self.values, treated.astype(float))
+        return ArmTotals(sizes, np.stack([self.values.sum(axis=1) - on_treatment, on_treatment], axis=1))
+
+    def _write_logistic_residuals(self, treated: Flags, table: Table, ratios: Floats, out: Floats) -> Floats:
+        """Returns V_null, as [effect, null value, trial]."""
+        risks = np.stack(ODDS_RATIO.null_risks(table, ratios[:, None]), axis=2)  # [effect, null value, arm, trial]
+        information = np.stack([table.control_size, table.treated_size]) * risks * (1 - risks)
+        share, variance = share_of_information(information[:, :, 0], information[:, :, 1])
+        for effect, k in np.ndindex(share.shape[:2]):
+            weights = by_arm(arm_weights(share[effect, k], float(ratios[k])), treated)
+            np.multiply(self.values[effect] - by_arm(risks[effect, k], treated), weights, out=out[effect, k])
+        if self.missing is not None:
+            out *= ~self.missing
+        return variance
+
+    def stratified_test(self, treated: Flags, strata: Indices, null_values: Floats) -> StratifiedTest:
+        """Miettinen and Nurminen's test, with Mantel-Haenszel weights over the strata."""
+        trials, count, measure = treated.shape[1], int(strata.max()) + 1, MEASURES[self.measure]
+        cells = ((strata + count * treated.astype(np.intp)) * trials + np.arange(trials)).ravel()
+
+        def by_arm_and_stratum(values: np.ndarray) -> Floats:
+            return np.bincount(cells, values.ravel(), 2 * count * trials).astype(float).reshape(2, count, trials)
+
+        sizes = by_arm_and_stratum(self.observed(treated.shape))
+        small_sample = quotient(sizes.sum(axis=0), sizes.sum(axis=0) - 1)
+        found = np.empty((2, len(self.values), len(null_values), trials))
+        for effect, values in enumerate(self.values):
+            events = by_arm_and_stratum(values)
+            table = Table(sizes[0], events[0], sizes[1], events[1])
+            for k, b in enumerate(null_values.tolist()):
+                statistic, variance = measure.score(table, b) if count == 1 else measure.stratified_score(table, b)
+                found[:, effect, k] = statistic.sum(axis=0), (small_sample * variance).sum(axis=0)
+        return StratifiedTest(*found.reshape(2, -1, trials))
+
+
+class _DifferenceResponses(Responses):
+    def null_model(self, totals: ArmTotals) -> NullModel:
+        table = _table_of(totals)
+        return _null_model(_null_variance(DIFFERENCE, table, self.shifts), table)
+
+    def successes(self, totals: ArmTotals) -> Floats:
+        return np.repeat(totals.sums.sum(axis=1), len(self.shifts), axis=0)
+
+
+def _table_of(totals: ArmTotals) -> Table:
+    """Sizes as [trial], and events as [effect, 1, trial], which leaves an axis for the null values."""
+    return Table(totals.sizes[0], totals.sums[:, :1], totals.sizes[1], totals.sums[:, 1:])
+
+
+def _null_variance(measure: LinearMeasure, table: Table, null_values: Floats) -> Floats:
+    """V_null = m v ((1 - s) var1 + s var0), where s is the treated share of the m outcomes and v = rho (1 - rho)."""
+    on_control, on_treatment = measure.null_variances(table, null_values[:, None])
+    rho = TrialBatch.treated_share
+    return rho * (1 - rho) * (table.control_size * on_treatment + table.treated_size * on_control)
+
+
+def _null_model(variance: Floats, table: Table) -> NullModel:
+    rarer = np.broadcast_to(np.minimum(table.events, table.size - table.events), variance.shape)
+    return NullModel(variance.reshape(-1, variance.shape[-1]), rarer.reshape(-1, variance.shape[-1]))

@@ -1,0 +1,231 @@
+"""A continuous outcome. The response at a null value b is W = Y - b A."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from sigacy import _kernels
+from sigacy._checks import shown
+from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
+from sigacy._observed.columns import Columns
+from sigacy._observed.measurements import read_measurements
+from sigacy._observed.reading import OutcomeReading
+from sigacy._outcomes.base import BASELINE, Moments, Outcome, OutcomeModel, Textbook, describe_shifts
+from sigacy._outcomes.subgroups import Link, Subgroups, check_subgroups, mean_by_level, predictors
+from sigacy._spec.analyses import Analyses
+from sigacy._spec.estimand import Estimand
+from sigacy._spec.hypotheses import Hypothesis, Nulls
+from sigacy._spec.strata import Strata
+from sigacy._spec.stratum_values import StratumValues, by_stratum
+from sigacy._tables import Table
+from sigacy._tables.cells import folded
+from sigacy._trials.batch import ArmTotals, Outcomes, Responses
+from sigacy._trials.draws import Draws
+from sigacy._words import typed
+
+# Scores are fitted from sums of squares, which would lose the noise beside means this many sd apart.
+WIDEST_RANGE = 10_000
+_STRAY_SHARE = 0.05  # of an outcome's values, up to which those that are not 0 or 1 look like slips
+
+MEAN_DIFFERENCE = Estimand("mean difference", in_the_paper=True)
+MEANS = Link("mean", lambda mean: mean, mean_by_level)
+
+
+@dataclass(frozen=True, repr=False)
+class Continuous(Outcome):
+    """A normal outcome. The effect is the difference in means, treatment minus control.
+
+    Parameters
+    ----------
+    sd : float, default 1
+        Standard deviation within a stratum.
+    prognosis : mapping or sequence, optional
+        Shift of the control mean. Either terms, such as ``{"x1": 0.5, "region": {"US": 0.2}, "x1:x2": 0.25}``,
+        or one value for each row of ``design.strata``.
+    subgroups : mapping, optional
+        In place of `prognosis`: for some factors, the control mean at each level, such as
+        ``{"stage": {"early": 52, "late": 44}}``.
+    heterogeneity : mapping or sequence, optional
+        How the effect varies by stratum, in the form of `prognosis`. It never changes the marginal effect.
+    effect_sd : float, default 0
+        Standard deviation of extra noise on treatment.
+    baseline_correlation : float, default 0
+        Correlation, within a stratum, of the control outcome with a normal covariate. An analysis adjusts for it
+        by the term ``"baseline"``.
+    dropout : float, default 0
+        Probability that the outcome is missing, completely at random.
+
+    Examples
+    --------
+    >>> import sigacy as sg
+    >>> sg.Continuous(12, prognosis={"severe": -5})
+    Continuous(sd=12.0, prognosis={'severe': -5.0})
+    """
+
+    sd: float = 1
+    _: KW_ONLY
+    prognosis: StratumValues = None
+    subgroups: Subgroups = None
+    heterogeneity: StratumValues = None
+    effect_sd: float = 0
+    baseline_correlation: float = 0
+    dropout: float = 0
+
+    _type = "continuous"
+    _estimands: ClassVar = {"difference": MEAN_DIFFERENCE}
+
+    def __post_init__(self) -> None:
+        self._number("sd", above=0)
+        self._number("sd", at_least=1e-100, at_most=1e100)  # its square must be a float too
+        self._number("effect_sd", at_least=0)
+        self._number("baseline_correlation", above=-1, below=1)
+        self._check_shared("prognosis", "heterogeneity")
+        self._set("subgroups", check_subgroups(self.subgroups, self.prognosis, MEANS.noun))
+
+    @classmethod
+    def _is_implied_by(cls, columns: Columns) -> bool:
+        return columns.outcome in columns.numeric
+
+    @classmethod
+    def _suits_column(cls, table: Table, columns: Columns) -> bool:
+        return True
+
+    @classmethod
+    def _read(cls, table: Table, columns: Columns) -> OutcomeReading:
+        name = columns.outcome
+        is_declared = columns.outcome_type is not None or name in columns.numeric
+        read = read_measurements(table.column(name), is_declared=is_declared, declaration="outcome_type='continuous'")
+        cautions = read.cautions if is_declared else read.cautions + _doubts_of_continuous(table, name, read.values)
+        return OutcomeReading(read.values, None, [f"The outcome {shown(name)} is continuous{read.in_unit}."], cautions)
+
+    @classmethod
+    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> "Measurements":
+        """Values of about unit size, so that sums of squares lose no digits. Any two values become 0 and 1."""
+        seen = reading.values[~np.isnan(reading.values)]
+        distinct = np.unique(seen)
+        origin = distinct[0] if len(distinct) <= 2 else np.median(seen)
+        unit = float(np.abs(distinct - origin).max()) or 1.0
+        values = np.nan_to_num((reading.values - origin) / unit)[None, :, None]
+        return Measurements(values=values, unit=unit, two_valued=len(distinct) <= 2, **shared)
+
+    def _model(self, strata: Strata, effects: Sequence[float]) -> "ContinuousModel":
+        return ContinuousModel(self, strata, effects)
+
+    def _describe(self) -> list[str]:
+        sentences = [
+            f"Continuous and normal, with a standard deviation of {typed(self.sd)} within strata.",
+            *describe_shifts("Prognostic shifts of the mean", self.prognosis),
+            *describe_shifts("Control means by level", self.subgroups),
+            *describe_shifts("Shifts of the effect, with its marginal value held", self.heterogeneity),
+        ]
+        if self.effect_sd:
+            sentences.append(f"Treatment adds normal noise with a standard deviation of {typed(self.effect_sd)}.")
+        if self.baseline_correlation:
+            sentences.append(
+                f"Within strata, a baseline covariate has correlation {typed(self.baseline_correlation)} with the "
+                "control outcome."
+            )
+        return sentences + self._describe_dropout()
+
+    def _check_terms(self, strata: Strata, analyses: Analyses) -> None:
+        if not self.baseline_correlation:
+            super()._check_terms(strata, analyses)
+        elif BASELINE in strata.factors:
+            raise ValueError(f"a factor cannot be named {BASELINE!r} when the outcome has a covariate of that name")
+
+    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[str]:
+        if not self.baseline_correlation or any(BASELINE in terms for terms in analyses.values()):
+            return []
+        return [
+            f"baseline_correlation = {self.baseline_correlation:g} gains nothing, because no analysis adjusts for the "
+            f"baseline; to use it, write analysis={{'adjusted': {[*strata.factors, BASELINE]}}}"
+        ]
+
+
+def _doubts_of_continuous(table: Table, name: str, values: Floats) -> list[str]:
+    """Where the guess may well be right, so that a question would be too much."""
+    seen, doubts = values[~np.isnan(values)], []
+    stray = np.count_nonzero((seen != 0) & (seen != 1))
+    if 0 < stray <= _STRAY_SHARE * len(seen) and (seen == 1).sum() > 10 * stray:
+        doubts.append(f"all but {stray:,} of its values are 0 or 1, so look for slips")
+    if "cnsr" in map(folded, table.kept.header):
+        doubts.append("the table has a column CNSR, so if these are times, pass censored='CNSR'")
+    return [
+        f"column {name!r} was taken as continuous, but {doubt}; outcome_type='continuous' confirms the reading"
+        for doubt in doubts
+    ]
+
+
+class ContinuousModel(OutcomeModel):
+    def __init__(self, outcome: Continuous, strata: Strata, effects: Sequence[float]) -> None:
+        super().__init__(outcome, strata, effects)
+        self.sd, self.effect_sd, self.correlation = outcome.sd, outcome.effect_sd, outcome.baseline_correlation
+        self.observed_share = 1 - outcome.dropout
+        self.covariates = (BASELINE,) if self.correlation else ()
+        self.baseline_variance = (self.correlation * self.sd) ** 2
+        control = self.centred(predictors(outcome.prognosis, outcome.subgroups, strata, MEANS, None))
+        varying = self.centred(by_stratum("heterogeneity", outcome.heterogeneity, strata))
+        for name, values in {"effect": self.effects, "prognosis": control, "heterogeneity": varying}.items():
+            self._check_range(name, values)
+        self._check_range("effect_sd", np.array(self.effect_sd))
+        # As [effect, stratum, arm].
+        self.means = np.stack(np.broadcast_arrays(control, control + varying + self.effects[:, None]), axis=-1)
+
+    def _check_range(self, name: str, values: Floats) -> None:
+        if not np.abs(values).max() <= WIDEST_RANGE * self.sd:
+            raise ValueError(f"{name} may reach {WIDEST_RANGE:,} times sd = {self.sd:g}; got {np.abs(values).max():g}")
+
+    def check_nulls(self, nulls: Nulls) -> None:
+        self._check_range("a margin or boundary", nulls.limits)
+
+    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> "Measurements":
+        values = np.empty((len(self.effects), *treated.shape))
+        noise = draws.normal(Purpose.OUTCOME, self.sd * np.sqrt(1 - self.correlation**2), out=values[-1])
+        baseline = None
+        if self.correlation:
+            baseline = draws.normal(Purpose.BASELINE)[None]
+            noise += self.sd * self.correlation * baseline[0]
+        if self.effect_sd:
+            noise += treated * draws.normal(Purpose.EFFECT_NOISE, self.effect_sd)
+        _kernels.active.respond(strata, treated, self.means, False, values)
+        missing = self.draw_missing(draws)
+        if missing is not None:
+            values *= ~missing
+            baseline = None if baseline is None else baseline * ~missing
+        return Measurements(values=values, missing=missing, covariates=baseline)
+
+    def moments(self, null_value: float) -> Moments:
+        variances = np.broadcast_to([self.sd**2, self.sd**2 + self.effect_sd**2], self.means.shape)
+        return Moments(self.means - [0, null_value], variances)
+
+    def textbook(self, effect: int, null_values: Floats, *, explained: bool = False) -> Textbook:
+        sd = self.contrast_sd(self.marginal_variances(self.moments(0), effect, explained=explained))
+        return Textbook(self.effects[effect] - null_values, sd, sd)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measurements(Outcomes):
+    values: Floats  # [effect, participant, trial], in multiples of ``unit``, and 0 where there is no outcome
+    two_valued: bool = False  # every value is 0 or 1
+
+    @property
+    def is_additive(self) -> bool:
+        return True
+
+    @property
+    def effect_count(self) -> int:
+        return len(self.values)
+
+    def cut(self, n: int) -> Self:
+        return self.with_first(n, values=self.values[:, :n])
+
+    def responses(self, treated: Flags, null_values: Floats) -> Responses:
+        kind = _TwoValuedResponses if self.two_valued else Responses
+        return kind(self.values, null_values / self.unit)
+
+
+class _TwoValuedResponses(Responses):
+    def successes(self, totals: ArmTotals) -> Floats:
+        return np.repeat(totals.sums.sum(axis=1), len(self.shifts), axis=0)

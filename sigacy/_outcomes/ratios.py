@@ -1,0 +1,57 @@
+"""What the responses on ratio scales share.
+
+At a null ratio b, the outcome's model is fitted with the treatment as an offset and no covariates, and its residual
+is the response W. The model's own score weights the arms by h, the treated share of the information, where T weights
+them by rho, the treated share by design. So away from b = 1, W is multiplied by (A - h) / (A - rho). At b = 1 it is
+left alone: it then does not depend on the arms, and the randomization test is exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sigacy import _checks
+from sigacy._kernels.inputs import Flags, Floats
+from sigacy._spec.hypotheses import LARGEST_RATIO
+from sigacy._trials.batch import ArmTotals, NullModel, Responses, TrialBatch
+
+NO_SHIFT = np.zeros(1)
+
+
+def check_ratios(effects: Floats, name: str) -> None:
+    for effect in effects.tolist():
+        _checks.number(f"effect, {name},", effect, at_least=1 / LARGEST_RATIO, at_most=LARGEST_RATIO)
+
+
+def share_of_information(on_control: Floats, on_treatment: Floats) -> tuple[Floats, Floats]:
+    """h, and the null variance of T, from the information in each arm."""
+    total = on_control + on_treatment
+    share = np.divide(on_treatment, total, out=np.full_like(total, 0.5), where=total > 0)
+    return share, share * on_control
+
+
+def arm_weights(share: Floats, ratio: float) -> Floats:
+    """(A - h) / (A - rho) for h as [trial], as [arm, trial]."""
+    if ratio == 1:
+        return np.ones((2, *share.shape))
+    rho = TrialBatch.treated_share
+    return np.stack([share / rho, (1 - share) / (1 - rho)])
+
+
+def by_arm(values: Floats, treated: Flags) -> Floats:
+    """From [arm, trial], each participant's value, as [participant, trial]."""
+    return np.where(treated, values[1], values[0])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedResponses(Responses):
+    """One response for each effect and null value, with what the fit of the null model found."""
+
+    model: NullModel
+    success_counts: Floats | None = None
+
+    def null_model(self, totals: ArmTotals) -> NullModel:
+        return self.model
+
+    def successes(self, totals: ArmTotals) -> Floats | None:
+        return self.success_counts

@@ -1,0 +1,150 @@
+"""``subgroups``: the control arm's risk, mean, rate or median at each level of some factors, as a published table
+gives them. They are turned into the shifts on a model's own scale that ``prognosis`` would state."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sigacy import _checks
+from sigacy._kernels.inputs import Floats, Indices
+from sigacy._spec.base import Frozen
+from sigacy._spec.strata import Strata
+from sigacy._spec.stratum_values import StratumValues, by_stratum, check_values
+from sigacy._words import listing
+
+Subgroups = Mapping[str, Any] | None
+
+MOST_SWEEPS = 500
+SETTLED = 1e-11  # on the model's scale
+NOTABLE_MISFIT = 0.05  # of a stated value
+
+
+class Link(NamedTuple):
+    """How an outcome's summary follows from a linear predictor in each stratum."""
+
+    noun: str  # such as "risk"
+    to_predictor: Callable[[Floats], Floats]  # the predictor that gives a value in one stratum
+    # From the predictors, the strata's probabilities, and the level of each: the value at each level.
+    by_level: Callable[[Floats, Floats, Indices], Floats]
+
+
+def mean_by_level(values: Floats, probability: Floats, levels: Indices) -> Floats:
+    """NaN at a level that never occurs."""
+    shares = np.bincount(levels, probability)
+    return np.bincount(levels, probability * values) / np.where(shares > 0, shares, np.nan)
+
+
+def check_subgroups(subgroups: Any, prognosis: StratumValues, noun: str, **bounds: float) -> Frozen | None:
+    """The checks that need no design."""
+    if subgroups is None:
+        return None
+    if prognosis is not None:
+        raise ValueError("subgroups stands in place of prognosis, so give one of them; got both")
+    example = f"map each factor to its levels' control {noun}s, as {{'stage': {{'early': ..., 'late': ...}}}}"
+    checked = check_values("subgroups", _checks.instance("subgroups", subgroups, Mapping, f"a mapping: {example}"))  # type: ignore[type-abstract]
+    assert not isinstance(checked, tuple)
+    for factor, values in (checked or {}).items():
+        if isinstance(values, float):
+            raise ValueError(f"subgroups must {example}; got {values:g} for {factor!r}")
+        for value in values.values() if isinstance(values, Mapping) else values:
+            _checks.number(f"a {noun} in subgroups[{factor!r}]", value, **bounds)
+    return checked
+
+
+def stated_values(subgroups: Mapping[str, Any], strata: Strata) -> dict[str, Floats]:
+    """Each named factor's values by level, with NaN at a level that is left out."""
+    stated = {}
+    for factor, values in subgroups.items():
+        _checks.choice("factor in subgroups", factor, strata.factors)
+        levels = [str(level) for level in strata.levels[factor]]
+        if isinstance(values, Mapping):
+            stated[factor] = np.full(len(levels), np.nan)
+            for level, value in values.items():
+                stated[factor][
+                    levels.index(_checks.choice(f"level of {factor!r} in subgroups", str(level), levels))
+                ] = value
+        elif len(values) == len(levels):
+            stated[factor] = np.array(values)
+        else:
+            raise ValueError(
+                f"subgroups[{factor!r}] must hold one value for each of its {len(levels):,} levels; got {len(values):,}"
+            )
+    return stated
+
+
+def predictors(
+    prognosis: StratumValues, subgroups: Subgroups, strata: Strata, link: Link, overall: float | None
+) -> Floats:
+    """The linear predictor of each stratum, up to a constant, from whichever of the two arguments was given.
+
+    For subgroups it is found by iterative proportional fitting of main effects. The levels that are left out of a
+    factor share the one value that gives the ``overall`` one. When all are given, they seldom average to it exactly:
+    then they keep their differences on the model's scale, and move together.
+    """
+    if subgroups is None:
+        return by_stratum("prognosis", prognosis, strata)
+    stated, probability = stated_values(subgroups, strata), strata.probability
+    everyone, predictor = np.zeros(strata.count, np.int32), np.zeros(strata.count)
+    for factor, values in stated.items():
+        if overall is None and np.isnan(values).any():
+            left_out = strata.levels[factor][int(np.isnan(values).argmax())]
+            raise ValueError(
+                f"subgroups[{factor!r}] must give the {link.noun} at every level; got none for {left_out!r}"
+            )
+
+    def shortfall(values: Floats, levels: Indices) -> Floats:
+        reached = link.by_level(predictor, probability, levels)
+        return np.nan_to_num(link.to_predictor(values[: len(reached)]) - link.to_predictor(reached), posinf=0, neginf=0)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for _ in range(MOST_SWEEPS):
+            before = predictor
+            for factor, values in stated.items():
+                levels = strata.codes(factor)
+                predictor = predictor + shortfall(values, levels)[levels]
+                if overall is not None:
+                    predictor = predictor + shortfall(np.array([overall]), everyone)
+            if np.ptp(predictor - before) < SETTLED:
+                break
+    return predictor
+
+
+def misfits(subgroups: Subgroups, strata: Strata, link: Link, control: Floats, overall: str) -> list[str]:
+    """A caution if the fitted ``control`` predictors miss a stated value by much."""
+    for factor, values in stated_values(subgroups or {}, strata).items():
+        reached = link.by_level(control, strata.probability, strata.codes(factor))
+        misses = np.nan_to_num(np.abs(reached / values[: len(reached)] - 1))
+        if misses.max() > NOTABLE_MISFIT:
+            level = int(misses.argmax())
+            return [
+                f"subgroups[{factor!r}] does not fit {overall} at these prevalences, so the {link.noun} used for level "
+                f"{strata.levels[factor][level]!r} is {reached[level]:.3g}, and not {values[level]:g}; change "
+                "one of the three, or leave a level out of subgroups"
+            ]
+    return []
+
+
+def typed_as_subgroups(prognosis: StratumValues, strata: Strata, overall: float, noun: str, scale: str) -> list[str]:
+    """A caution for a ``prognosis`` that looks like a table of subgroups: a positive value at every level, with the
+    overall value among them, as a share or in percent. Shifts are seldom like that, as one level is the reference."""
+    if prognosis is None:
+        return []
+    suspects = []
+    terms = prognosis.items() if isinstance(prognosis, Mapping) else [("the strata", prognosis)]
+    for term, values in terms:
+        if isinstance(values, float):
+            continue
+        numbers = np.array(list(values.values() if isinstance(values, Mapping) else values))
+        is_whole = (
+            len(numbers) == len(strata.levels[term]) if term in strata.levels else not isinstance(values, Mapping)
+        )
+        surrounds = any(0.8 * numbers.min() <= value <= 1.25 * numbers.max() for value in (overall, 100 * overall))
+        if is_whole and len(numbers) > 1 and numbers.min() > 0 and surrounds:
+            suspects.append(term)
+    if not suspects:
+        return []
+    return [
+        f"prognosis holds shifts of the {scale}, but its values for {listing(suspects)} look like {noun}s; if they "
+        f"are the control {noun}s at those levels, give them as subgroups= in place of prognosis="
+    ]

@@ -1,0 +1,82 @@
+"""The times of a batch of trials, and their response at a null hazard ratio b.
+
+It is W = event - b^A H(time), where H is Breslow's estimate of the cumulative hazard on control, weighted as
+`ratios` describes. At b = 1 that is the log-rank score.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy import _kernels
+from sigacy._kernels.inputs import Flags, Floats, Indices
+from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
+from sigacy._trials.batch import NullModel, Outcomes, StratifiedTest
+
+LEFT_OUT = -1.0  # the time of a participant with no outcome, who is thus never at risk
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Times(Outcomes):
+    """Arrays are [effect, trial, participant], as sorting prefers."""
+
+    times: Floats
+    events: Flags
+    order: NDArray[np.int64]  # sorts the times
+
+    @classmethod
+    def of(cls, times: Floats, events: Flags, **shared: Any) -> Self:
+        order = np.empty(times.shape, np.int64)
+        for of_effect, keys in zip(times, order, strict=True):
+            _kernels.active.sort_keys(of_effect, keys)
+            keys.sort(axis=-1)
+            _kernels.active.order_from_keys(of_effect, keys)
+        return cls(times=times, events=events, order=order, **shared)
+
+    @property
+    def effect_count(self) -> int:
+        return len(self.times)
+
+    def cut(self, n: int) -> Self:
+        if n == self.times.shape[-1]:
+            return self
+        raise NotImplementedError("the follow-up of a smaller trial cannot be told from that of a larger")
+
+    def responses(self, treated: Flags, null_values: Floats) -> FittedResponses:
+        effects, trials, n = self.times.shape
+        arms, scores = np.ascontiguousarray(treated.T), np.empty((trials, n))
+        values, sums = (
+            np.empty((effects, len(null_values), n, trials)),
+            np.empty((effects, len(null_values), 3, trials)),
+        )
+        for effect, k in np.ndindex(values.shape[:2]):
+            ratio, out = float(null_values[k]), values[effect, k]
+            _kernels.active.logrank_scores(*self._of_effect(effect), arms, ratio, scores, sums[effect, k])
+            out[:] = scores.T
+            if ratio != 1:
+                events, on_treatment, _ = sums[effect, k]
+                out *= by_arm(arm_weights(share_of_information(events - on_treatment, on_treatment)[0], ratio), treated)
+        events, _, variance = sums.reshape(-1, 3, trials).transpose(1, 0, 2)
+        return FittedResponses(values.reshape(-1, n, trials), NO_SHIFT, model=NullModel(variance, events))
+
+    def stratified_test(self, treated: Flags, strata: Indices, null_values: Floats) -> StratifiedTest:
+        """The log-rank test."""
+        effects, trials, _ = self.times.shape
+        arms, count = np.ascontiguousarray(treated.T), int(strata.max()) + 1
+        excess, variance = np.empty((2, effects, len(null_values), trials))
+        for effect, k in np.ndindex(excess.shape[:2]):
+            _kernels.active.stratified_logrank(
+                *self._of_effect(effect),
+                arms,
+                strata.T,
+                count,
+                float(null_values[k]),
+                excess[effect, k],
+                variance[effect, k],
+            )
+        return StratifiedTest(excess.reshape(-1, trials), variance.reshape(-1, trials))
+
+    def _of_effect(self, effect: int) -> tuple[Floats, Flags, NDArray[np.int64]]:
+        return self.times[effect], self.events[effect], self.order[effect]

@@ -1,0 +1,59 @@
+"""The variance gap in a large trial: answers that need a calibration but no simulated outcome."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from sigacy._covariance.base import Covariance
+from sigacy._covariance.population import fit_population
+from sigacy._kernels.inputs import Floats
+from sigacy._outcomes.base import OutcomeModel
+from sigacy._spec.adjustment import Adjustment, Profiles
+
+ROUNDING = 1e-12  # of the largest mean
+
+
+class LimitingScore(NamedTuple):
+    """One analysis's score at one effect and null value, in a large trial. A missing outcome scores 0."""
+
+    means: Floats  # m: its mean in each stratum
+    deviations: Floats  # d: the difference between the arms' means of it in each stratum
+    within: float  # the variance of sum(c r) over n that does not come from m
+
+    @classmethod
+    def of(
+        cls, model: OutcomeModel, effect: int, null_value: float, adjustment: Adjustment, profiles: Profiles
+    ) -> "LimitingScore":
+        pi, kept, v = model.probability, model.observed_share, model.arm_shares.prod()
+        means, variances = (moment[effect] for moment in model.moments(null_value))
+        m = fit_population(means @ model.arm_shares, pi, [profiles.levels(term) for term in adjustment.terms])[1]
+        d = means[:, 1] - means[:, 0]
+        d[np.abs(d) < ROUNDING * np.abs(means).max()] = 0  # where the effect is the same in every stratum
+        noise = pi @ variances @ model.arm_shares - (model.baseline_variance if adjustment.covariates else 0)
+        # A missing outcome shrinks m and d, and what they lose becomes noise within strata.
+        noise = kept * noise + kept * (1 - kept) * (pi @ (m**2 + v * d**2))
+        return cls(kept * m, kept * d, float(v * (noise + v * kept**2 * pi @ d**2)))
+
+    def variances(self, covariance: Covariance) -> tuple[float, float]:
+        """The sampling variance of T and the gap, both over n."""
+        return covariance.limiting_between(self.means) + self.within, covariance.limiting_gap(self.deviations)
+
+
+def drift(model: OutcomeModel, null_values: Floats) -> Floats:
+    """The mean of T / n, as [effect, null value]."""
+    means = [model.deviations(value) @ model.probability for value in null_values.tolist()]
+    return np.asarray(model.arm_shares.prod() * np.stack(means, axis=1))
+
+
+def spectrum(psi: Floats, pi: Floats) -> tuple[Floats, Floats]:
+    """The rising eigenvalues of Psi against diag(pi) where pi'd = 0, and their directions as [mode, stratum]."""
+    occurs = pi > 0
+    root = np.sqrt(pi[occurs])
+    basis = linalg.null_space(root[None]) / root[:, None]
+    ratios, vectors = np.linalg.eigh(basis.T @ psi[np.ix_(occurs, occurs)] @ basis)
+    directions = np.zeros((len(ratios), len(pi)))
+    directions[:, occurs] = (basis @ vectors).T
+    # With two equally likely strata both entries are largest. Rounding must not choose between them.
+    largest = np.abs(directions / np.abs(directions).max(axis=1, keepdims=True)).round(9).argmax(axis=1)
+    return ratios, np.clip(-directions / directions[np.arange(len(ratios)), largest, None], -1, 1)

@@ -1,0 +1,180 @@
+"""The part of a protocol's methods text that says how a trial is tested."""
+
+import math
+
+from sigacy._covariance.base import MARGINS, RECONSTRUCTED
+from sigacy._figures.view import View
+from sigacy._methods import REFERENCE
+from sigacy._methods.base import RunFacts
+from sigacy._methods.floor import FEW_EVENTS
+from sigacy._report import words
+from sigacy._spec.adjustment import Adjustment, Profiles
+from sigacy._spec.study import read_design
+from sigacy._words import counted, listing
+
+
+def sentences(view: View) -> list[str]:
+    facts = RunFacts(view.estimand, has_missing(view), _effects_from_model(view), _strata_by_analysis(view))
+
+    def of_methods(*, rerandomize: bool, calibrated: bool | None = None) -> list[str]:
+        chosen = [
+            each
+            for each in view.methods
+            if each.rerandomizes == rerandomize and calibrated in (None, each.needs_calibration)
+        ]
+        return [sentence for method in chosen for sentence in method.describe(facts)]
+
+    return [
+        *_score(view),
+        *_rerandomization(view, of_methods(rerandomize=True)),
+        *_calibration(view, of_methods(rerandomize=False, calibrated=True)),
+        *of_methods(rerandomize=False, calibrated=False),
+        *_floor(view),
+    ]
+
+
+def has_missing(view: View) -> bool:
+    if view.kind == "analyze":
+        return bool((view.data.analysed < view.data.randomized).any())
+    return view.outcome._loses_outcomes
+
+
+def _covariances(view: View) -> str:
+    """The names of those that were used. A result of format 1 has only the one that its study asked for."""
+    return str(view.data.attrs.get("covariance", view.options["covariance"]))
+
+
+def _effects_from_model(view: View) -> bool:
+    if view.options.get("deviations") != "model":
+        return False
+    return view.outcome._gives_stratum_effects or _covariances(view) == MARGINS
+
+
+def _strata_by_analysis(view: View) -> dict[str, int]:
+    if "design" not in view.study or not any(method.is_stratified(view.estimand) for method in view.methods):
+        return {}
+    profiles = Profiles(read_design(view.study["design"], None)._strata)
+    terms = {name: view.options["analysis"][name] for name in view.data.analysis.values.tolist()}
+    return {
+        name: profiles.level_count(Adjustment.of(name, own, profiles, []).joint_term) for name, own in terms.items()
+    }
+
+
+def _score(view: View) -> list[str]:
+    uses_scores = words.rerandomized(view) or words.calibrated(view)
+    response = f"The response is {view.estimand.response}."
+    if not uses_scores:
+        needs_response = view.estimand.is_ratio and any(method.takes_floor(view.estimand) for method in view.methods)
+        return [response] if needs_response else []
+    found = [
+        response,
+        "A participant's score is its residual from a least-squares fit on an intercept and any covariates.",
+        "The statistic is half the difference between the arms' sums of scores.",
+    ]
+    if has_missing(view):
+        found.append(
+            "A participant with no outcome stays in the allocation sequence, and adds nothing to the statistic."
+        )
+    return found
+
+
+def _rerandomization(view: View, of_methods: list[str]) -> list[str]:
+    if not words.rerandomized(view):
+        return []
+    name = f" ({REFERENCE})" if REFERENCE in view.labels("method") else ""
+    found = [
+        f"The randomization test{name} holds the scores and the sequence of participants fixed and repeats the "
+        f"allocation {counted(view.options['paths'], 'time')}; its p-value counts ties and the trial's own allocation "
+        "as extreme.",
+        *of_methods,
+    ]
+    if view.options.get("stop_early"):
+        chances = "one" if len(view.nulls.sides) == 1 else "two"
+        found.append(
+            "A simulated test was allowed to stop once its decision was settled, which changes a trial's decision with "
+            f"probability at most {chances} in a million."
+        )
+    return found
+
+
+def _calibration(view: View, of_methods: list[str]) -> list[str]:
+    if not words.calibrated(view):
+        return []
+    found, covariances = list(of_methods), _covariances(view)
+    if may_use_lattice(view):
+        condition = "a binary outcome" if view.estimand.has_score_test else "an outcome that takes only two values"
+        complete = ", in a trial with no outcome missing" if _is_version_1(view) else ""
+        found.append(
+            f"For an unadjusted test of no effect on {condition}{complete}, the SIGA p-value sums normal masses over "
+            "the lattice of the statistic's possible values."
+        )
+    factors = ", drawn from the trial's own distribution of factors" if view.kind == "analyze" else ""
+    found.append(
+        f"The variances (Kojima, 2026) rest on a calibration of the allocation alone, of "
+        f"{words.replicates(view)}{factors}."
+    )
+    if RECONSTRUCTED in covariances:
+        found.append(
+            "The covariance of the stratum imbalances was reconstructed from that of the marginal imbalances, where "
+            "a trial's strata allowed it."
+        )
+    if MARGINS in covariances:
+        where = "" if covariances == MARGINS else " at sizes where those were sparse"
+        found.append(f"The scores were split over the factors' margins in place of the joint strata{where}.")
+    if beyond := _beyond_the_paper(view):
+        found.append(f"The cited paper does not cover {listing(beyond, 'or')}.")
+    return found
+
+
+def _is_version_1(view: View) -> bool:
+    return bool(view.data.attrs["stream_version"] == 1)
+
+
+def may_use_lattice(view: View) -> bool:
+    estimand, is_finished = view.estimand, view.kind == "analyze"
+    # The result of a finished trial does not record whether its measurements took only two values.
+    two_valued = estimand.has_score_test or (is_finished and math.isinf(estimand.largest) and not estimand.is_ratio)
+    unadjusted = any(not view.options["analysis"].get(name, True) for name in view.data.analysis.values.tolist())
+    wanted = view.options["lattice"] and any(method.is_approximation for method in view.methods)
+    excluded = _is_version_1(view) and is_finished and has_missing(view)
+    return bool(wanted and two_valued and unadjusted and estimand.no_effect in view.nulls.values and not excluded)
+
+
+def _uses_floor(view: View) -> bool:
+    at_a_margin = view.kind == "analyze" or (view.nulls.values != view.estimand.no_effect).any()  # as an interval is
+    takes_it = any(method.takes_floor(view.estimand) for method in view.methods)
+    return bool(view.options.get("null_variance") and view.estimand.has_null_variance and at_a_margin and takes_it)
+
+
+def _floor(view: View) -> list[str]:
+    if not _uses_floor(view):
+        return []
+    names = listing(method.name for method in view.methods if method.takes_floor(view.estimand))
+    found = [
+        f"At a null value other than no effect, the variance behind {names} is raised by any factor by which the "
+        "outcome model's variance under that null exceeds the observed one, so that few events do not inflate the "
+        "type I error."
+    ]
+    if words.rerandomized(view):
+        found.append(
+            f"There, with fewer than {FEW_EVENTS} events, a randomization p-value is at least that of the normal test "
+            "with this variance."
+        )
+    return found
+
+
+def _beyond_the_paper(view: View) -> list[str]:
+    covariances, methods = _covariances(view), view.methods
+    from_data = any(method.imitates_reference for method in methods) and not _effects_from_model(view)
+    departures = {
+        "this allocation rule": not words.rule_of(view)._is_the_papers(words.factor_names(view)),
+        f"the {view.effect_name}": not view.estimand.in_the_paper,
+        "missing outcomes": has_missing(view),
+        "the corrected test": any(method.rerandomizes and method.needs_calibration for method in methods),
+        "the lattice tail": may_use_lattice(view),
+        "stratum effects estimated from the data": from_data,
+        "the reconstruction": RECONSTRUCTED in covariances,
+        "the split over the margins": MARGINS in covariances,
+        "the floor on the variance": _uses_floor(view),
+    }
+    return [name for name, departs in departures.items() if departs]

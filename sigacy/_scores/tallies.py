@@ -1,0 +1,141 @@
+"""Counts and sums of a batch's participants by cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sigacy import _kernels
+from sigacy._kernels.inputs import Flags, Floats, Indices
+from sigacy._scores.cells import Cells
+from sigacy._trials.batch import ArmTotals, Responses, TrialBatch
+
+# The states in which a trial's participants are counted.
+ON_CONTROL, ON_TREATMENT, NO_OUTCOME = range(3)
+STATES = 4  # that the kernel has room for
+
+
+class RunningCounts:
+    """Participants by cell and state, and by pairs of bundles, as enrolment goes on.
+
+    ``states`` is [participant, trial], from 0 to 3. ``apart`` marks any participants whom the cross-tabulations
+    should count apart from the rest.
+    """
+
+    def __init__(self, cells: Cells, profiles: Indices, states: Flags, apart: np.ndarray | None = None) -> None:
+        self.cells, self.states = cells, states
+        self.cell_of = cells.of_participants(profiles)  # [bundle, participant, trial]
+        trials = states.shape[1]
+        self.counts = np.zeros((cells.count, STATES, trials), np.int32)
+        self._apart, self._done = apart, 0
+        planes = 1 if apart is None else 2
+        self._crossed = {
+            pair: np.zeros((trials, planes * cells.bundles[pair[0]].size, crossing.indicators.shape[1]), np.int32)
+            for pair, crossing in cells.crossings.items()
+        }
+
+    def advance(self, n: int) -> None:
+        """Add the participants up to the n-th."""
+        for bundle, cell_of in zip(self.cells.bundles, self.cell_of, strict=True):
+            _kernels.active.add_counts(cell_of, self.states, self._done, n, self.counts[bundle.cells])
+        for (earlier, later), counts in self._crossed.items():
+            rows, indicators = self.cell_of[earlier, :n], self.cells.crossings[earlier, later].indicators
+            if self._apart is not None:
+                rows = rows + self._apart[:n] * np.int32(self.cells.bundles[earlier].size)
+            _kernels.active.add_cross_counts(rows, self.cell_of[later], indicators, self._done, n, counts)
+        self._done = n
+
+    def rows(self, by_cell: Floats, *, with_those_apart: bool) -> Floats:
+        """Counts by cell, followed by the cross-tabulations, as [row, trial]."""
+        if not self._crossed:
+            return by_cell
+        rows = np.empty((self.cells.count_rows, by_cell.shape[1]))
+        rows[: self.cells.count] = by_cell
+        for pair, counts in self._crossed.items():
+            size, (_, _, width, first) = self.cells.bundles[pair[0]].size, self.cells.crossings[pair]
+            kept = counts[:, :size, :width]
+            if with_those_apart and self._apart is not None:
+                kept = kept + counts[:, size:, :width]
+            rows[first : first + size * width].reshape(size, width, -1)[:] = kept.transpose(1, 2, 0)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    """A batch at one sample size. It is good until its `RunningTallies` moves on."""
+
+    trials: TrialBatch
+    responses: Responses
+    counts: RunningCounts
+    treated: Floats  # [cell, trial]: participants on treatment with an outcome
+    observed: Floats  # [cell, trial]: participants with an outcome
+    members: Floats  # [cell, trial]: participants, with an outcome or not
+    sums: Floats  # [response, cell, arm, trial]
+    squares: Floats  # [response, trial]
+    covariate_sums: Floats  # [covariate, cell, arm, trial]
+    products: Floats  # [covariate, covariates and then responses, trial]
+
+    @property
+    def cells(self) -> Cells:
+        return self.counts.cells
+
+    @property
+    def cell_of(self) -> Indices:
+        """Each participant's cell within each bundle, as [bundle, participant, trial]."""
+        return self.counts.cell_of[:, : self.trials.n]
+
+    def arm_totals(self) -> ArmTotals:
+        treated = self.cells.total(self.treated)
+        sums = self.sums[:, self.cells.bundles[0].cells].sum(axis=1)
+        return ArmTotals(np.array([self.cells.total(self.observed) - treated, treated]), sums)
+
+
+class RunningSums:
+    """Variables by cell and arm, with their sums of squares, as enrolment goes on."""
+
+    def __init__(self, counts: RunningCounts, variables: int) -> None:
+        self._counts, self._done = counts, 0
+        trials = counts.states.shape[1]
+        self.sums, self.squares = np.zeros((variables, counts.cells.count, 2, trials)), np.zeros((variables, trials))
+
+    def advance(self, values: Floats, treated: Flags) -> None:
+        """Add the participants who are new in ``values``, which is [variable, participant, trial]."""
+        squares, n = self.squares, values.shape[1]
+        for bundle, cell_of in zip(self._counts.cells.bundles, self._counts.cell_of, strict=True):
+            _kernels.active.add_sums(cell_of, treated, values, self._done, n, self.sums[:, bundle.cells], squares)
+            squares = np.zeros_like(squares)  # one bundle's are enough
+        self._done = n
+
+
+class RunningTallies:
+    """Tallies of one batch at rising sample sizes, which together cost about as much as the largest."""
+
+    def __init__(self, cells: Cells, whole: TrialBatch) -> None:
+        missing = whole.outcomes.missing
+        states = whole.treated if missing is None else np.where(missing, np.uint8(NO_OUTCOME), whole.treated)
+        self._counts = RunningCounts(cells, whole.participants.profiles, states, missing)
+        covariates = whole.outcomes.covariates
+        self._covariates = RunningSums(self._counts, 0 if covariates is None else len(covariates))
+        self._responses: RunningSums | None = None
+
+    def at(self, trials: TrialBatch, responses: Responses) -> Tallies:
+        """``trials`` is a cut of the whole batch, at least as large as the last."""
+        self._counts.advance(trials.n)
+        if self._responses is None or not trials.outcomes.is_additive:
+            self._responses = RunningSums(self._counts, len(responses.values))
+        self._responses.advance(responses.values, trials.treated)
+        products, covariates = np.empty((0, 0, trials.count)), trials.outcomes.covariates
+        if covariates is not None and len(covariates):
+            self._covariates.advance(covariates, trials.treated)
+            parts = [
+                np.einsum("cit,vit->cvt", covariates, variables, optimize=trials.count == 1)
+                for variables in (covariates, responses.values)
+            ]
+            products = np.concatenate(parts, axis=1)
+        counts = self._counts.counts
+        treated = counts[:, ON_TREATMENT].astype(float)
+        observed = treated + counts[:, ON_CONTROL]
+        members = observed if trials.outcomes.missing is None else observed + counts[:, NO_OUTCOME]
+        sums, squares = self._responses.sums, self._responses.squares
+        return Tallies(
+            trials, responses, self._counts, treated, observed, members, sums, squares, self._covariates.sums, products
+        )

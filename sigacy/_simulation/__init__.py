@@ -1,1 +1,0 @@
-"""Simulated trials, as jobs whose chunks can run anywhere and in any order."""
