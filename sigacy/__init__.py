@@ -10,7 +10,8 @@ from sigacy._versions import VERSION as __version__
 _MODULES = {
     "_spec.design": ["Design"],
     "_spec.rules": ["Minimization", "PermutedBlocks", "SimpleRandomization"],
-    "_outcomes": ["Continuous", "Binary", "TimeToEvent"],
+    "_outcomes": ["Continuous", "Binary", "Ordinal", "Count", "TimeToEvent"],
+    "_spec.looks": ["Looks"],
     "_spec.hypotheses": ["Superiority", "NonInferiority", "Equivalence"],
     "_api.power": ["power"],
     "_api.calibrate": ["calibrate"],
@@ -20,10 +21,12 @@ _MODULES = {
     "_api.allocate": ["allocate"],
     "_api.analyze": ["analyze"],
     "_results.selection": ["select"],
+    "_results.frames": ["to_frame"],
     "_files.netcdf": ["save", "load"],
     "_files.study": ["run"],
     "_files.verification": ["verify"],
     "_report.page": ["report"],
+    "_report.summary": ["summary"],
 }
 
 __all__ = [

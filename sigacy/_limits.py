@@ -3,6 +3,9 @@
 PARTICIPANTS = 100_000
 STRATA = 2**22
 COVARIANCE_STRATA = 1_024  # joint strata, for the standard and the reconstructed covariance
+ARMS = 8
+LOTS = 12  # the sum of the arms' ratio, in lowest terms
+LOOKS = 10
 FACTORS = 64
 LEVELS = 10_000  # of one factor
 TOTAL_WEIGHT = 20_000  # of a rule's whole-number weights: times the largest imbalance, a vote fits in 32 bits

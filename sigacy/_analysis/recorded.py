@@ -42,7 +42,7 @@ class Recorded:
     def digest(self) -> str:
         """Of the values that were used. Saving the table in another format does not change it."""
         arrays: list[Any] = [self.arms, *(factor.codes for factor in self.factors.values()), self.outcome.values]
-        arrays += [] if self.outcome.events is None else [self.outcome.events]
+        arrays += [each for each in (self.outcome.events, self.outcome.exposure) if each is not None]
         arrays += [covariate.values for covariate in self.covariates.values()]
         digest = hashlib.sha256()
         for array in arrays:

@@ -10,6 +10,7 @@ from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Floats
 from sigacy._spec.adjustment import Adjustment, Profiles, adjustments_of
 from sigacy._spec.analyses import Analyses
+from sigacy._spec.arms import TWO_ARMS
 from sigacy._spec.design import Design
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Hypothesis
@@ -51,7 +52,7 @@ class FinishedTrial:
         adjustments = adjustments_of(analyses, profiles, list(numeric))
         return cls(
             recorded,
-            Design._of(recorded.strata, rule),
+            Design._of(recorded.strata, rule, TWO_ARMS),
             compiled,
             profiles,
             adjustments,

@@ -35,6 +35,8 @@ def analyze(
     measure: str = "difference",
     event: str | None = None,
     censored: str | None = None,
+    levels: Sequence[str | float] | None = None,
+    exposure: str | None = None,
     order: str | None = None,
     id: str | None = None,
     where: Mapping[str, Any] | None = None,
@@ -73,7 +75,7 @@ def analyze(
         The rule that allocated the trial.
     hypothesis : Superiority, NonInferiority or Equivalence, default ``Superiority()``
         What is tested.
-    outcome_type : {"continuous", "binary", "time-to-event"}, optional
+    outcome_type : {"continuous", "binary", "ordinal", "count", "time-to-event"}, optional
         By default it follows from the other arguments and the column. Where they leave a doubt, it is asked for.
     measure : {"difference", "ratio", "odds-ratio"}, default "difference"
         For a binary outcome, the scale of the estimate and of boundaries. Other outcomes have one scale each.
@@ -82,6 +84,10 @@ def analyze(
     censored : str, optional
         In place of `event`, a column that says whether a time was censored, as CDISC's CNSR does. 0, N, no and FALSE
         are events, before any value labels; a blank is missing; anything else is censored.
+    levels : list, optional
+        An ordinal outcome's categories, from lowest to highest.
+    exposure : str, optional
+        For a count, the column of each participant's time under observation. By default all have 1.
     order : str, optional
         A column of numbers, randomization numbers or dates that gives the order of enrolment. By default the rows
         are in that order.

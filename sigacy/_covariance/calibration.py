@@ -25,7 +25,6 @@ from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.tallies import RunningCounts
 from sigacy._spec.adjustment import Profiles, Term
 from sigacy._spec.strata import Strata
-from sigacy._trials.batch import TrialBatch
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
 from sigacy._trials.enrolment import Enrolment
 
@@ -63,7 +62,7 @@ class PathPairs(NamedTuple):
             np.empty((2, levels, 2, replicates)),
             np.empty((2, levels, replicates)),
         )
-        _kernels.active.pair_imbalances(by_level, TrialBatch.treated_share, imbalances, scaled, agreements, sizes)
+        _kernels.active.pair_imbalances(by_level, 0.5, imbalances, scaled, agreements, sizes)
         return cls(imbalances.reshape(levels, -1), scaled.reshape(levels, -1), agreements, sizes)
 
 
@@ -182,7 +181,7 @@ class CalibrationJob(ReplicatesJob):
         equations = matrix.equations(counts.rows(sizes, with_those_apart=True))
         imbalances = pairs.imbalances.reshape(margins.count, 2, -1).transpose(1, 0, 2)
         explained = equations.solve(matrix.to_levels(margins.terms).backwards(matrix.size).add_up(imbalances))[1]
-        rho = TrialBatch.treated_share
+        rho = 0.5
         squares = n * rho * (1 - rho) + (1 - 2 * rho) * imbalances[:, 0]  # the sum of c^2
         totals["unexplained"] = np.array([(squares - explained).sum(), 2 * (n - equations.rank).sum()])
         return totals
@@ -210,7 +209,7 @@ class CalibrationJob(ReplicatesJob):
         if n in self.margin_sizes:
             assert self.margins is not None
             head, tail = np.split(1 / np.sqrt(2 * np.maximum(totals["occupied"], 1)), [self.margins.paired])
-            (squares, freedom), rho = totals["unexplained"], TrialBatch.treated_share
+            (squares, freedom), rho = totals["unexplained"], 0.5
             on_margins = MarginCovariance(
                 self.margins,
                 n,

@@ -19,7 +19,6 @@ from sigacy._covariance.base import NO_VARIANCE, Covariance, Deviations, Gap, Sa
 from sigacy._covariance.levels import Margins
 from sigacy._kernels.inputs import Floats
 from sigacy._scores.fit import Scores
-from sigacy._trials.batch import TrialBatch
 
 # From a trial's own data, the effect may differ only between the levels of factors with at least this many
 # participants a level. Estimates from fewer are mostly noise.
@@ -50,7 +49,7 @@ class MarginCovariance(Covariance):
     @property
     def arm_variance(self) -> float:
         """v."""
-        return TrialBatch.treated_share * (1 - TrialBatch.treated_share)
+        return 0.5 * (1 - 0.5)
 
     @property
     def numbers_a_trial(self) -> int:
@@ -92,7 +91,7 @@ class MarginCovariance(Covariance):
 
     def _deviations_from_data(self, scores: Scores, analysis: int) -> Floats:
         """The main effects of c r / v, whose mean for a participant is their d, as [column, level, trial]."""
-        margins, rho = self.margins, TrialBatch.treated_share
+        margins, rho = self.margins, 0.5
         common = [
             term
             for term, place in zip(margins.terms[1:], margins.places[1:], strict=True)

@@ -18,6 +18,8 @@ OUTCOME_ARGUMENTS = {
     "event": "event and censored go with a time to event",
     "censored": "event and censored go with a time to event",
     "event_code": "event_code goes with a binary outcome or a time to event",
+    "levels": "levels goes with an ordinal outcome",
+    "exposure": "exposure goes with a count",
 }
 
 Code = Level | bool
@@ -36,6 +38,8 @@ class Columns:
     event: str | None
     censored: str | None
     event_code: Code | tuple[Code, ...] | None
+    levels: tuple[Code, ...] | None
+    exposure: str | None
     order: str | None
     id: str | None
     where: Where | None
@@ -62,6 +66,8 @@ class Columns:
             event=optional("event"),
             censored=optional("censored"),
             event_code=_check_event_code(given["event_code"]),
+            levels=_check_levels(given["levels"]),
+            exposure=optional("exposure"),
             order=optional("order"),
             id=optional("id"),
             where=check_where(given["where"]),
@@ -96,7 +102,7 @@ class Columns:
     @property
     def wanted(self) -> list[str]:
         """The columns to read, besides those of ``where``."""
-        optional = [name for name in (self.status, self.order, self.id) if name is not None]
+        optional = [name for name in (self.status, self.exposure, self.order, self.id) if name is not None]
         return [self.outcome, self.treatment, *self.factors, *optional, *self.covariates]
 
     def _check_roles(self) -> None:
@@ -104,7 +110,7 @@ class Columns:
             raise ValueError("give event or censored, which say the same thing in opposite ways; got both")
         roles = dict.fromkeys((*self.factors, *self.covariates), "a factor or a term of an analysis")
         named = {"outcome": self.outcome, "treatment": self.treatment, "event": self.event}
-        for role, name in (named | {"censoring flag": self.censored, "id": self.id}).items():
+        for role, name in (named | {"censoring flag": self.censored, "exposure": self.exposure, "id": self.id}).items():
             if name in roles:
                 raise ValueError(f"column {name!r} cannot be both the {role} and {roles[name]}")
             if name is not None:
@@ -131,6 +137,16 @@ def _as_factors(analyses: Analyses, factors: Sequence[str]) -> Analyses:
 def _check_code(name: str, code: Any) -> Code:
     code = _checks.plain(code)
     return code if isinstance(code, bool) else check_level(name, code)
+
+
+def _check_levels(levels: Any) -> tuple[Code, ...] | None:
+    if levels is None:
+        return None
+    if not _checks.is_list(levels) or isinstance(levels, set | frozenset):
+        raise TypeError(
+            f"levels must list the outcome's categories from lowest to highest; got {_checks.shown(levels)}"
+        )
+    return _checks.one_or_more("levels", levels, lambda level: _check_code("levels", level))
 
 
 def _check_event_code(codes: Any) -> Code | tuple[Code, ...] | None:

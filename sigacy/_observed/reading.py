@@ -13,6 +13,9 @@ class OutcomeReading(NamedTuple):
     events: NDArray[np.float64] | None  # 1 for the event and 0 for none, if the type has events
     sentences: list[str]
     cautions: list[str]
+    exposure: NDArray[np.float64] | None = None  # of a count
+    categories: tuple[str, ...] = ()  # of an ordinal outcome, rising; the values are places in this list
 
     def in_order(self, rows: NDArray[np.intp]) -> "OutcomeReading":
-        return self._replace(values=self.values[rows], events=None if self.events is None else self.events[rows])
+        events, exposure = (None if each is None else each[rows] for each in (self.events, self.exposure))
+        return self._replace(values=self.values[rows], events=events, exposure=exposure)

@@ -10,6 +10,7 @@ from sigacy import _checks, _limits
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._observed.columns import OUTCOME_ARGUMENTS, Columns
 from sigacy._observed.reading import OutcomeReading
+from sigacy._outcomes.subgroups import mean_by_level
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.base import Spec
 from sigacy._spec.estimand import Estimand
@@ -17,7 +18,7 @@ from sigacy._spec.hypotheses import Hypothesis, Nulls
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import check_values
 from sigacy._tables import Table
-from sigacy._trials.batch import Outcomes
+from sigacy._trials.batch import Outcomes, first_share
 from sigacy._trials.draws import Draws
 from sigacy._words import LISTED, listing, percent
 
@@ -43,6 +44,16 @@ class Textbook(NamedTuple):
     null_sd: Floats | float
 
 
+class Setting(NamedTuple):
+    """What a model needs to know of the trial."""
+
+    treated_share: float = 0.5  # rho
+    n: int | None = None  # the largest that is planned, where that is known
+
+
+EVEN = Setting()
+
+
 class OutcomeModel(ABC):
     """An outcome in a population, at each of several effects. Making one refuses an effect that cannot be."""
 
@@ -50,15 +61,22 @@ class OutcomeModel(ABC):
     observed_share = 1.0  # of participants, whose outcome is not missing
     baseline_variance = 0.0  # the part of the response's variance that the covariates explain
     numbers_a_response = 1  # that a simulation holds for each participant, which sets the size of a batch
+    is_event_driven = False  # then who has enrolled at a cut depends on the effect, so each is simulated on its own
 
-    def __init__(self, outcome: "Outcome", strata: Strata, effects: Sequence[float]) -> None:
+    def __init__(self, outcome: "Outcome", strata: Strata, effects: Sequence[float], setting: Setting) -> None:
         self.estimand = outcome._estimand
         self.effects, self.probability = np.array(effects, float), strata.probability
-        self.arm_shares = np.array([0.5, 0.5])  # of control and treatment
+        self.treated_share = setting.treated_share
+        self.arm_shares = np.array([1 - self.treated_share, self.treated_share])  # of control and treatment
 
     @abstractmethod
     def generate(self, draws: Draws, strata: Indices, treated: Flags) -> Outcomes:
         """The outcomes of these participants, whose arrays are [participant, trial]."""
+
+    @abstractmethod
+    def implied(self, levels: Indices) -> dict[str, Floats]:
+        """What a published table would show at these levels, of which each stratum has one: by its name, such as
+        "risk", each summary as [effect, level, arm]. It is NaN at a level that never occurs."""
 
     @abstractmethod
     def moments(self, null_value: float) -> Moments: ...
@@ -75,6 +93,15 @@ class OutcomeModel(ABC):
     def check_nulls(self, nulls: Nulls) -> None:
         """Refuse null values that the estimand allows but this model cannot be tested at."""
         return
+
+    def check_plan(self, sizes: Sequence[int] | None, fractions: Sequence[float]) -> None:
+        """Refuse sample sizes or looks that the outcome cannot take. The sizes are None when they are to be found."""
+        return
+
+    def expected_size(self, n: int, fraction: float) -> int:
+        """How many of n participants have enrolled at a look. SIGA is calibrated there, so it is the same for all
+        effects."""
+        return first_share(fraction, n)
 
     def event_share(self) -> Floats | None:
         """For each effect, the expected share of participants whose event is seen; None without event times."""
@@ -101,6 +128,11 @@ class OutcomeModel(ABC):
         """sqrt(n) times the standard error of a difference between the arms' means. The last axis is the arm."""
         variance = (arm_variances / self.arm_shares).sum(axis=-1) / self.observed_share
         return np.asarray(np.sqrt(np.maximum(variance, 1e-300)))
+
+    def mean_by_level(self, values: Floats, levels: Indices) -> Floats:
+        """From [effect, stratum, arm] to [effect, level, arm]."""
+        means = [[mean_by_level(of_arm, self.probability, levels) for of_arm in each.T] for each in values]
+        return np.array(means).transpose(0, 2, 1)
 
     def draw_missing(self, draws: Draws) -> np.ndarray | None:
         return None if self.observed_share == 1 else draws.uniform(Purpose.DROPOUT) >= self.observed_share
@@ -160,7 +192,7 @@ class Outcome(Spec, ABC):
         return next(iter(self._estimands.values()))
 
     @abstractmethod
-    def _model(self, strata: Strata, effects: Sequence[float]) -> OutcomeModel: ...
+    def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> OutcomeModel: ...
 
     @abstractmethod
     def _describe(self) -> list[str]:
@@ -195,7 +227,9 @@ class Outcome(Spec, ABC):
         return [f"Each outcome is missing with probability {percent(self.dropout)}, completely at random."]
 
 
-def model_of(outcome: Outcome, strata: Strata, effects: Sequence[float] | None = None) -> OutcomeModel:
+def model_of(
+    outcome: Outcome, strata: Strata, effects: Sequence[float] | None = None, setting: Setting = EVEN
+) -> OutcomeModel:
     """The model at these effects; by default at no effect."""
     effects = [outcome._estimand.no_effect] if effects is None else effects
     if len(effects) * strata.count > _limits.MODEL_ENTRIES:
@@ -203,7 +237,7 @@ def model_of(outcome: Outcome, strata: Strata, effects: Sequence[float] | None =
             f"effect may hold at most {_limits.MODEL_ENTRIES // strata.count:,} values with {strata.count:,} joint "
             f"strata; got {len(effects):,}"
         )
-    return outcome._model(strata, effects)
+    return outcome._model(strata, effects, setting)
 
 
 def solve(rising: Callable[[float], float], low: float, high: float) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._observed.columns import Columns
 from sigacy._observed.measurements import read_measurements
 from sigacy._observed.reading import OutcomeReading
-from sigacy._outcomes.base import BASELINE, Moments, Outcome, OutcomeModel, Textbook, describe_shifts
+from sigacy._outcomes.base import BASELINE, EVEN, Moments, Outcome, OutcomeModel, Setting, Textbook, describe_shifts
 from sigacy._outcomes.subgroups import Link, Subgroups, check_subgroups, mean_by_level, predictors
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.estimand import Estimand
@@ -21,7 +21,7 @@ from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues, by_stratum
 from sigacy._tables import Table
 from sigacy._tables.cells import folded
-from sigacy._trials.batch import ArmTotals, Outcomes, Responses
+from sigacy._trials.batch import ArmTotals, Responses, SingleValues
 from sigacy._trials.draws import Draws
 from sigacy._words import typed
 
@@ -29,7 +29,7 @@ from sigacy._words import typed
 WIDEST_RANGE = 10_000
 _STRAY_SHARE = 0.05  # of an outcome's values, up to which those that are not 0 or 1 look like slips
 
-MEAN_DIFFERENCE = Estimand("mean difference", in_the_paper=True)
+MEAN_DIFFERENCE = Estimand("mean difference", has_least_squares_model=True, in_the_paper=True)
 MEANS = Link("mean", lambda mean: mean, mean_by_level)
 
 
@@ -110,8 +110,8 @@ class Continuous(Outcome):
         values = np.nan_to_num((reading.values - origin) / unit)[None, :, None]
         return Measurements(values=values, unit=unit, two_valued=len(distinct) <= 2, **shared)
 
-    def _model(self, strata: Strata, effects: Sequence[float]) -> "ContinuousModel":
-        return ContinuousModel(self, strata, effects)
+    def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> "ContinuousModel":
+        return ContinuousModel(self, strata, effects, setting)
 
     def _describe(self) -> list[str]:
         sentences = [
@@ -159,13 +159,14 @@ def _doubts_of_continuous(table: Table, name: str, values: Floats) -> list[str]:
 
 
 class ContinuousModel(OutcomeModel):
-    def __init__(self, outcome: Continuous, strata: Strata, effects: Sequence[float]) -> None:
-        super().__init__(outcome, strata, effects)
+    def __init__(self, outcome: Continuous, strata: Strata, effects: Sequence[float], setting: Setting) -> None:
+        super().__init__(outcome, strata, effects, setting)
         self.sd, self.effect_sd, self.correlation = outcome.sd, outcome.effect_sd, outcome.baseline_correlation
         self.observed_share = 1 - outcome.dropout
         self.covariates = (BASELINE,) if self.correlation else ()
         self.baseline_variance = (self.correlation * self.sd) ** 2
-        control = self.centred(predictors(outcome.prognosis, outcome.subgroups, strata, MEANS, None))
+        stated = predictors(outcome.prognosis, outcome.subgroups, strata, MEANS, None)
+        self.origin, control = self.probability @ stated, self.centred(stated)  # no test sees the origin
         varying = self.centred(by_stratum("heterogeneity", outcome.heterogeneity, strata))
         for name, values in {"effect": self.effects, "prognosis": control, "heterogeneity": varying}.items():
             self._check_range(name, values)
@@ -194,7 +195,10 @@ class ContinuousModel(OutcomeModel):
         if missing is not None:
             values *= ~missing
             baseline = None if baseline is None else baseline * ~missing
-        return Measurements(values=values, missing=missing, covariates=baseline)
+        return Measurements(values=values, missing=missing, covariates=baseline, treated_share=self.treated_share)
+
+    def implied(self, levels: Indices) -> dict[str, Floats]:
+        return {"mean": self.mean_by_level(self.means + self.origin, levels)}
 
     def moments(self, null_value: float) -> Moments:
         variances = np.broadcast_to([self.sd**2, self.sd**2 + self.effect_sd**2], self.means.shape)
@@ -206,20 +210,12 @@ class ContinuousModel(OutcomeModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Measurements(Outcomes):
-    values: Floats  # [effect, participant, trial], in multiples of ``unit``, and 0 where there is no outcome
+class Measurements(SingleValues):
     two_valued: bool = False  # every value is 0 or 1
 
     @property
     def is_additive(self) -> bool:
         return True
-
-    @property
-    def effect_count(self) -> int:
-        return len(self.values)
-
-    def cut(self, n: int) -> Self:
-        return self.with_first(n, values=self.values[:, :n])
 
     def responses(self, treated: Flags, null_values: Floats) -> Responses:
         kind = _TwoValuedResponses if self.two_valued else Responses

@@ -13,7 +13,7 @@ import numpy as np
 from sigacy import _checks
 from sigacy._kernels.inputs import Flags, Floats
 from sigacy._spec.hypotheses import LARGEST_RATIO
-from sigacy._trials.batch import ArmTotals, NullModel, Responses, TrialBatch
+from sigacy._trials.batch import ArmTotals, NullModel, Responses
 
 NO_SHIFT = np.zeros(1)
 
@@ -30,11 +30,10 @@ def share_of_information(on_control: Floats, on_treatment: Floats) -> tuple[Floa
     return share, share * on_control
 
 
-def arm_weights(share: Floats, ratio: float) -> Floats:
+def arm_weights(share: Floats, ratio: float, rho: float) -> Floats:
     """(A - h) / (A - rho) for h as [trial], as [arm, trial]."""
     if ratio == 1:
         return np.ones((2, *share.shape))
-    rho = TrialBatch.treated_share
     return np.stack([share / rho, (1 - share) / (1 - rho)])
 
 

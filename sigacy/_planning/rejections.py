@@ -13,6 +13,7 @@ from sigacy._methods.evidence import AnalysisPlan, Calibrated, Decisions, Eviden
 from sigacy._methods.variances import variances
 from sigacy._outcomes.base import OutcomeModel
 from sigacy._scores.fit import Scorer
+from sigacy._spec.arms import TWO_ARMS
 from sigacy._trials.batch import TrialBatch
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
 from sigacy._trials.draws import Draws
@@ -100,7 +101,13 @@ class RejectionsJob:
         for n in self.sizes:
             if cancel[0]:
                 raise InterruptedError  # a cancelled run does not read its chunks
-            evidence = Evidence(self.plan, whole.cut(n), scorer, self.calibrated.get(n), cancel)
+            evidence = Evidence(
+                self.plan,
+                TrialBatch.of(participants, treated, outcomes.cut(n), TWO_ARMS, 1),
+                scorer,
+                self.calibrated.get(n),
+                cancel,
+            )
             shown.append(np.stack([self._decide(evidence, method) for method in self.methods], axis=-2))
             sums.append(self._diagnose(evidence))
         return Tested(np.array(shown), {name: np.array([each[name] for each in sums]) for name in sums[0]})

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sigacy._analysis.findings import BINS, Analyst, Findings
 from sigacy._results.calibrations import covariances_used
-from sigacy._results.datasets import Cautions, assemble, boundary_coordinates, by_limit
+from sigacy._results.datasets import Along, Cautions, assemble, boundary_coordinates, by_limit
 from sigacy._spec.study import Study
 
 
@@ -25,7 +25,7 @@ def analysis_dataset(study: Study, analyst: Analyst, findings: Findings, caution
         "analysis": [adjustment.name for adjustment in analyst.trial.adjustments],
         "method": options.names,
         "arm": ["control", "treatment"],
-        "arm_label": ("arm", recorded.arm_labels),
+        "arm_label": Along("arm", recorded.arm_labels),
     }
     if findings.histograms is not None:
         variables |= by_limit("threshold", tested.threshold)

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,13 @@ from sigacy import _checks, _versions
 from sigacy._results.schema import COORDINATES, SCHEMA
 from sigacy._spec.hypotheses import Nulls
 from sigacy._spec.study import Study
+
+
+class Along(NamedTuple):
+    """A coordinate that labels the dimension of another."""
+
+    dim: str
+    values: Any
 
 
 class Cautions:
@@ -48,11 +55,11 @@ def assemble(
     cautions: Cautions,
     **attributes: str,
 ) -> xr.Dataset:
-    """A coordinate is its values, or a pair of its dimension and its values."""
+    """A coordinate is its values, or `Along` if it is not a dimension itself."""
     schema = SCHEMA[study.kind]
     coords = {}
     for name, values in coordinates.items():
-        dim, values = values if name in ("upper_boundary", "arm_label") else (name, values)
+        dim, values = values if isinstance(values, Along) else (name, values)
         coords[name] = (dim, _stored(values), {"long_name": COORDINATES[name]})
     return xr.Dataset(
         {
@@ -76,7 +83,9 @@ def assemble(
 
 def boundary_coordinates(nulls: Nulls) -> dict[str, Any]:
     limits = nulls.limits
-    return {"boundary": limits[:, 0]} | ({"upper_boundary": ("boundary", limits[:, 1])} if limits.shape[1] > 1 else {})
+    return {"boundary": limits[:, 0]} | (
+        {"upper_boundary": Along("boundary", limits[:, 1])} if limits.shape[1] > 1 else {}
+    )
 
 
 def by_limit(name: str, values: Any) -> dict[str, Any]:

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sigacy import _checks
+from sigacy._spec.arms import TWO_ARMS, Arms, check_arms
 from sigacy._spec.base import Frozen, brief
 from sigacy._spec.rules import DEFAULT_RULE, Minimization, Rule, check_rule
 from sigacy._spec.strata import Level, Strata, factor_names
 
 if TYPE_CHECKING:
     import pandas as pd
+
+ArmsArgument = Sequence[str] | Mapping[str, float] | None
 
 _EXACT_SUM = 1e-6  # shares that sum to 1 within this are kept as they were given
 _MOST_ROUNDING = 0.05  # of a sum of unequal shares. Past it, a lost level is likelier than rounding.
@@ -31,6 +34,9 @@ class Design:
         blocks may have none.
     rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
         How participants are allocated.
+    arms : list of str or mapping, optional
+        The arms' names, or each name with its part of the allocation ratio, as ``{"placebo": 1, "drug": 2}``. The
+        first is control, and each other arm is compared with it. By default there are two arms at 1:1.
 
     Examples
     --------
@@ -43,9 +49,9 @@ class Design:
     3       1     US         0.12
     """
 
-    __slots__ = ("_given", "_rule", "_strata")
+    __slots__ = ("_arms", "_given", "_rule", "_strata")
 
-    def __init__(self, factors: Mapping[str, Any], rule: Rule = DEFAULT_RULE) -> None:
+    def __init__(self, factors: Mapping[str, Any], rule: Rule = DEFAULT_RULE, *, arms: ArmsArgument = None) -> None:
         if not isinstance(factors, Mapping):
             raise TypeError(f"factors must map names to probabilities, as {{'sex': 0.5}}; got {_checks.shown(factors)}")
         given = {name: _check_factor(name, factors[name]) for name in factor_names(list(factors))}
@@ -53,7 +59,8 @@ class Design:
         levels = {name: tuple(law) for name, law in laws.items()}
         self._strata = Strata(levels, margins=tuple(tuple(law.values()) for law in laws.values()))
         self._given: Frozen | None = Frozen(given)
-        self._rule = check_allocation(rule, list(given))
+        self._arms = check_arms(arms)
+        self._rule = check_allocation(rule, list(given), self._arms)
 
     @classmethod
     def from_data(
@@ -62,6 +69,7 @@ class Design:
         factors: Sequence[str],
         rule: Rule = DEFAULT_RULE,
         *,
+        arms: ArmsArgument = None,
         frequency: str | None = None,
         where: Mapping[str, Any] | None = None,
         table_options: Mapping[str, Any] | None = None,
@@ -78,6 +86,8 @@ class Design:
             The columns to balance.
         rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
             How participants are allocated.
+        arms : list of str or mapping, optional
+            As in `Design`.
         frequency : str, optional
             A column of counts or other weights.
         where : mapping, optional
@@ -98,7 +108,7 @@ class Design:
         from sigacy._tables import read_table
         from sigacy._tables.totals import refuse_totals
 
-        names = factor_names(factors)
+        names, checked_arms = factor_names(factors), check_arms(arms)
         extra = [] if frequency is None else [_checks.text("frequency", frequency)]
         table = read_table(data, [*names, *extra], table_options, where)
         weights = np.ones(len(table)) if frequency is None else table.numbers(frequency)
@@ -111,32 +121,40 @@ class Design:
         for name in names:
             codes, levels = table.labels(name)
             columns[name] = [levels[code] for code in codes.tolist()]
-        return cls._from_rows(columns, weights.tolist(), rule)
+        return cls._from_rows(columns, weights.tolist(), rule, checked_arms)
 
     @classmethod
-    def _from_rows(cls, columns: Mapping[str, Sequence[Level]], weights: Sequence[float], rule: object) -> "Design":
+    def _from_rows(
+        cls, columns: Mapping[str, Sequence[Level]], weights: Sequence[float], rule: object, arms: Arms
+    ) -> "Design":
         kept = [row for row, weight in enumerate(weights) if weight > 0]
         if not kept:
             raise ValueError("frequency must be above 0 in at least one row; got none")
         if not columns:
-            return cls({}, check_allocation(rule, []))
+            return cls({}, check_allocation(rule, [], arms), arms=arms.record)
         coded = {}
         for name, column in columns.items():
             levels = sorted({column[row] for row in kept}, key=lambda level: (isinstance(level, str), level))
             code = {level: k for k, level in enumerate(levels)}
             coded[name] = np.array([code[column[row]] for row in kept], np.int32), levels
-        return cls._of(Strata.of_rows(coded, np.array(weights, float)[kept])[0], rule)
+        return cls._of(Strata.of_rows(coded, np.array(weights, float)[kept])[0], rule, arms)
 
     @classmethod
-    def _of(cls, strata: Strata, rule: object) -> "Design":
+    def _of(cls, strata: Strata, rule: object, arms: Arms) -> "Design":
         design = cls.__new__(cls)
-        design._strata, design._given, design._rule = strata, None, check_allocation(rule, strata.factors)
+        design._strata, design._given, design._arms = strata, None, arms
+        design._rule = check_allocation(rule, strata.factors, arms)
         return design
 
     @property
     def rule(self) -> Rule:
         """The allocation rule."""
         return self._rule
+
+    @property
+    def arms(self) -> Mapping[str, int]:
+        """Each arm's name with its part of the ratio, in lowest terms. The first is control."""
+        return Frozen(dict(zip(self._arms.names, self._arms.ratio, strict=True)))
 
     @property
     def factors(self) -> Mapping[str, Mapping[Level, float]]:
@@ -159,12 +177,18 @@ class Design:
     def _table(self) -> dict[str, Any]:
         strata = self._strata
         if strata.weights is None:
-            return {"factors": self._given, "rule": self._rule}
+            return {"factors": self._given, "arms": self._arms.record, "rule": self._rule}
         frequency = "frequency"
         while frequency in strata.levels:
             frequency += "_"
         data = {name: strata.column(name) for name in strata.levels} | {frequency: strata.weights.tolist()}
-        return {"factors": strata.factors, "frequency": frequency, "rule": self._rule, "data": data}
+        return {
+            "factors": strata.factors,
+            "frequency": frequency,
+            "arms": self._arms.record,
+            "rule": self._rule,
+            "data": data,
+        }
 
     def _identity(self) -> tuple[object, ...]:
         """Equal for designs that give the same trials. Levels count as text, which is how a file holds them."""
@@ -172,7 +196,7 @@ class Design:
         levels = tuple((name, tuple(map(str, levels))) for name, levels in strata.levels.items())
         margins = tuple(tuple(round(share, 12) for share in margin) for margin in strata.margins)
         joint = None if strata.listed is None else (strata.listed.tobytes(), strata.probability.round(12).tobytes())
-        return levels, margins, joint, self._rule._identity(strata.factors)
+        return levels, margins, joint, self._arms, self._rule._identity(strata.factors)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Design) and self._identity() == other._identity()
@@ -181,23 +205,26 @@ class Design:
         return hash(self._identity())
 
     def __repr__(self) -> str:
+        arms = "" if self._arms == TWO_ARMS else f", arms={self.arms!r}"
         if self._given is None:
             strata = self._strata
-            return f"Design.from_data(<{strata.count:,} strata>, {strata.factors!r}, {self._rule!r})"
-        return f"Design({brief(self._given)}, {self._rule!r})"
+            return f"Design.from_data(<{strata.count:,} strata>, {strata.factors!r}, {self._rule!r}{arms})"
+        return f"Design({brief(self._given)}, {self._rule!r}{arms})"
 
 
 def check_design(design: object) -> Design:
     return _checks.instance("design", design, Design, "a Design")
 
 
-def check_allocation(rule: object, factors: Sequence[str]) -> Rule:
+def check_allocation(rule: object, factors: Sequence[str], arms: Arms = TWO_ARMS) -> Rule:
     if isinstance(rule, Minimization) and not factors:
         raise ValueError(
             "minimization needs at least one factor; got none. For a trial without factors, pass the rule "
             "SimpleRandomization() or PermutedBlocks()"
         )
-    return check_rule(rule, factors)
+    checked = check_rule(rule, factors)
+    checked._check_arms(arms)
+    return checked
 
 
 def check_level(where: str, level: Any) -> Level:

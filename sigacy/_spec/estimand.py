@@ -23,12 +23,14 @@ class Estimand:
     has_null_variance: bool = False  # its model says how variable the statistic is under the null
     has_score_test: bool = False
     has_stratified_test: bool = False  # its conventional test is stratified by the terms, and not adjusted for them
+    has_least_squares_model: bool = False  # its usual regression is least squares
     in_the_paper: bool = False  # Kojima (2026) covers it
 
     response: str = "the outcome, with the null value of the effect subtracted in the treatment arm"
     conventional_test: str = (
         "the t test of the treatment's coefficient in a least-squares fit with the analysis's covariates, if any"
     )
+    regression: str = "a linear model, fitted by least squares"
 
     @property
     def no_effect(self) -> float:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import tomli_w
 
 from sigacy import _checks
+from sigacy._spec.arms import check_arms
 from sigacy._spec.base import Spec, as_toml
 from sigacy._spec.design import Design, check_level
 from sigacy._spec.rules import DEFAULT_RULE, RULES, Rule
@@ -78,11 +79,11 @@ def read_rule(table: Any) -> Rule:
 def read_design(table: Any, folder: Path | None) -> Design:
     """A design from its table. ``data`` holds columns, or a path from ``folder``; with no folder, no file is read."""
     keys = check_keys(
-        "[design]", table, ["factors", "rule", "data", "frequency", "where", "table_options"], ["factors"]
+        "[design]", table, ["factors", "arms", "rule", "data", "frequency", "where", "table_options"], ["factors"]
     )
     rule, data = read_rule(keys.pop("rule", None)), keys.pop("data", None)
     if data is None:
-        return Design(**check_keys("a [design] without data", keys, ["factors"]), rule=rule)
+        return Design(**check_keys("a [design] without data", keys, ["factors", "arms"]), rule=rule)
     if isinstance(data, str) and folder is not None:
         return Design.from_data(folder / Path(data).expanduser(), rule=rule, **keys)
     names, frequency = factor_names(keys["factors"]), keys.get("frequency")
@@ -97,4 +98,4 @@ def read_design(table: Any, folder: Path | None) -> Design:
         [_checks.number("a frequency", x, at_least=0) for x in data[frequency]] if frequency else [1.0] * max(lengths)
     )
     columns = {name: [check_level(f"data[{name!r}]", level) for level in data[name]] for name in names}
-    return Design._from_rows(columns, weights, rule)
+    return Design._from_rows(columns, weights, rule, check_arms(keys.get("arms")))

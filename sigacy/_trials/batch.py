@@ -1,14 +1,18 @@
 """Trials with their outcomes. Simulated and finished trials take this one form, and join here."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sigacy._kernels.inputs import Flags, Floats, Indices
+from sigacy._kernels.regression.arrays import Covariates, Fits, Statuses
+from sigacy._spec.arms import CONTROL, Arms
 from sigacy._trials.participants import Participants
 
 
@@ -58,6 +62,36 @@ class StratifiedTest(NamedTuple):
     variance: Floats
 
 
+class Wald(NamedTuple):
+    """The treatment's effect in a regression, on the additive scale, as [effect, trial]. NaN where the fit failed."""
+
+    estimate: Floats
+    error: Floats
+    status: Statuses
+
+
+class Progress(NamedTuple):
+    """How far a trial in time has come when it is cut, as [effect, trial]."""
+
+    events: Floats  # over all arms
+    date: Floats  # from the start of accrual
+    fell_short: NDArray[np.bool_]  # the planned events never came, so the cut is at the last that did
+
+
+class Cut(NamedTuple):
+    """The data of one analysis."""
+
+    size: int  # the outcomes hold this many first participants
+    outcomes: "Outcomes"
+    enrolled: NDArray[np.bool_] | None = None  # [participant, trial], if some of those had not yet come
+    progress: Progress | None = None
+
+
+def first_share(fraction: float, total: int) -> int:
+    """ceil(fraction * total), but not for a product that passes a whole number only by rounding error."""
+    return max(math.ceil(fraction * total - 1e-9), 1)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcomes(ABC):
     """The outcomes of a batch of trials, at each of several effects. Each kind of outcome has its own subclass."""
@@ -65,6 +99,7 @@ class Outcomes(ABC):
     missing: NDArray[np.bool_] | None = None  # [participant, trial]
     covariates: Floats | None = None  # [covariate, participant, trial], 0 where there is no outcome
     unit: float = 1.0  # of the responses, on the outcome's own scale
+    treated_share: float = 0.5  # rho: the treatment's share of the comparison, by design
 
     @property
     def is_additive(self) -> bool:
@@ -77,8 +112,17 @@ class Outcomes(ABC):
     def effect_count(self) -> int: ...
 
     @abstractmethod
-    def cut(self, n: int) -> "Outcomes":
-        """The outcomes of the same trials, had they enrolled only the first n."""
+    def cut(self, n: int, fraction: float = 1.0) -> Cut:
+        """The same trials, had they been planned for only the first n, at a look after this fraction."""
+
+    @abstractmethod
+    def in_own_arms(self, arms: Flags, treatments: int) -> "Outcomes":
+        """For three or more arms. The effects are those of the first treatment, then those of the second, and so on.
+        This keeps for each participant the outcomes under their own arm's, which leaves one effect a scenario."""
+
+    @abstractmethod
+    def among(self, members: NDArray[np.bool_], treated_share: float) -> "Outcomes":
+        """The outcomes of one comparison, in which all but its members have none."""
 
     @abstractmethod
     def responses(self, treated: Flags, null_values: Floats) -> Responses: ...
@@ -88,6 +132,10 @@ class Outcomes(ABC):
 
         ``strata`` is [participant, trial], with levels below the number of participants.
         """
+        raise NotImplementedError
+
+    def regression(self, covariates: Covariates, cancel: Indices) -> Wald:
+        """The fit of the outcome's usual model, unless its estimand says that this is least squares."""
         raise NotImplementedError
 
     def observed(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
@@ -100,14 +148,70 @@ class Outcomes(ABC):
         covariates = None if self.covariates is None else self.covariates[:, :n]
         return dataclasses.replace(self, missing=missing, covariates=covariates, **own)
 
+    def with_members(self, members: NDArray[np.bool_], treated_share: float, **own: Any) -> Self:
+        """For `among`: a copy with the shared fields of these members, and with a subclass's own."""
+        missing = ~members if self.missing is None else self.missing | ~members
+        covariates = None if self.covariates is None else self.covariates * members
+        return dataclasses.replace(self, missing=missing, covariates=covariates, treated_share=treated_share, **own)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SingleValues(Outcomes):
+    """Outcomes that are one number for each participant, which is known as soon as they enrol."""
+
+    values: Floats  # [effect, participant, trial], in multiples of ``unit``, and 0 where there is no outcome
+
+    @property
+    def effect_count(self) -> int:
+        return len(self.values)
+
+    def cut(self, n: int, fraction: float = 1.0) -> Cut:
+        size = first_share(fraction, n)
+        return Cut(size, self.with_first(size, values=self.values[:, :size]))
+
+    def in_own_arms(self, arms: Flags, treatments: int) -> Self:
+        return dataclasses.replace(self, values=of_own_arms(self.values, arms, treatments))
+
+    def among(self, members: NDArray[np.bool_], treated_share: float) -> Self:
+        return self.with_members(members, treated_share, values=self.values * members)
+
+
+def of_own_arms(values: Floats, arms: Flags, treatments: int) -> Floats:
+    """See `Outcomes.in_own_arms`. The first axis of ``values`` is the effect, and the others are those of ``arms``."""
+    own, *others = np.split(values, treatments)  # on control, the outcome is the same in all
+    for arm, under_arm in enumerate(others, 2):
+        own = np.where(arms == arm, under_arm, own)
+    return own
+
+
+def walds(fits: Iterable[Fits]) -> Wald:
+    """From the fits at one effect after another."""
+    return Wald(*(np.array(part) for part in zip(*fits, strict=True)))
+
 
 @dataclass(frozen=True, eq=False)
 class TrialBatch:
-    participants: Participants
-    treated: Flags  # [participant, trial]: 1 on treatment, 0 on control
-    outcomes: Outcomes
+    """One comparison of some trials. Its *members* are the participants on control and on its treatment."""
 
-    treated_share: ClassVar[float] = 0.5  # rho, by design
+    participants: Participants
+    treated: Flags  # [participant, trial]: 1 on the comparison's treatment, and otherwise 0
+    outcomes: Outcomes
+    members: NDArray[np.bool_] | None = None  # [participant, trial], if some are in other arms or have not yet come
+    arms: Flags | None = None  # [participant, trial]: everyone's arm, if there are three or more
+    treatment: int = 1  # the arm that is compared with control
+
+    @classmethod
+    def of(cls, participants: Participants, allocated: Flags, cut: Cut, arms: Arms, treatment: int) -> "TrialBatch":
+        """From the whole trials, in which ``allocated`` is each participant's arm."""
+        participants, allocated = participants.first(cut.size), allocated[: cut.size]
+        if arms.count == 2:
+            return cls(participants, allocated, cut.outcomes, cut.enrolled)
+        treated = allocated == treatment
+        members = treated | (allocated == CONTROL)
+        outcomes = cut.outcomes.among(members, arms.treated_share(treatment))
+        if cut.enrolled is not None:
+            members = members & cut.enrolled
+        return cls(participants, treated.view(np.uint8), outcomes, members, allocated, treatment)
 
     @property
     def n(self) -> int:
@@ -118,9 +222,10 @@ class TrialBatch:
         return self.treated.shape[1]
 
     @property
-    def arm_variance(self) -> float:
-        """v = rho (1 - rho): the variance of a participant's arm."""
-        return self.treated_share * (1 - self.treated_share)
+    def treated_share(self) -> float:
+        return self.outcomes.treated_share
 
-    def cut(self, n: int) -> "TrialBatch":
-        return TrialBatch(self.participants.first(n), self.treated[:n], self.outcomes.cut(n))
+    @property
+    def arm_variance(self) -> float:
+        """v = rho (1 - rho): the variance of a member's arm."""
+        return self.treated_share * (1 - self.treated_share)

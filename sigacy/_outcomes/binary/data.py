@@ -6,41 +6,35 @@ odds ratio        W = Y - the arm's risk that is likeliest under the null, weigh
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
+from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table, quotient
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
-from sigacy._trials.batch import ArmTotals, NullModel, Outcomes, Responses, StratifiedTest, TrialBatch
+from sigacy._trials.batch import ArmTotals, NullModel, Responses, SingleValues, StratifiedTest, Wald, walds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Events(Outcomes):
-    values: Floats  # [effect, participant, trial]: 1 for the event, and 0 for none or no outcome
+class Events(SingleValues):
+    """The values are 1 for the event, and 0 for none."""
+
     measure: str
 
     @property
     def is_additive(self) -> bool:
         return MEASURES[self.measure] is DIFFERENCE
 
-    @property
-    def effect_count(self) -> int:
-        return len(self.values)
-
-    def cut(self, n: int) -> Self:
-        return self.with_first(n, values=self.values[:, :n])
-
     def responses(self, treated: Flags, null_values: Floats) -> Responses:
         if self.is_additive:
-            return _DifferenceResponses(self.values, null_values)
+            return _DifferenceResponses(self.values, null_values, self.treated_share)
         table = _table_of(self._arm_totals(treated))
         values = np.empty((len(self.values), len(null_values), *treated.shape))
         if MEASURES[self.measure] is RATIO:
             for k, ratio in enumerate(null_values.tolist()):
                 np.multiply(self.values, np.where(treated, 1, ratio), out=values[:, k])
-            variance = _null_variance(RATIO, table, null_values)
+            variance = _null_variance(RATIO, table, null_values, self.treated_share)
         else:
             variance = self._write_logistic_residuals(treated, table, null_values, values)
         return FittedResponses(
@@ -62,7 +56,7 @@ class Events(Outcomes):
         information = np.stack([table.control_size, table.treated_size]) * risks * (1 - risks)
         share, variance = share_of_information(information[:, :, 0], information[:, :, 1])
         for effect, k in np.ndindex(share.shape[:2]):
-            weights = by_arm(arm_weights(share[effect, k], float(ratios[k])), treated)
+            weights = by_arm(arm_weights(share[effect, k], float(ratios[k]), self.treated_share), treated)
             np.multiply(self.values[effect] - by_arm(risks[effect, k], treated), weights, out=out[effect, k])
         if self.missing is not None:
             out *= ~self.missing
@@ -87,11 +81,18 @@ class Events(Outcomes):
                 found[:, effect, k] = statistic.sum(axis=0), (small_sample * variance).sum(axis=0)
         return StratifiedTest(*found.reshape(2, -1, trials))
 
+    def regression(self, covariates: regression.Covariates, cancel: Indices) -> Wald:
+        measure = MEASURES[self.measure]
+        return walds(measure.from_logistic(*regression.logistic(covariates, each.T, cancel)) for each in self.values)
 
+
+@dataclass(frozen=True, eq=False)
 class _DifferenceResponses(Responses):
+    treated_share: float
+
     def null_model(self, totals: ArmTotals) -> NullModel:
         table = _table_of(totals)
-        return _null_model(_null_variance(DIFFERENCE, table, self.shifts), table)
+        return _null_model(_null_variance(DIFFERENCE, table, self.shifts, self.treated_share), table)
 
     def successes(self, totals: ArmTotals) -> Floats:
         return np.repeat(totals.sums.sum(axis=1), len(self.shifts), axis=0)
@@ -102,10 +103,9 @@ def _table_of(totals: ArmTotals) -> Table:
     return Table(totals.sizes[0], totals.sums[:, :1], totals.sizes[1], totals.sums[:, 1:])
 
 
-def _null_variance(measure: LinearMeasure, table: Table, null_values: Floats) -> Floats:
+def _null_variance(measure: LinearMeasure, table: Table, null_values: Floats, rho: float) -> Floats:
     """V_null = m v ((1 - s) var1 + s var0), where s is the treated share of the m outcomes and v = rho (1 - rho)."""
     on_control, on_treatment = measure.null_variances(table, null_values[:, None])
-    rho = TrialBatch.treated_share
     return rho * (1 - rho) * (table.control_size * on_treatment + table.treated_size * on_control)
 
 

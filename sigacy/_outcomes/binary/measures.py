@@ -10,7 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sigacy._kernels.inputs import Floats
+from sigacy._kernels.regression import Fits, Risks, Status
 from sigacy._spec.estimand import Estimand
+
+_STANDARDIZED = (
+    "a logistic model, whose predicted risks are averaged over all participants under each arm, with the variance "
+    "from their influence function"
+)
+_NO_VARIANCE = 1e-20  # of a standardized effect; below it there is only rounding error
 
 
 class Table(NamedTuple):
@@ -50,6 +57,10 @@ class Measure(ABC):
     def score(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
         """The score statistic of each table, with its Mantel-Haenszel weight, and its variance at the null risks."""
 
+    @abstractmethod
+    def from_logistic(self, fits: Fits, risks: Risks) -> Fits:
+        """The effect on the additive scale, from a logistic regression."""
+
     def stratified_score(self, table: Table, b: float) -> tuple[Floats, Floats]:
         """The same for tables that are to be summed over strata."""
         return self.score(table, b)
@@ -74,8 +85,31 @@ class LinearMeasure(Measure):
         return statistic, table.control_size * share * ((1 - share) * on_treatment + share * on_control)
 
 
+def _by_delta_method(risks: Risks, estimate: Floats, gradient: Floats) -> Fits:
+    """A function of the standardized risks, whose gradient is [trial, arm].
+
+    An arm with no events, or only events, has a risk that seems to be known exactly. That is no estimate of its
+    variance, so such a fit counts as failed.
+    """
+    variance = np.einsum("ta,tab,tb->t", gradient, risks.covariance, gradient)
+    is_sound = (variance > _NO_VARIANCE) & ((risks.risk > 0) & (risks.risk < 1)).all(axis=1)
+    status = np.where((risks.status == Status.CONVERGED) & ~is_sound, np.int8(Status.SEPARATED), risks.status)
+    return Fits(np.where(is_sound, estimate, np.nan), np.sqrt(np.where(is_sound, variance, np.nan)), status)
+
+
 class RiskDifference(LinearMeasure):
-    estimand = Estimand("risk difference", largest=1, has_null_variance=True, has_score_test=True, in_the_paper=True)
+    estimand = Estimand(
+        "risk difference",
+        largest=1,
+        has_null_variance=True,
+        has_score_test=True,
+        in_the_paper=True,
+        regression=_STANDARDIZED,
+    )
+
+    def from_logistic(self, fits: Fits, risks: Risks) -> Fits:
+        gradient = np.broadcast_to([-1.0, 1.0], risks.risk.shape)
+        return _by_delta_method(risks, risks.risk[:, 1] - risks.risk[:, 0], gradient)
 
     def slope_and_shift(self, b: Floats | float) -> tuple[Floats | float, Floats | float]:
         return 1.0, b
@@ -107,7 +141,12 @@ class RiskRatio(LinearMeasure):
         has_score_test=True,
         response="the outcome, multiplied in the control arm by the null value of the ratio",
         conventional_test="the t test of the treatment's coefficient in a least-squares fit of that response",
+        regression=_STANDARDIZED,
     )
+
+    def from_logistic(self, fits: Fits, risks: Risks) -> Fits:
+        positive = np.where(risks.risk > 0, risks.risk, np.nan)
+        return _by_delta_method(risks, np.log(positive[:, 1] / positive[:, 0]), [-1.0, 1.0] / positive)
 
     def slope_and_shift(self, b: Floats | float) -> tuple[Floats | float, Floats | float]:
         return b, 0.0
@@ -129,7 +168,11 @@ class OddsRatio(Measure):
         has_score_test=True,
         response="the outcome minus its risk in a logistic model with the null value of the ratio as an offset",
         conventional_test="the t test of the treatment's coefficient in a least-squares fit of that response",
+        regression="a logistic model",
     )
+
+    def from_logistic(self, fits: Fits, risks: Risks) -> Fits:
+        return fits
 
     def null_risks(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
         """p0 is the root in [0, 1] of square p^2 + middle p - events. Each form avoids a cancellation."""

@@ -8,7 +8,7 @@ from scipy import special
 
 from sigacy import _kernels
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
-from sigacy._outcomes.base import Moments, OutcomeModel, Textbook, solve, solve_ratio
+from sigacy._outcomes.base import Moments, OutcomeModel, Setting, Textbook, solve, solve_ratio
 from sigacy._outcomes.binary.data import Events
 from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table
 from sigacy._outcomes.ratios import arm_weights, check_ratios, share_of_information
@@ -25,8 +25,8 @@ DIGITS = 14  # to which a sum of the user's numbers is rounded, so that 0.7 + 0.
 
 
 class BinaryModel(OutcomeModel):
-    def __init__(self, outcome: "Binary", strata: Strata, effects: Sequence[float]) -> None:
-        super().__init__(outcome, strata, effects)
+    def __init__(self, outcome: "Binary", strata: Strata, effects: Sequence[float], setting: Setting) -> None:
+        super().__init__(outcome, strata, effects, setting)
         self.measure_name, self.observed_share = outcome.measure, 1 - outcome.dropout
         if self.estimand.is_ratio:
             check_ratios(self.effects, f"the {self.estimand.name}")
@@ -74,7 +74,10 @@ class BinaryModel(OutcomeModel):
         missing = self.draw_missing(draws)
         if missing is not None:
             values *= ~missing
-        return Events(values=values, measure=self.measure_name, missing=missing)
+        return Events(values=values, measure=self.measure_name, missing=missing, treated_share=self.treated_share)
+
+    def implied(self, levels: Indices) -> dict[str, Floats]:
+        return {"risk": self.mean_by_level(self.risks, levels)}
 
     def _table(self, risks: Floats) -> Table:
         """The table that one participant is expected to make, from risks whose last axis is the arm."""
@@ -88,7 +91,7 @@ class BinaryModel(OutcomeModel):
             return Moments(self.risks * [slope, 1] - [0, shift], variances * [slope**2, 1])
         fitted = np.stack(measure.null_risks(self._table(self.probability @ self.risks), null_value), axis=-1)
         share = share_of_information(*(self.arm_shares * fitted * (1 - fitted)).T)[0]
-        weights = arm_weights(share, null_value).T[:, None]
+        weights = arm_weights(share, null_value, self.treated_share).T[:, None]
         return Moments(weights * (self.risks - fitted[:, None]), weights**2 * variances)
 
     def ratios_within(self, levels: Indices) -> Floats:

@@ -10,7 +10,7 @@ from scipy import special
 from sigacy import _checks
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
-from sigacy._outcomes.base import Outcome, describe_shifts
+from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
 from sigacy._outcomes.binary.data import Events
 from sigacy._outcomes.binary.measures import MEASURES, ODDS_RATIO
 from sigacy._outcomes.binary.model import RISKS, BinaryModel
@@ -111,8 +111,8 @@ class Binary(Outcome):
     def _estimand(self) -> Estimand:
         return self._estimands[self.measure]
 
-    def _model(self, strata: Strata, effects: Sequence[float]) -> BinaryModel:
-        return BinaryModel(self, strata, effects)
+    def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> BinaryModel:
+        return BinaryModel(self, strata, effects, setting)
 
     def _describe(self) -> list[str]:
         sentences = [

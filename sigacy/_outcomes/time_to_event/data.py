@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _kernels
+from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
-from sigacy._trials.batch import NullModel, Outcomes, StratifiedTest
+from sigacy._trials.batch import Cut, NullModel, Outcomes, StratifiedTest, Wald, walds
 
 LEFT_OUT = -1.0  # the time of a participant with no outcome, who is thus never at risk
 
@@ -39,10 +40,20 @@ class Times(Outcomes):
     def effect_count(self) -> int:
         return len(self.times)
 
-    def cut(self, n: int) -> Self:
-        if n == self.times.shape[-1]:
-            return self
+    def cut(self, n: int, fraction: float = 1.0) -> Cut:
+        if n == self.times.shape[-1] and fraction == 1:
+            return Cut(n, self)
         raise NotImplementedError("the follow-up of a smaller trial cannot be told from that of a larger")
+
+    def in_own_arms(self, arms: Flags, treatments: int) -> Self:
+        raise NotImplementedError("times are chosen by arm before they are cut")
+
+    def among(self, members: NDArray[np.bool_], treated_share: float) -> Self:
+        """Those who are left out move to the front of the order, and the rest keep theirs."""
+        kept = np.ascontiguousarray(members.T)
+        places = np.take_along_axis(kept[None], self.order, axis=-1).argsort(axis=-1, kind="stable")
+        times, order = np.where(kept, self.times, LEFT_OUT), np.take_along_axis(self.order, places, axis=-1)
+        return self.with_members(members, treated_share, times=times, events=self.events & kept, order=order)
 
     def responses(self, treated: Flags, null_values: Floats) -> FittedResponses:
         effects, trials, n = self.times.shape
@@ -57,7 +68,8 @@ class Times(Outcomes):
             out[:] = scores.T
             if ratio != 1:
                 events, on_treatment, _ = sums[effect, k]
-                out *= by_arm(arm_weights(share_of_information(events - on_treatment, on_treatment)[0], ratio), treated)
+                share = share_of_information(events - on_treatment, on_treatment)[0]
+                out *= by_arm(arm_weights(share, ratio, self.treated_share), treated)
         events, _, variance = sums.reshape(-1, 3, trials).transpose(1, 0, 2)
         return FittedResponses(values.reshape(-1, n, trials), NO_SHIFT, model=NullModel(variance, events))
 
@@ -77,6 +89,9 @@ class Times(Outcomes):
                 variance[effect, k],
             )
         return StratifiedTest(excess.reshape(-1, trials), variance.reshape(-1, trials))
+
+    def regression(self, covariates: regression.Covariates, cancel: Indices) -> Wald:
+        return walds(regression.cox(covariates, *self._of_effect(k), cancel) for k in range(self.effect_count))
 
     def _of_effect(self, effect: int) -> tuple[Floats, Flags, NDArray[np.int64]]:
         return self.times[effect], self.events[effect], self.order[effect]

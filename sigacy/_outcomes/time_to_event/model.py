@@ -1,20 +1,22 @@
 """A time to an event in a population: exponential within strata, and censored by loss and by the trial's end."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse, special
 
 from sigacy import _checks
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
-from sigacy._outcomes.base import Moments, OutcomeModel, Textbook, solve, solve_ratio
+from sigacy._outcomes.base import Moments, OutcomeModel, Setting, Textbook, solve, solve_ratio
 from sigacy._outcomes.ratios import arm_weights, check_ratios
 from sigacy._outcomes.subgroups import Link, mean_by_level, predictors
 from sigacy._outcomes.time_to_event.data import Times
 from sigacy._spec.strata import Strata
-from sigacy._trials.batch import Outcomes, Responses
+from sigacy._trials.batch import Cut, Outcomes, Responses, of_own_arms
 from sigacy._trials.draws import Draws
 
 if TYPE_CHECKING:
@@ -44,8 +46,8 @@ MEDIANS = Link("median", lambda median: -np.log(median), medians_by_level)
 class TimeToEventModel(OutcomeModel):
     numbers_a_response = 7
 
-    def __init__(self, outcome: "TimeToEvent", strata: Strata, effects: Sequence[float]) -> None:
-        super().__init__(outcome, strata, effects)
+    def __init__(self, outcome: "TimeToEvent", strata: Strata, effects: Sequence[float], setting: Setting) -> None:
+        super().__init__(outcome, strata, effects, setting)
         check_ratios(self.effects, "a hazard ratio")
         self.accrual, self.follow_up = outcome.accrual, outcome.follow_up
         self.loss_hazard = -np.log1p(-outcome.dropout) / (outcome.accrual + outcome.follow_up)
@@ -74,7 +76,13 @@ class TimeToEventModel(OutcomeModel):
             arrivals=np.cumsum(exponential(Purpose.ENTRY, n + 1), axis=1),
             accrual=self.accrual,
             follow_up=self.follow_up,
+            treated_share=self.treated_share,
         )
+
+    def implied(self, levels: Indices) -> dict[str, Floats]:
+        log_rates = np.log(self.hazards / np.log(2))
+        medians = [[medians_by_level(of_arm, self.probability, levels) for of_arm in each.T] for each in log_rates]
+        return {"median": np.array(medians).transpose(0, 2, 1)}
 
     def _quadrature(self) -> tuple[Floats, Floats, Floats]:
         """Rising times, the weight of each in an integral, and the chance of being uncensored at each."""
@@ -115,7 +123,7 @@ class TimeToEventModel(OutcomeModel):
             means[k] = (excess * exposure).sum(axis=-1)
             variances[k] = ((hazards - 2 * offsets * cumulative * excess) * exposure).sum(axis=-1) - means[k] ** 2
             share = np.average(null_value * at_risk[1] / risk_set, weights=events * weights * followed + 1e-300)
-            by_arm = arm_weights(np.array(share), null_value)
+            by_arm = arm_weights(np.array(share), null_value, self.treated_share)
             means[k], variances[k] = by_arm * means[k], by_arm**2 * variances[k]
         return Moments(means[:, kinds], variances[:, kinds])
 
@@ -165,13 +173,19 @@ class _Histories(Outcomes):
     def effect_count(self) -> int:
         return len(self.event_times)
 
-    def cut(self, n: int) -> Times:
+    def cut(self, n: int, fraction: float = 1.0) -> Cut:
         """A smaller trial takes as long to enrol. The first n arrivals over the next are n sorted uniform numbers."""
         censored = self.follow_up + self.accrual * (1 - self.arrivals[:, :n] / self.arrivals[:, n, None])
         if self.loss_times is not None:
             np.minimum(censored, self.loss_times[:, :n], out=censored)
         times = np.minimum(self.event_times[..., :n], censored)
-        return Times.of(times, (times < censored).view(np.uint8))
+        return Cut(n, Times.of(times, (times < censored).view(np.uint8), treated_share=self.treated_share))
+
+    def in_own_arms(self, arms: Flags, treatments: int) -> Self:
+        return dataclasses.replace(self, event_times=of_own_arms(self.event_times, arms.T, treatments))
+
+    def among(self, members: NDArray[np.bool_], treated_share: float) -> Self:
+        raise NotImplementedError("a trial is cut on the events of all its arms, before a comparison is taken")
 
     def responses(self, treated: Flags, null_values: Floats) -> Responses:
-        return self.cut(len(treated)).responses(treated, null_values)
+        return self.cut(len(treated)).outcomes.responses(treated, null_values)

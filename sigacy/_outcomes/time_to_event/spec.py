@@ -8,7 +8,7 @@ import numpy as np
 
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
-from sigacy._outcomes.base import Outcome, describe_shifts
+from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
 from sigacy._outcomes.subgroups import Subgroups, check_subgroups, misfits, typed_as_subgroups
 from sigacy._outcomes.time_to_event.data import LEFT_OUT, Times
 from sigacy._outcomes.time_to_event.model import MEDIANS, TimeToEventModel
@@ -32,6 +32,7 @@ HAZARD_RATIO = Estimand(
         "at a ratio of 1, and Breslow's with the null value as an offset at any other"
     ),
     conventional_test="the log-rank test, stratified by the joint levels of the analysis's covariates, if any",
+    regression="Cox's proportional hazards model, with Efron's treatment of ties",
 )
 
 
@@ -110,8 +111,8 @@ class TimeToEvent(Outcome):
     def _loses_outcomes(self) -> bool:
         return False  # a loss censors the time
 
-    def _model(self, strata: Strata, effects: Sequence[float]) -> TimeToEventModel:
-        return TimeToEventModel(self, strata, effects)
+    def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> TimeToEventModel:
+        return TimeToEventModel(self, strata, effects, setting)
 
     def _describe(self) -> list[str]:
         entry = f"Accrual is uniform over {typed(self.accrual)} time units" if self.accrual else "All enter at once"

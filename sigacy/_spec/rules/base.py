@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Flags, Floats, Indices
+from sigacy._spec.arms import Arms
 from sigacy._spec.base import Spec
 from sigacy._spec.strata import Strata
 
@@ -28,6 +29,14 @@ class Rule(Spec, ABC):
     def _identity(self, factors: Sequence[str]) -> tuple[object, ...]:
         """Equal for rules that allocate alike on these factors. Refuses factors that the rule does not fit."""
         return tuple(self._table().values())
+
+    def _check_arms(self, arms: Arms) -> None:
+        """Refuse arms that the rule does not fit."""
+        return
+
+    def _keeps_chances(self, arms: Arms) -> bool:
+        """Whether every participant has the planned chance of each arm, wherever they stand in the queue."""
+        return True
 
     def _balances_margins(self, factors: Sequence[str]) -> bool:
         """Whether it keeps the imbalance at every level of every factor small, by looking at those imbalances."""
