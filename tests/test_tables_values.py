@@ -108,6 +108,53 @@ def test_refused_arms(file, values, message):
         file(values).arms("x", "A")
 
 
+def test_a_third_arm_points_to_arms(file):
+    with pytest.raises(ValueError, match="name them all with arms=, control first"):
+        file(["A", "B", "C"]).arms("x", "A")
+
+
+@pytest.mark.parametrize(
+    ("values", "control", "names", "codes", "labels"),
+    [
+        (
+            ["High", "placebo", "Low", "LOW"],
+            "Placebo",
+            ["Placebo", "low", "High"],
+            [2, 0, 1, 1],
+            ("placebo", "Low", "High"),
+        ),
+        ([10, 0, 2.5, 10], 0, ["0", "2.5", "10"], [2, 0, 1, 2], ("0", "2.5", "10")),
+        (["A", "B", "B"], None, ["B", "A"], [1, 0, 0], ("B", "A")),
+    ],
+)
+def test_declared_arms_are_numbered_in_the_order_declared(values, control, names, codes, labels):
+    found, found_labels = frame(values).declared_arms("x", control, names)
+    assert (found.dtype, found.tolist(), found_labels) == (np.uint8, codes, labels)
+
+
+def test_declared_arms_go_by_code_or_by_value_label(tmp_path):
+    labels = {"x": {1: "Placebo", 2: "Low", 3: "High"}}
+    pd.DataFrame({"x": [3, 1, 2, 3]}).to_stata(tmp_path / "trial.dta", value_labels=labels)
+    table = read_table(tmp_path / "trial.dta", ["x"])
+    codes, names = table.declared_arms("x", 1, ["Placebo", "3", "Low"])
+    assert (codes.tolist(), names) == ([1, 0, 2, 1], ("Placebo", "High", "Low"))
+    with pytest.raises(ValueError, match="'Low' and '2' name the same arm"):
+        table.declared_arms("x", 1, ["Placebo", "Low", "2"])
+
+
+@pytest.mark.parametrize(
+    ("control", "names", "message"),
+    [
+        ("A", ["A", "B"], "row 4 holds 'C', which is not in arms.*where={'x': \\['A', 'B'\\]}"),
+        ("A", ["A", "B", "C", "D"], "the arm 'D' does not occur in column 'x', which holds 'A', 'B', 'C'"),
+        ("B", ["A", "B", "C"], "control is 'B', but arms must start with control and starts with 'A'"),
+    ],
+)
+def test_a_table_whose_arms_are_not_those_declared_is_refused(file, control, names, message):
+    with pytest.raises(ValueError, match=message):
+        file(["A", "B", "C"]).declared_arms("x", control, names)
+
+
 @pytest.mark.parametrize(
     ("values", "options", "expected"),
     [

@@ -22,6 +22,7 @@ from sigacy._tables.workbook import read_workbook
 _FILES = "a CSV, TSV, .xlsx, SAS, Stata or SPSS file"
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # also the wrapping of an .xlsx file that has a password
+_PIECE_BYTES = 2**20
 _R_SUFFIXES = (".rds", ".rda", ".rdata")
 
 
@@ -71,8 +72,10 @@ def _content(path: Path, source: str) -> bytes:
         if path.is_dir():
             raise ValueError(f"{_checks.shown(str(path))} is a folder; data must be {_FILES}")
         with path.open("rb") as file:
-            # A pipe has no size to ask for.
-            content = file.read(_limits.TABLE_BYTES + 1)
+            # A pipe has no size to ask for, and one read of the whole limit would reserve that much memory.
+            content = bytearray()
+            while len(content) <= _limits.TABLE_BYTES and (piece := file.read(_PIECE_BYTES)):
+                content += piece
     except (FileNotFoundError, NotADirectoryError):
         raise FileNotFoundError(f"{source} does not exist") from None
     except OSError as error:
@@ -81,4 +84,4 @@ def _content(path: Path, source: str) -> bytes:
         raise ValueError(
             f"{source} is past the limit of {_limits.TABLE_BYTES / 2**20:g} MiB; save only the columns that are needed"
         )
-    return content
+    return bytes(content)

@@ -6,24 +6,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sigacy._checks import shown
-from sigacy._tables.cells import folded, single_value
+from sigacy._tables.arms import read_declared_arms, read_two_arms
 from sigacy._tables.column import Column
 from sigacy._tables.events import plain_meanings, read_events
 from sigacy._tables.extract import Extract
-from sigacy._tables.levels import (
-    Level,
-    count_levels,
-    find_levels,
-    labelled,
-    listed,
-    rarest_cell,
-    read_levels,
-    refuse_stray_punctuation,
-)
+from sigacy._tables.levels import Level, labelled, read_levels, refuse_stray_punctuation
 from sigacy._tables.missing_codes import refuse_code_as_level
 from sigacy._tables.numbers import read_numbers
-from sigacy._tables.numerals import TRUTH, is_number
+from sigacy._tables.numerals import is_number
 from sigacy._tables.options import Options
 from sigacy._tables.ordering import read_order
 from sigacy._tables.units import shared_unit
@@ -66,29 +56,14 @@ class Table:
 
     def arms(self, column: str, control: object) -> tuple[NDArray[np.uint8], str, str]:
         """1 for treatment and 0 for control, then the labels of control and treatment."""
-        source = self._columns[column]
-        levels = read_levels(source, source.complete("an arm"))
-        found = find_levels(source, levels, "control", single_value("control", control))
-        holds = listed(source, levels)
-        if len(found) != 1:
-            fault = "names several codes" if found else "does not occur"
-            raise ValueError(f"control {shown(control)} {fault} in column {shown(column)}, which holds {holds}")
-        chosen = found.pop()
-        names: dict[Level, str] = {}
-        for cell, label in labelled(source, levels).items():
-            names.setdefault(levels[cell], str(cell if folded(cell) in TRUTH else label))
-        if len(names) == 1:
-            raise ValueError(f"column {shown(column)} holds only one arm, {holds}; there must be two")
-        if len(names) > 2:
-            refuse_stray_punctuation(source, levels)
-            other = next(level for level, _ in count_levels(source, levels).most_common() if level != chosen)
-            raise ValueError(
-                f"{source.first(rarest_cell(source, levels, chosen))}, a third arm; there must be two, but the column "
-                f"holds {holds}. Correct a slip; if such rows are screen failures, totals or notes, keep only the "
-                f"randomized, as in where={shown({column: [chosen, other]})}"
-            )
-        treated = source.spread({cell: level != chosen for cell, level in levels.items()})
-        return treated.astype(np.uint8), names.pop(chosen), names.popitem()[1]
+        codes, (control_label, treatment_label) = read_two_arms(self._columns[column], control)
+        return codes, control_label, treatment_label
+
+    def declared_arms(
+        self, column: str, control: object, names: Sequence[str]
+    ) -> tuple[NDArray[np.uint8], tuple[str, ...]]:
+        """Each participant's place in ``names``, and the arms' labels. A name is a code or a value label."""
+        return read_declared_arms(self._columns[column], control, names)
 
     def numbers(self, column: str) -> NDArray[np.float64]:
         """Finite numbers, and NaN where the value is missing."""
