@@ -1,8 +1,10 @@
 """Numbers and lists as they are written for people."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 LISTED = 8  # items of a list that are spelt out
+DIGITS = 3  # significant, in a number that was computed
+TYPED_DIGITS = 6  # the most that anyone types
 
 
 def listing(items: Iterable[str], last: str = "and", most: int = LISTED) -> str:
@@ -21,8 +23,31 @@ def typed(number: float) -> str:
     return f"{number:,}" if isinstance(number, int) else f"{number + 0.0:,.12g}"
 
 
+def significant(number: float, digits: int = DIGITS) -> str:
+    """A computed number, rounded to so many significant digits but never to more than a whole number."""
+    if abs(number) >= 10 ** (digits - 1):
+        return f"{number:,.0f}"
+    return f"{number + 0.0:,.{digits}g}"
+
+
+def plain(number: float, digits: int = DIGITS) -> str:
+    """A number that the user gave. One that was typed stays whole, and one that was computed, as 14 / 19, is rounded."""
+    was_typed = float(f"{number:.{TYPED_DIGITS}g}") == float(f"{number:.12g}")
+    return typed(number) if was_typed or isinstance(number, int) else significant(number, digits)
+
+
+def distinct(numbers: Sequence[float]) -> list[str]:
+    """As `plain`, with as many more digits as keep the numbers apart."""
+    for digits in range(DIGITS, 12):
+        labels = [plain(number, digits) for number in numbers]
+        if len(set(labels)) == len(set(numbers)):
+            return labels
+    return [typed(number) for number in numbers]
+
+
 def percent(fraction: float) -> str:
-    return f"{100 * fraction:.10g}%"
+    """A share that the user gave."""
+    return f"{plain(100 * fraction)}%"
 
 
 def p_value(p: float) -> str:

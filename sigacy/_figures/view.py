@@ -14,12 +14,16 @@ from sigacy._methods import METHODS, Method
 from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._results.datasets import kind_of, study_of
 from sigacy._results.schema import SCHEMA
+from sigacy._spec.arms import Arms, check_arms
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import HYPOTHESES, Hypothesis, Nulls
 from sigacy._spec.study import read_spec
-from sigacy._words import one_line, typed
+from sigacy._words import distinct, one_line, plain
 
 Z = 1.959963984540054  # standard errors on each side of a 95% interval
+
+_ONLY_IN_SOME_DESIGNS = ("comparison",)
+_LABELS_ALONG = {"upper_boundary": "boundary", "arm_label": "arm", "fraction": "look"}
 
 Position = dict[str, int]
 
@@ -47,6 +51,35 @@ class View:
     @property
     def warnings(self) -> list[str]:
         return [one_line(line) for line in self.data.attrs.get("warnings", "").split("\n") if line]
+
+    @property
+    def allocation(self) -> dict[str, Any]:
+        """The table of the study that holds ``factors``, ``rule`` and ``arms``."""
+        return dict(self.study.get("design", self.options))
+
+    @cached_property
+    def arms(self) -> Arms:
+        """All those of the study, whatever was selected."""
+        return check_arms(self.allocation.get("arms"))
+
+    @property
+    def target(self) -> float | None:
+        """The power that the user aims at, if they said."""
+        return self.options.get("target")
+
+    def dims(self, *names: str) -> list[str]:
+        """Those of these dimensions that the result has. Only some designs have ``comparison`` or ``look``."""
+        return [name for name in names if name in self.data.dims]
+
+    @property
+    def has_scenarios(self) -> bool:
+        """Whether each arm has an effect of its own, so that the coordinate ``effect`` only counts the scenarios."""
+        return isinstance(self.options.get("effect"), dict) and "arm_effect" in self.data
+
+    @property
+    def effects(self) -> xr.DataArray:
+        """The true effect as the user stated it: over effect, and with three or more arms over comparison."""
+        return self.data.arm_effect if "arm_effect" in self.data else self.data.effect
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -84,12 +117,13 @@ class View:
         return dataclasses.replace(self.study_nulls, limits=np.stack(limits, axis=1))
 
     def under_null(self) -> xr.DataArray:
-        """Whether a rejection is a type I error: over effect, boundary, and if they matter analysis and method."""
-        effect = self.data.tested_effect if "tested_effect" in self.data else self.data.effect
+        """Whether a rejection is a type I error: over effect, boundary, and if they matter analysis, method and
+        comparison."""
+        effect = self.data.tested_effect if "tested_effect" in self.data else self.effects
         return xr.DataArray(self.nulls.are_true_at(effect.values), dims=(*effect.dims, "boundary"))
 
     def varying(self, dims: Iterable[str]) -> list[str]:
-        return [dim for dim in dims if self.data.sizes[dim] > 1]
+        return [dim for dim in dims if self.data.sizes.get(dim, 1) > 1]
 
     def positions(self, dims: Sequence[str]) -> Iterator[Position]:
         for indices in itertools.product(*(range(self.data.sizes[dim]) for dim in dims)):
@@ -97,10 +131,18 @@ class View:
 
     def labels(self, dim: str) -> list[str]:
         values = self.data[dim].values.tolist()
+        if dim == "effect" and self.has_scenarios:
+            arms = self.labels("comparison")
+            return [
+                ", ".join(f"{arm} {plain(effect)}" for arm, effect in zip(arms, scenario, strict=True))
+                for scenario in self.data.arm_effect.transpose("effect", "comparison").values.tolist()
+            ]
         if dim == "boundary" and "upper_boundary" in self.data.coords:
             uppers = self.data.upper_boundary.values
-            return [f"{typed(lower)} to {typed(upper)}" for lower, upper in zip(values, uppers, strict=True)]
-        return [one_line(value) if isinstance(value, str) else typed(value) for value in values]
+            return [f"{plain(lower)} to {plain(upper)}" for lower, upper in zip(values, uppers, strict=True)]
+        if self.data[dim].dtype.kind in "iuf":
+            return distinct(values)
+        return [one_line(value) for value in values]
 
     def name(self, dim: str) -> str:
         if dim == "boundary" and "upper_boundary" in self.data.coords:
@@ -122,15 +164,18 @@ def _with_all_dimensions(result: xr.Dataset, kind: str, argument: str) -> xr.Dat
             if expected.optional:
                 continue
             raise ValueError(f"{argument} must hold all the variables that {kind} gave; got one without {name!r}")
-        for dim in expected.dims:
+        dims = [dim for dim in expected.dims if dim in result.coords or dim not in _ONLY_IN_SOME_DESIGNS]
+        dims += [dim for dim in _ONLY_IN_SOME_DESIGNS if dim in result[name].dims and dim not in dims]
+        for dim in dims:
             if dim not in result.coords:
                 raise ValueError(f"{argument} must keep its labels, as sigacy.select does; got one without {dim!r}")
             if not result[dim].size and dim != "factor":  # a design may have none
                 raise ValueError(f"{argument} must hold at least one cell; got one with no {dim}")
-        if extra := [dim for dim in result[name].dims if dim not in expected.dims]:
+        if extra := [dim for dim in result[name].dims if dim not in dims]:
             raise ValueError(f"{argument} must have the dimensions that {kind} gave; got {name!r} over {extra[0]!r}")
-        variables[name] = result[name].variable.set_dims(expected.dims)  # type: ignore[no-untyped-call]
-    dims = {dim for variable in variables.values() for dim in variable.dims}
-    along = {dim: dim for dim in dims} | {"upper_boundary": "boundary", "arm_label": "arm"}
+        variables[name] = result[name].variable.set_dims(dims)  # type: ignore[no-untyped-call]
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    along = {name: coordinate.dims[0] for name, coordinate in result.coords.items() if coordinate.ndim == 1}
+    along = {name: dim for name, dim in (along | _LABELS_ALONG).items() if dim in used} | {dim: dim for dim in used}
     coordinates = {name: (dim, np.atleast_1d(result[name])) for name, dim in along.items() if name in result.coords}
     return xr.Dataset(variables, coordinates, result.attrs)
