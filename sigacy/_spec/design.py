@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sigacy import _checks
+from sigacy import _checks, _limits
 from sigacy._spec.arms import TWO_ARMS, Arms, check_arms
 from sigacy._spec.base import Frozen, brief
 from sigacy._spec.rules import DEFAULT_RULE, Minimization, Rule, check_rule
+from sigacy._spec.sites import Sites, read_as
 from sigacy._spec.strata import Level, Strata, factor_names
 
 if TYPE_CHECKING:
@@ -28,10 +29,10 @@ class Design:
     Parameters
     ----------
     factors : mapping
-        Factor name to a prevalence (levels 0 and 1), a list of probabilities (levels 0, 1, ...) or a mapping of
-        level to probability. Counts or percentages will do for probabilities, as will shares that sum to 1 within
-        their rounding. The factors are independent; see `from_data` for correlated ones. Simple randomization and
-        blocks may have none.
+        Factor name to a prevalence (levels 0 and 1), a list of probabilities (levels 0, 1, ...), a mapping of
+        level to probability, or `Sites`. Counts or percentages will do for probabilities, as will shares that sum to 1
+        within their rounding. The factors are independent; see `from_data` for correlated ones. Simple randomization
+        and blocks may have none.
     rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
         How participants are allocated.
     arms : list of str or mapping, optional
@@ -235,8 +236,11 @@ def check_level(where: str, level: Any) -> Level:
     return _checks.text(f"a level in {where}", level)
 
 
-def _check_factor(name: str, value: Any) -> float | tuple[float, ...] | Frozen:
+def _check_factor(name: str, value: Any) -> float | tuple[float, ...] | Frozen | Sites:
     where = f"factors[{name!r}]"
+    if (sites := read_as(Sites, where, value)) is not None:
+        return sites
+    _refuse_bare_count(where, value)
     if hasattr(value, "items"):  # a mapping, or a Series such as value_counts gives
         levels = [check_level(where, level) for level, _ in value.items()]
         _checks.one_or_more(f"the levels of {where}", levels, str, len(levels) + 1)
@@ -248,6 +252,20 @@ def _check_factor(name: str, value: Any) -> float | tuple[float, ...] | Frozen:
     if _checks.is_list(value):
         return _check_shares(where, list(value))
     return _checks.number(f"the prevalence {where}", value, above=0, below=1)
+
+
+def _refuse_bare_count(where: str, value: Any) -> None:
+    """A bare 20 may be 20% or 20 sites, and the keys of `Sites` without its type would pass for two levels."""
+    advice = 'for {0} sites, write Sites({0}), or in a study file {{ type = "sites", count = {0} }}'
+    if isinstance(value, Mapping) and "count" in value and value.keys() <= {"count", "size_ratio"}:
+        example = advice.format(_checks.shown(value["count"]))
+        raise ValueError(f"{where} has the keys of sites but not their type; {example}")
+    if isinstance(value, int | float) and 2 <= value <= _limits.LEVELS and value == int(value):
+        as_percent = f"for {value:g}%, write {value / 100:g}; " if value < 100 else ""
+        raise ValueError(
+            f"the prevalence {where} must be a number above 0 and below 1; got {value} "
+            f"({as_percent}{advice.format(int(value))})"
+        )
 
 
 def _check_shares(where: str, values: list[Any]) -> tuple[float, ...]:
@@ -287,7 +305,9 @@ def _refuse_total(where: str, levels: list[Level], shares: tuple[float, ...]) ->
             )
 
 
-def _law(value: float | tuple[float, ...] | Frozen) -> dict[Level, float]:
+def _law(value: float | tuple[float, ...] | Frozen | Sites) -> dict[Level, float]:
+    if isinstance(value, Sites):
+        return value._shares()
     if isinstance(value, float):
         return {0: 1 - value, 1: value}
     return dict(value) if isinstance(value, Frozen) else dict(enumerate(value))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sigacy import _checks
 from sigacy._spec.base import Frozen
 from sigacy._spec.design import check_level
+from sigacy._spec.sites import Spread, read_as
 from sigacy._spec.strata import Strata
 
 StratumValues = Mapping[str, Any] | Sequence[float] | NDArray[np.floating[Any]] | None
@@ -18,6 +19,8 @@ def check_values(name: str, value: Any) -> Frozen | tuple[float, ...] | None:
     """The checks that need no design."""
     if value is None:
         return None
+    if isinstance(value, Spread):
+        raise TypeError(f"{name} must say which factor has the spread, as {{'site': {value}}}; got {value} alone")
     if isinstance(value, Mapping):
         terms = {_checks.text(f"a term in {name}", term): item for term, item in value.items()}
         return Frozen({term: _check_term(f"{name}[{term!r}]", item) for term, item in terms.items()}) or None
@@ -32,6 +35,8 @@ def _check_list(name: str, value: Any) -> tuple[float, ...]:
 
 
 def _check_term(name: str, value: Any) -> Any:
+    if (spread := read_as(Spread, name, value)) is not None:
+        return spread
     if hasattr(value, "items"):
         return Frozen({check_level(name, k): _checks.number(f"{name}[{k!r}]", item) for k, item in value.items()})
     return _check_list(name, value) if _checks.is_list(value) else _checks.number(name, _checks.plain(value))
@@ -41,7 +46,11 @@ def by_stratum(name: str, value: StratumValues, strata: Strata) -> NDArray[np.fl
     total = np.zeros(strata.count)
     if isinstance(value, Mapping):
         for term, item in value.items():
-            total += _term_values(f"{name}[{term!r}]", strata.split(term, name), item, strata)
+            where, factors = f"{name}[{term!r}]", strata.split(term, name)
+            if isinstance(item, Spread):
+                total += _spread_values(where, factors, item, strata, of_effect=name == "heterogeneity")
+            else:
+                total += _term_values(where, factors, item, strata)
     elif value is not None:
         if len(value) != strata.count:
             raise ValueError(
@@ -49,6 +58,16 @@ def by_stratum(name: str, value: StratumValues, strata: Strata) -> NDArray[np.fl
             )
         total += value
     return total
+
+
+def _spread_values(
+    name: str, factors: list[str], spread: Spread, strata: Strata, *, of_effect: bool
+) -> NDArray[np.float64]:
+    if len(factors) > 1:
+        raise ValueError(f"{name} is a spread, which needs one factor; got an interaction of {len(factors)}")
+    codes = strata.codes(factors[0])
+    shares = np.bincount(codes, strata.probability).astype(float)
+    return spread._shifts(name, shares, of_effect=of_effect)[codes]
 
 
 def _term_values(name: str, factors: list[str], value: Any, strata: Strata) -> NDArray[np.float64]:
@@ -76,6 +95,11 @@ def _term_values(name: str, factors: list[str], value: Any, strata: Strata) -> N
         inside = np.ones(strata.count, bool)
         for factor in factors:
             level = wanted.get(factor, "1")
+            if level == "sd" and level not in levels[factor]:
+                raise ValueError(
+                    f"{name} names a level 'sd', which {factor!r} does not have; for a spread between its levels, "
+                    f'write Spread({amount:g}), or in a study file {{ type = "spread", sd = {amount:g} }}'
+                )
             if level not in levels[factor]:
                 raise _checks.unknown(f"level of {factor!r} in {name}", level, levels[factor])
             inside &= codes[factor] == levels[factor].index(level)
