@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -79,6 +79,11 @@ class Run:
             for done, item in enumerate(items, start=1):
                 yield item
                 report(done)
+
+    def searches(self, count: int, label: str) -> AbstractContextManager[Callable[[], None]]:
+        """One progress bar for a block of ``count`` searches, each of any number of jobs. The block calls the function
+        that it is given as each search ends."""
+        return self._progress.searches(count, label)
 
 
 def _first(totals: Totals) -> Totals:
