@@ -5,12 +5,24 @@ from sigacy import _checks
 from sigacy._outcomes.base import Outcome
 from sigacy._outcomes.binary import Binary
 from sigacy._outcomes.continuous import Continuous
+from sigacy._outcomes.count import Count
+from sigacy._outcomes.ordinal import Ordinal
 from sigacy._outcomes.time_to_event import TimeToEvent
 from sigacy._words import listing
 
-OUTCOMES: tuple[type[Outcome], ...] = (Continuous, Binary, TimeToEvent)
+OUTCOMES: tuple[type[Outcome], ...] = (Continuous, Binary, Ordinal, Count, TimeToEvent)
 
-__all__ = ["OUTCOMES", "Binary", "Continuous", "Outcome", "TimeToEvent", "check_outcome", "outcome_of_type"]
+__all__ = [
+    "OUTCOMES",
+    "Binary",
+    "Continuous",
+    "Count",
+    "Ordinal",
+    "Outcome",
+    "TimeToEvent",
+    "check_outcome",
+    "outcome_of_type",
+]
 
 
 def check_outcome(outcome: object) -> Outcome:

@@ -9,18 +9,40 @@ left alone: it then does not depend on the arms, and the randomization test is e
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from sigacy import _checks
 from sigacy._kernels.inputs import Flags, Floats
+from sigacy._outcomes.base import solve
 from sigacy._spec.hypotheses import LARGEST_RATIO
 from sigacy._trials.batch import ArmTotals, NullModel, Responses
 
 NO_SHIFT = np.zeros(1)
+WIDEST_PROGNOSIS = 100  # on the scale of a log ratio
+
+LEAST_SQUARES_TEST = "the t test of the treatment's coefficient in a least-squares fit of that response"
 
 
 def check_ratios(effects: Floats, name: str) -> None:
     for effect in effects.tolist():
         _checks.number(f"effect, {name},", effect, at_least=1 / LARGEST_RATIO, at_most=LARGEST_RATIO)
+
+
+def quotient(top: Floats, bottom: Floats) -> Floats:
+    """0 where there is nothing to divide by."""
+    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
+
+
+def shift_for_risk(log_odds: Floats, probability: Floats, marginal: float) -> float:
+    """What to add to every stratum's log-odds so that the risk over all strata is the marginal one."""
+    centre = float(special.logit(marginal))
+    if marginal in (0, 1):
+        return centre
+    return solve(
+        lambda shift: float(probability @ special.expit(log_odds + shift)) - marginal,
+        centre - log_odds.max(),
+        centre - log_odds.min(),
+    )
 
 
 def share_of_information(on_control: Floats, on_treatment: Floats) -> tuple[Floats, Floats]:

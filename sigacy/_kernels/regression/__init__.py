@@ -16,7 +16,18 @@ from sigacy._kernels.regression import models
 from sigacy._kernels.regression.arrays import Covariates, Fits, Risks, Status
 from sigacy._kernels.regression.checks import checked, contiguous, require
 
-__all__ = ["Covariates", "Fits", "Risks", "Status", "cox", "logistic", "negative_binomial", "proportional_odds"]
+__all__ = [
+    "Covariates",
+    "Fits",
+    "Risks",
+    "Status",
+    "count_quantiles",
+    "cox",
+    "logistic",
+    "negative_binomial",
+    "null_cumulative",
+    "proportional_odds",
+]
 
 
 def logistic(covariates: Covariates, events: Floats, cancel: Indices) -> tuple[Fits, Risks]:
@@ -52,6 +63,32 @@ def proportional_odds(covariates: Covariates, categories: Indices, category_coun
     valid = (categories >= 0) & (categories < category_count)
     require(valid, covariates, f"categories must be from 0 to {category_count - 1}")
     return _fit(models.ProportionalOdds(covariates, categories, category_count), len(categories), cancel)
+
+
+def null_cumulative(tables: Floats, ratio: float) -> Floats:
+    """P(category <= j) in each arm, by the proportional-odds model with this odds ratio and no covariates.
+
+    ``tables`` holds counts, which need not be whole. Its last axes, and those of the result, are [arm, category].
+    """
+    if tables.ndim < 2 or tables.shape[-2] != 2 or tables.shape[-1] == 0:
+        raise ValueError(f"tables must have two arms and at least one category; got shape {tables.shape}")
+    if not (0 < ratio < np.inf and np.isfinite(tables).all() and (tables >= 0).all()):
+        raise ValueError("the ratio must be above 0, the counts 0 or more, and all of them finite")
+    listed = np.ascontiguousarray(tables, np.float64).reshape(-1, *tables.shape[-2:])
+    cumulative = np.empty_like(listed)
+    models.NullOdds(tables.shape[-1], ratio).fit_batch(listed, cumulative)
+    return cumulative.reshape(tables.shape)
+
+
+def count_quantiles(uniform: Floats, means: Floats, dispersion: float) -> Floats:
+    """The negative binomial's quantile at each uniform number, for the mean mu in the same place of ``means`` and
+    the variance mu + dispersion mu^2. The time that it takes grows with the means."""
+    means = contiguous("means", means, np.float64, uniform.shape)
+    if not (0 <= dispersion < np.inf and means.min(initial=0) >= 0 and np.isfinite(means.max(initial=0))):
+        raise ValueError("the means and the dispersion must be finite, and 0 or more")
+    counts = np.empty(uniform.shape)
+    models.count_quantiles(uniform.ravel(), means.ravel(), dispersion, counts.ravel())
+    return counts
 
 
 def negative_binomial(covariates: Covariates, counts: Floats, exposure: Floats, cancel: Indices) -> tuple[Fits, Floats]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
-from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table, quotient
-from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
+from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table
+from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, quotient, share_of_information
 from sigacy._trials.batch import ArmTotals, NullModel, Responses, SingleValues, StratifiedTest, Wald, walds
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sigacy._kernels.inputs import Floats
 from sigacy._kernels.regression import Fits, Risks, Status
+from sigacy._outcomes.ratios import LEAST_SQUARES_TEST, quotient
 from sigacy._spec.estimand import Estimand
 
 _STANDARDIZED = (
@@ -39,11 +40,6 @@ class Table(NamedTuple):
     @property
     def treated_share(self) -> Floats:
         return quotient(self.treated_size, self.size)
-
-
-def quotient(top: Floats, bottom: Floats) -> Floats:
-    """0 where there is nothing to divide by."""
-    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
 
 
 class Measure(ABC):
@@ -140,7 +136,7 @@ class RiskRatio(LinearMeasure):
         has_null_variance=True,
         has_score_test=True,
         response="the outcome, multiplied in the control arm by the null value of the ratio",
-        conventional_test="the t test of the treatment's coefficient in a least-squares fit of that response",
+        conventional_test=LEAST_SQUARES_TEST,
         regression=_STANDARDIZED,
     )
 
@@ -167,7 +163,7 @@ class OddsRatio(Measure):
         has_null_variance=True,
         has_score_test=True,
         response="the outcome minus its risk in a logistic model with the null value of the ratio as an offset",
-        conventional_test="the t test of the treatment's coefficient in a least-squares fit of that response",
+        conventional_test=LEAST_SQUARES_TEST,
         regression="a logistic model",
     )
 

@@ -8,10 +8,10 @@ from scipy import special
 
 from sigacy import _kernels
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
-from sigacy._outcomes.base import Moments, OutcomeModel, Setting, Textbook, solve, solve_ratio
+from sigacy._outcomes.base import Moments, OutcomeModel, Setting, Textbook, solve_ratio
 from sigacy._outcomes.binary.data import Events
 from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table
-from sigacy._outcomes.ratios import arm_weights, check_ratios, share_of_information
+from sigacy._outcomes.ratios import arm_weights, check_ratios, share_of_information, shift_for_risk
 from sigacy._outcomes.subgroups import Link, mean_by_level, predictors
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import by_stratum
@@ -48,13 +48,7 @@ class BinaryModel(OutcomeModel):
         """Risks from these log-odds and the one common shift that gives the marginal risk."""
         if marginal in (0, 1) or np.ptp(log_odds) == 0:
             return np.full(len(log_odds), float(marginal))
-        centre = float(special.logit(marginal))
-        shift = solve(
-            lambda shift: float(self.probability @ special.expit(log_odds + shift)) - marginal,
-            centre - log_odds.max(),
-            centre - log_odds.min(),
-        )
-        return np.asarray(special.expit(log_odds + shift))
+        return np.asarray(special.expit(log_odds + shift_for_risk(log_odds, self.probability, marginal)))
 
     def _checked_risks(self, risks: Floats, outcome: "Binary", effect: float) -> Floats:
         _treated_risk(outcome, effect)

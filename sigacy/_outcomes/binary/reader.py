@@ -18,7 +18,8 @@ def looks_binary(table: Table, columns: Columns) -> bool:
     if kind == "labels" and len(cells) > 2 and len(numbers_among(cells)) == len(cells):
         raise ValueError(
             f"column {name!r} holds {len(cells):,} categories coded by numbers: say which are the event with "
-            "event_code, or that the numbers are measurements with outcome_type='continuous'"
+            "event_code, or that the numbers are measurements with outcome_type='continuous', or give their order "
+            "with levels"
         )
     if kind in ("indicator", "labels"):
         return True

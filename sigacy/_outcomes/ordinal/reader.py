@@ -1,0 +1,98 @@
+"""A table's column of ordered categories. Only plain numbers are taken to show their own order."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from sigacy._checks import shown
+from sigacy._observed.columns import Code, Columns
+from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.sentences import MOST_LEVELS
+from sigacy._outcomes.ordinal.data import MOST_CATEGORIES
+from sigacy._tables import Table
+from sigacy._tables.cells import Cell, single_value
+from sigacy._tables.column import Column
+from sigacy._tables.levels import Level, find_levels, level_names, listed, read_levels
+from sigacy._tables.missing_codes import find_suspect, if_missing
+from sigacy._words import listing
+
+_MISSING_CODE = re.compile(r"9+|88+|-[0-9]+")
+
+
+def read_ordinal(table: Table, columns: Columns) -> OutcomeReading:
+    column = table.column(columns.outcome)
+    levels = read_levels(column, column.present())
+    if columns.levels is None:
+        places = {level: place for place, level in enumerate(_in_own_order(column, levels))}
+    else:
+        places = _stated_places(column, levels, columns.levels)
+    names = {places[level]: name for level, name in level_names(column, levels).items()}
+    categories = tuple(names.get(place, str(code)) for place, code in enumerate(columns.levels or list(places)))
+    sentences = [
+        f"The outcome {shown(column.name)} is ordinal, with the categories {_spelt_out(categories)}, from lowest to "
+        "highest. An odds ratio above 1 means higher categories on treatment."
+    ]
+    if empty := [name for place, name in enumerate(categories) if place not in names]:
+        sentences.append(f"Nobody is in {_spelt_out(empty, 'or')}; an empty category changes no result.")
+    values = column.spread({cell: places[level] for cell, level in levels.items()})
+    return OutcomeReading(values, None, sentences, [], categories=categories)
+
+
+def _spelt_out(categories: Sequence[str], last: str = "and") -> str:
+    return listing(map(shown, categories), last, MOST_LEVELS)
+
+
+def _stated_places(column: Column, levels: dict[Cell, Level], stated: Sequence[Code]) -> dict[Level, int]:
+    """The place in the argument ``levels`` of each level that occurs. It may be named by its code or its label."""
+    places: dict[Level, int] = {}
+    for place, code in enumerate(stated):
+        for level in find_levels(column, levels, "levels", single_value("levels", code)):
+            if level in places:
+                raise ValueError(
+                    f"levels names one category of column {shown(column.name)} twice, as "
+                    f"{shown(stated[places[level]])} and as {shown(code)}"
+                )
+            places[level] = place
+    for cell, level in levels.items():
+        if level not in places:
+            raise ValueError(
+                f"{column.first(cell)}, which is not in levels = {shown(list(stated))}; add it in its place, or if it "
+                f"means a missing value, pass {if_missing(column, cell)}"
+            )
+    return places
+
+
+def _in_own_order(column: Column, levels: dict[Cell, Level]) -> list[float]:
+    numbers = {cell: level for cell, level in levels.items() if not isinstance(level, str)}
+    has_labels = column.is_categorical or any(cell in column.value_labels for cell in levels)
+    if has_labels or len(numbers) < len(levels):
+        raise ValueError(
+            f"column {shown(column.name)} holds the categories {listed(column, levels)}, whose order cannot be told "
+            "from the table; list them from lowest to highest in levels"
+        )
+    rising = sorted(set(numbers.values()))
+    if len(rising) > MOST_CATEGORIES:
+        raise ValueError(
+            f"an ordinal outcome may have at most {MOST_CATEGORIES:,} categories; column {shown(column.name)} holds "
+            f"{len(rising):,} values, so group them, or pass outcome_type='continuous'"
+        )
+    if (cell := _doubtful_code(column, numbers, rising)) is not None:
+        raise ValueError(
+            f"{column.first(cell)}, which may be a category or a code for a missing value; if it is missing, pass "
+            f"{if_missing(column, cell)}, and otherwise list all the categories in levels"
+        )
+    return rising
+
+
+def _doubtful_code(column: Column, numbers: dict[Cell, float], rising: list[float]) -> Cell | None:
+    """A code that would be doubted among measurements, or one that stands apart from a scale in steps of 1."""
+    if suspect := find_suspect(column, numbers):
+        return suspect.cell
+    if column.is_as_written or len(rising) < 3:
+        return None
+    steps = np.diff(rising)
+    for value, own_step, others in ((rising[0], steps[0], steps[1:]), (rising[-1], steps[-1], steps[:-1])):
+        if _MISSING_CODE.fullmatch(str(value)) and own_step > 1 and (others == 1).all():
+            return next(cell for cell, number in numbers.items() if number == value)
+    return None
