@@ -1,0 +1,158 @@
+"""What a large trial would see by a date, as integrals over each participant's own time. See `survival` for the clock."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sigacy._kernels.inputs import Floats, Indices
+from sigacy._outcomes.base import solve, solve_ratio
+from sigacy._outcomes.ratios import arm_weights
+from sigacy._outcomes.time_to_event.accrual import Accrual
+from sigacy._outcomes.time_to_event.survival import Clock
+
+NODES = 200  # of Gaussian quadrature, in each stretch of time over which the integrands are smooth
+LONGEST_STRETCH = 100  # times its own start, or for the first, times the shortest mean time to an event
+SPENT = 40  # a cumulative hazard that leaves nobody
+NEARLY_ALL = 0.9999  # of the events that will ever be seen: they mark the end of a trial that waits for more
+MOST_HAZARDS = 2_048  # distinct ones in the quadrature; more are rounded to this many
+MOST_LEVELS = 5_000  # in the quadrature; of more, evenly spaced ones stand for all
+LATEST = 1e12  # times the clock's scale: a date that stands for never
+TINY = np.finfo(float).tiny
+
+
+@functools.cache
+def _unit_quadrature() -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(NODES)
+    return (nodes + 1) / 2, weights / 2
+
+
+class Kinds(NamedTuple):
+    """The strata, gathered by their hazard on control."""
+
+    hazards: Floats  # rising
+    shares: Floats
+    of_stratum: Indices
+
+    @classmethod
+    def of(cls, hazards: Floats, probability: Floats) -> "Kinds":
+        log_hazards = np.log(hazards)
+        distinct, kinds = np.unique(log_hazards, return_inverse=True)
+        if len(distinct) > MOST_HAZARDS:
+            step = np.ptp(distinct) / (MOST_HAZARDS - 1)
+            distinct, kinds = np.unique(step * np.round(log_hazards / step), return_inverse=True)
+        return cls(np.exp(distinct), np.bincount(kinds, probability), kinds.astype(np.int32))
+
+
+class _Integrands(NamedTuple):
+    """At the nodes of the quadrature, which rise with the time since entry."""
+
+    weights: Floats
+    followed: Floats  # G: the chance of having entered that long ago, and of not being lost
+    hazards: Floats  # [kind, arm, node]
+    surviving: Floats  # S, as [kind, arm, node]
+
+
+@dataclass(frozen=True, eq=False)
+class LargeTrial:
+    """At one hazard ratio for each arm. The first arm is control."""
+
+    kinds: Kinds
+    ratios: Floats
+    arm_shares: Floats
+    clock: Clock
+    accrual: Accrual
+    loss_hazard: float  # in time, and not on the clock
+
+    def events_by(self, date: float) -> Floats:
+        """For each arm, its events by a date, as a share of all the trial's participants."""
+        weights, followed, hazards, surviving = self._integrands(date)
+        return np.asarray(self.kinds.shares @ ((hazards * surviving) @ (weights * followed)) * self.arm_shares)
+
+    def events_ever(self) -> float:
+        """The share of participants whose event comes before they are lost."""
+        return float(self.events_by(self._last_date()).sum())
+
+    def date_of(self, event_share: float) -> float:
+        """When this share of the participants have had an event. If they never will, when nearly all events are in."""
+        wanted, last = min(event_share, NEARLY_ALL * self.events_ever()), self._last_date()
+        late = min(self.accrual.length + self.clock.scale, last)
+        while late < last and self.events_by(late).sum() < wanted:
+            late = min(4 * late, last)
+        return late * solve(lambda part: float(self.events_by(part * late).sum()) - wanted, 1 / LATEST, 1)
+
+    def moments(self, date: float, null_value: float) -> tuple[Floats, Floats]:
+        """The mean and variance of the response W of two arms, as [kind, arm]. It is 0 for those yet to enter.
+
+        With k = b^A, hazard a, and h the slope of Breslow's H:
+
+            mean of W = integral of (a - k h) S G,    mean of W^2 = integral of (a - 2 k H (a - k h)) S G.
+        """
+        weights, followed, hazards, surviving = self._integrands(date)
+        shares, offsets = self.kinds.shares[:, None, None] * self.arm_shares[:, None], np.array([[1], [null_value]])
+        at_risk = np.maximum((shares * surviving).sum(axis=0), TINY)  # [arm, node]
+        events, risk_set = (shares * surviving * hazards).sum(axis=(0, 1)), (offsets * at_risk).sum(axis=0)
+        slope, pooled = events / risk_set, at_risk.sum(axis=0)
+        # H is the pooled cumulative hazard, which is known exactly, and a correction that vanishes at b = 1.
+        correction = (slope - events / pooled) * weights
+        cumulative = np.cumsum(correction) - correction / 2 - np.log(pooled)
+        excess, exposure = hazards - offsets * slope, surviving * weights * followed
+        means = (excess * exposure).sum(axis=-1)
+        variances = ((hazards - 2 * offsets * cumulative * excess) * exposure).sum(axis=-1) - means**2
+        share = np.average(null_value * at_risk[1] / risk_set, weights=events * weights * followed + 1e-300)
+        by_arm = arm_weights(np.array(share), null_value, float(self.arm_shares[1]))
+        return by_arm * means, by_arm**2 * variances
+
+    def average_ratio(self, date: float, shares: sparse.csr_array) -> float:
+        """The ratio at which the stratified log-rank statistic of two arms has mean 0.
+
+        ``shares`` holds the population's share at each level of the test and of each kind, as [level, kind].
+        """
+        effect = float(self.ratios[1])
+        if effect == 1 or date <= self.clock.delay:
+            return 1.0
+        weights, followed, hazards, surviving = self._integrands(date)
+        shares = shares[:: -(-shares.shape[0] // MOST_LEVELS)]
+        surviving = surviving * self.arm_shares[:, None]
+        at_risk = [shares @ surviving[:, arm] + TINY for arm in (0, 1)]
+        events = [shares @ (surviving[:, arm] * hazards[:, arm]) * weights * followed for arm in (0, 1)]
+
+        def excess(ratio: float) -> float:
+            treated_share = ratio * at_risk[1] / (at_risk[0] + ratio * at_risk[1])
+            return float((events[1] - treated_share * (events[0] + events[1])).sum())
+
+        return solve_ratio(excess, effect)
+
+    def _longest_time(self) -> float:
+        """By this time since entry, everyone has had the event or been lost."""
+        on_control = np.array(SPENT / self.kinds.hazards[0])
+        longest = float(self.clock.time(self.clock.on_treatment(on_control, self.ratios)).max())
+        return min(longest, SPENT / self.loss_hazard if self.loss_hazard else np.inf, LATEST * self.clock.scale)
+
+    def _last_date(self) -> float:
+        return self.accrual.length + self._longest_time()
+
+    def _stretches(self, date: float) -> Floats:
+        """The readings of the clock that bound them."""
+        longest = min(date, self._longest_time())
+        corners = [0, self.clock.delay, date - self.accrual.length, date - self.accrual.ramp_up, longest]
+        edges = self.clock.reading(np.clip(corners, 0, longest)).tolist()
+        end, edge = edges[-1], LONGEST_STRETCH / (self.kinds.hazards[-1] * self.ratios.max())
+        while edge < end:
+            edges.append(edge)
+            edge *= LONGEST_STRETCH
+        return np.unique(edges)
+
+    def _integrands(self, date: float) -> _Integrands:
+        edges, (nodes, weights) = self._stretches(date), _unit_quadrature()
+        widths = np.diff(edges)[:, None]
+        readings = (edges[:-1, None] + widths * nodes).ravel()
+        times, ratios, control = self.clock.time(readings), self.ratios[:, None], self.kinds.hazards[:, None, None]
+        return _Integrands(
+            weights=(widths * weights).ravel(),
+            followed=self.accrual.share_by(date - times) * np.exp(-self.loss_hazard * times),
+            hazards=control * np.where(times > self.clock.delay, ratios, 1),
+            surviving=np.exp(-control * self.clock.on_control(readings, ratios)),
+        )
