@@ -1,4 +1,4 @@
-"""What a large trial would see by a date, as integrals over each participant's own time. See `survival` for the clock."""
+"""What a large trial would see by a date, as integrals over the time since entry. `survival` explains the clock."""
 
 import functools
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from sigacy._outcomes.time_to_event.accrual import Accrual
 from sigacy._outcomes.time_to_event.survival import Clock
 
 NODES = 200  # of Gaussian quadrature, in each stretch of time over which the integrands are smooth
-LONGEST_STRETCH = 100  # times its own start, or for the first, times the shortest mean time to an event
+LONGEST_STRETCH = 100  # times the one before it, or for the first, times the shortest mean time to an event
 SPENT = 40  # a cumulative hazard that leaves nobody
 NEARLY_ALL = 0.9999  # of the events that will ever be seen: they mark the end of a trial that waits for more
 MOST_HAZARDS = 2_048  # distinct ones in the quadrature; more are rounded to this many
@@ -139,10 +139,12 @@ class LargeTrial:
         longest = min(date, self._longest_time())
         corners = [0, self.clock.delay, date - self.accrual.length, date - self.accrual.ramp_up, longest]
         edges = self.clock.reading(np.clip(corners, 0, longest)).tolist()
-        end, edge = edges[-1], LONGEST_STRETCH / (self.kinds.hazards[-1] * self.ratios.max())
-        while edge < end:
-            edges.append(edge)
-            edge *= LONGEST_STRETCH
+        delay, end = edges[1], edges[-1]
+        for start, stop, ratio in (0, delay, 1), (delay, end, self.ratios.max()):
+            width = LONGEST_STRETCH / (self.kinds.hazards[-1] * ratio)
+            while start + width < stop:
+                edges.append(start + width)
+                width *= LONGEST_STRETCH
         return np.unique(edges)
 
     def _integrands(self, date: float) -> _Integrands:

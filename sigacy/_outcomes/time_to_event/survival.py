@@ -18,7 +18,8 @@ from sigacy._spec.stratum_values import StratumValues
 
 WIDEST_PROGNOSIS = 100  # on the scale of the log hazard
 BISECTIONS = 60
-MEDIAN_REACH = 10  # how far, in logs, a mixture's median is sought from that of a single stratum
+MOST_REFITS = 50  # of subgroups around a landmark; a fit that still misses them gets a caution
+SETTLED = 1e-9
 
 
 class Landmark(NamedTuple):
@@ -58,7 +59,8 @@ def medians_by_level(log_rates: Floats, probability: Floats, levels: Indices) ->
     low, high = np.full(count, -log_rates.max()), np.full(count, -log_rates.min())
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        surviving = mean_by_level(np.exp2(-np.exp(log_rates + middle[levels])), probability, levels)
+        with np.errstate(over="ignore"):  # a stratum with no survivor
+            surviving = mean_by_level(np.exp2(-np.exp(log_rates + middle[levels])), probability, levels)
         low, high = np.where(surviving > 0.5, middle, low), np.where(surviving > 0.5, high, middle)
     return np.where(np.isnan(surviving), np.nan, np.exp(middle))
 
@@ -98,11 +100,13 @@ def control_hazards(
         return fitted(landmark.time)
 
     # Subgroups are fitted around the overall median, which in turn depends on the fit.
-    def excess(log_median: float) -> float:
-        return log_median - np.log(marginal_median(fitted(np.exp(log_median)), strata.probability, clock))
-
-    start = float(np.log(clock.time(np.array(reading / halvings))))
-    return fitted(np.exp(solve(excess, start - MEDIAN_REACH, start + MEDIAN_REACH)))
+    median = float(clock.time(np.array(reading / halvings)))  # that of a single stratum
+    for _ in range(MOST_REFITS):
+        hazards, before = fitted(median), median
+        median = marginal_median(hazards, strata.probability, clock)
+        if abs(median / before - 1) < SETTLED:
+            break
+    return hazards
 
 
 def marginal_median(hazards: Floats, probability: Floats, clock: Clock) -> float:

@@ -26,8 +26,7 @@ def timeline(
 ) -> Timeline:
     """For a trial that stops at no look. ``ratios`` holds the hazard ratio of each treatment arm."""
     model = outcome._model(design._strata, [1.0])
-    lots = np.array(design._arms.ratio, float)
-    trial = model.large_trial(ratios, lots / lots.sum())
+    trial = model.large_trial(ratios, design._arms.shares)
     planned = model.planned_events(n)
     if planned is None:
         analyses = np.array([model.duration()])
