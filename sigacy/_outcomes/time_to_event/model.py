@@ -12,7 +12,13 @@ from sigacy._outcomes.ratios import check_ratios
 from sigacy._outcomes.time_to_event.accrual import Accrual
 from sigacy._outcomes.time_to_event.histories import Ending, Histories
 from sigacy._outcomes.time_to_event.large_trial import Kinds, LargeTrial
-from sigacy._outcomes.time_to_event.survival import Clock, control_hazards, log_rates, marginal_median, medians_by_level
+from sigacy._outcomes.time_to_event.survival import (
+    Clock,
+    control_hazards,
+    log_rates,
+    marginal_median,
+    readings_by_level,
+)
 from sigacy._spec.strata import Strata
 from sigacy._trials.batch import first_share
 from sigacy._trials.draws import Draws
@@ -113,7 +119,7 @@ class TimeToEventModel(OutcomeModel):
 
     def implied(self, levels: Indices) -> dict[str, Floats]:
         ratios = np.column_stack([np.ones_like(self.effects), self.effects])[:, None]  # [effect, 1, arm]
-        on_control = medians_by_level(log_rates(self.control), self.probability, levels)
+        on_control = readings_by_level(log_rates(self.control), self.probability, levels)
         found = {"median": self.clock.time(self.clock.on_treatment(on_control[:, None], ratios))}
         if self.landmark_time:
             readings = self.clock.on_control(self.clock.reading(self.landmark_time), ratios)

@@ -18,8 +18,6 @@ from sigacy._spec.stratum_values import StratumValues
 
 WIDEST_PROGNOSIS = 100  # on the scale of the log hazard
 BISECTIONS = 60
-MOST_REFITS = 50  # of subgroups around a landmark; a fit that still misses them gets a caution
-SETTLED = 1e-9
 
 
 class Landmark(NamedTuple):
@@ -53,25 +51,29 @@ class Clock(NamedTuple):
         return self.on_control(readings, 1 / ratios)
 
 
-def medians_by_level(log_rates: Floats, probability: Floats, levels: Indices) -> Floats:
-    """The median reading at each level, where a stratum's own median is exp(-log_rate). By bisection of its log."""
-    count = int(levels.max()) + 1
-    low, high = np.full(count, -log_rates.max()), np.full(count, -log_rates.min())
+def readings_by_level(log_rates: Floats, probability: Floats, levels: Indices, share: float = 0.5) -> Floats:
+    """The reading that this share survives at each level, where a stratum's own median is exp(-log_rate).
+
+    By bisection of its log.
+    """
+    count, own = int(levels.max()) + 1, np.log(-np.log2(share)) - log_rates
+    low, high = np.full(count, own.min()), np.full(count, own.max())
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         with np.errstate(over="ignore"):  # a stratum with no survivor
             surviving = mean_by_level(np.exp2(-np.exp(log_rates + middle[levels])), probability, levels)
-        low, high = np.where(surviving > 0.5, middle, low), np.where(surviving > 0.5, high, middle)
+        low, high = np.where(surviving > share, middle, low), np.where(surviving > share, high, middle)
     return np.where(np.isnan(surviving), np.nan, np.exp(middle))
 
 
-def median_link(clock: Clock) -> Link:
-    """Between median times and `log_rates`."""
-    return Link(
-        "median",
-        lambda medians: -np.log(clock.reading(medians)),
-        lambda log_rates, probability, levels: clock.time(medians_by_level(log_rates, probability, levels)),
-    )
+def median_link(clock: Clock, overall_share: float = 0.5) -> Link:
+    """Between `log_rates` and times: the median at a factor's levels, and a landmark's time for the population."""
+
+    def times_by_level(log_rates: Floats, probability: Floats, levels: Indices) -> Floats:
+        is_population = not levels.any()
+        return clock.time(readings_by_level(log_rates, probability, levels, overall_share if is_population else 0.5))
+
+    return Link("median", lambda times: -np.log(clock.reading(times)), times_by_level)
 
 
 def log_rates(hazards: Floats) -> Floats:
@@ -83,32 +85,17 @@ def control_hazards(
     landmark: Landmark, prognosis: StratumValues, subgroups: Subgroups, strata: Strata, clock: Clock
 ) -> Floats:
     """Each stratum's hazard, such that the strata together pass through the landmark."""
-    link, halvings = median_link(clock), -np.log2(landmark.share)
-    reading = float(clock.reading(landmark.time))
+    shifts = predictors(prognosis, subgroups, strata, median_link(clock, landmark.share), landmark.time)
+    _checks.number("the range of prognosis, a log hazard ratio,", float(np.ptp(shifts)), at_most=WIDEST_PROGNOSIS)
+    shifts, halvings = shifts - shifts.max(), -np.log2(landmark.share)
 
-    def fitted(median: float) -> Floats:
-        shifts = predictors(prognosis, subgroups, strata, link, median)
-        _checks.number("the range of prognosis, a log hazard ratio,", float(np.ptp(shifts)), at_most=WIDEST_PROGNOSIS)
-        shifts = shifts - shifts.max()
+    def shortfall(common: float) -> float:
+        return landmark.share - float(strata.probability @ np.exp2(-halvings * np.exp(shifts + common)))
 
-        def shortfall(common: float) -> float:
-            return landmark.share - float(strata.probability @ np.exp2(-halvings * np.exp(shifts + common)))
-
-        return np.asarray(np.exp(shifts + solve(shortfall, 0, -shifts.min())) * halvings * np.log(2) / reading)
-
-    if subgroups is None or landmark.share == 0.5:
-        return fitted(landmark.time)
-
-    # Subgroups are fitted around the overall median, which in turn depends on the fit.
-    median = float(clock.time(np.array(reading / halvings)))  # that of a single stratum
-    for _ in range(MOST_REFITS):
-        hazards, before = fitted(median), median
-        median = marginal_median(hazards, strata.probability, clock)
-        if abs(median / before - 1) < SETTLED:
-            break
-    return hazards
+    relative = np.exp(shifts + solve(shortfall, 0, -shifts.min()))
+    return np.asarray(relative * halvings * np.log(2) / clock.reading(landmark.time))
 
 
 def marginal_median(hazards: Floats, probability: Floats, clock: Clock) -> float:
     everyone = np.zeros(len(hazards), np.int32)
-    return float(clock.time(medians_by_level(log_rates(hazards), probability, everyone))[0])
+    return float(clock.time(readings_by_level(log_rates(hazards), probability, everyone))[0])
