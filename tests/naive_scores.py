@@ -1,0 +1,136 @@
+"""Scores, variances and tails of one trial at a time, written for plainness. The kernels are tested against these."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+
+def indicators(levels, count=None):
+    """A column for each level: each that occurs, or each from 0 to count - 1."""
+    return (np.asarray(levels)[:, None] == (np.unique(levels) if count is None else np.arange(count))).astype(float)
+
+
+def coefficients(x, w):
+    return np.linalg.lstsq(x, w, rcond=1e-10)[0]
+
+
+def residual(w, columns, observed=None):
+    """Of least squares on an intercept and the columns; 0 where not observed."""
+    observed = np.ones(len(w), bool) if observed is None else observed
+    x, r = np.column_stack([np.ones(len(w)), *columns])[observed], np.zeros(len(w))
+    r[observed] = w[observed] - x @ coefficients(x, w[observed])
+    return r
+
+
+def tally(shape, places, values):
+    """Each trial's values added up at their places. All are [participant, trial]; the result is [*shape, trial]."""
+    total = np.zeros((*shape, values.shape[1]))
+    for i, t in np.ndindex(values.shape):
+        total[(*(place[i, t] for place in places), t)] += values[i, t]
+    return total
+
+
+def variance_on_strata(r, strata, gamma):
+    sizes = np.bincount(strata, minlength=len(gamma))
+    means = np.bincount(strata, r, len(gamma)) / np.maximum(sizes, 1)
+    u, e, occupied = np.sqrt(sizes) * means, r - means[strata], sizes > 0
+    freedom = len(r) - occupied.sum()
+    kappa = max(0, (len(r) - np.diag(gamma)[occupied].sum()) / freedom) if freedom else 0
+    return (u @ gamma @ u + kappa * e @ e) / 4
+
+
+def reconstructed(gamma, xi, margins, sizes):
+    r = np.sqrt(sizes)[:, None] * margins.T
+    if np.linalg.matrix_rank(r) < len(margins):
+        return gamma
+    q = r @ np.linalg.inv(r.T @ r)
+    across = np.eye(len(gamma)) - q @ r.T
+    return across @ gamma @ across + q @ xi @ q.T
+
+
+def centred_effects(w, by_factor):
+    """Least squares on the main effects. ``by_factor`` holds each factor's indicators, as [participant, level].
+
+    Returns the mean of w and then each factor's effects, centred by the levels' sizes, and the residual.
+    """
+    x = np.hstack(by_factor)
+    fitted = coefficients(x, w)
+    effects = np.split(fitted, np.cumsum([each.shape[1] for each in by_factor])[:-1])
+    centred = [beta - (each @ beta).mean() for beta, each in zip(effects, by_factor, strict=True)]
+    return np.concatenate([[w.mean()], *centred]), w - x @ fitted
+
+
+def with_overall(by_factor):
+    return np.column_stack([np.ones(len(by_factor[0])), *by_factor])
+
+
+def variance_on_margins(r, by_factor, g, kappa, rho=0.5):
+    """V_0 = u'Gu + kappa v e'e, with u = beta sqrt(N)."""
+    beta, e = centred_effects(r, by_factor)
+    u = beta * np.sqrt(with_overall(by_factor).sum(axis=0))
+    return u @ g @ u + kappa * rho * (1 - rho) * e @ e
+
+
+class MarginCalibration(NamedTuple):
+    imbalance: np.ndarray  # G
+    agreement: np.ndarray
+    kappa: float
+
+
+def calibration_on_margins(replicates, rho=0.5):
+    """Each replicate is the factors' indicators, and the arms on two paths as [path, participant]."""
+    scaled, agreements, occupied, unexplained, freedom = [], [], [], [], []
+    for by_factor, arms in replicates:
+        x, paths = with_overall(by_factor), arms - rho
+        sizes = x.sum(axis=0)
+        occupied.append(sizes > 0)
+        agreements.append(paths[0] * paths[1] @ x / np.sqrt(len(x)))
+        for c in paths:
+            scaled.append(c @ x / np.sqrt(np.maximum(sizes, 1)))
+            unexplained.append(np.sum(residual(c, by_factor) ** 2))
+            freedom.append(len(x) - np.linalg.matrix_rank(x))
+    scaled, agreements, q = np.array(scaled), np.array(agreements), np.mean(occupied, axis=0)
+    q[q == 0] = 1
+    return MarginCalibration(
+        scaled.T @ scaled / len(scaled) / np.sqrt(np.outer(q, q)),
+        agreements.T @ agreements / len(agreements),
+        np.mean(unexplained) / (rho * (1 - rho) * np.mean(freedom)),
+    )
+
+
+def lattice_tail(statistic, sd, events, side, treated_law):
+    n, total = len(treated_law) - 1, 0
+    for k in np.flatnonzero(treated_law):
+        t = np.arange(max(0, k - (n - events)), min(k, events) + 1) - k * events / n
+        mass = stats.norm.cdf((t + 0.5) / sd) - stats.norm.cdf((t - 0.5) / sd)
+        extreme = side * t >= side * statistic - 1e-9 if side else np.abs(t) >= abs(statistic) - 1e-9
+        total += treated_law[k] * mass[extreme].sum() / mass.sum()
+    return total
+
+
+def logrank_scores(times, events, treated=0, ratio=1.0):
+    """event - ratio^A H(time), where H is Breslow's estimate. A negative time is never at risk."""
+    risks = np.broadcast_to(ratio**treated, len(times))
+    jumps = np.array([event / risks[times >= time].sum() for time, event in zip(times, events, strict=True)])
+    return events - risks * np.array([jumps[times <= time].sum() for time in times])
+
+
+def event_times(times, events, treated, ratio):
+    """For each time of an event: the events, those on treatment, those at risk, and an event's chance of falling on
+    treatment. As [quantity, time]."""
+    rows = []
+    for time in np.unique(times[events == 1]):
+        at_risk, struck = treated[times >= time], treated[(times == time) & (events == 1)]
+        rows.append([len(struck), struck.sum(), len(at_risk), ratio * at_risk.sum() / (ratio**at_risk).sum()])
+    return np.array(rows, float).reshape(-1, 4).T
+
+
+def stratified_logrank(times, events, treated, strata, ratio):
+    """The treated events less those expected, and the variance of that."""
+    excess = variance = 0
+    for inside in indicators(strata).T.astype(bool):
+        count, on_treatment, at_risk, chance = event_times(times[inside], events[inside], treated[inside], ratio)
+        excess += np.sum(on_treatment - count * chance)
+        variance += np.sum(count * chance * (1 - chance) * (at_risk - count) / np.maximum(at_risk - 1, 1))
+    return excess, variance
