@@ -2,6 +2,8 @@
 
 SIGACY_BUILD=checked turns Cython's bounds checks on, and SIGACY_BUILD=sanitized adds the address and
 undefined-behaviour sanitizers.
+
+The modules keep to CPython's limited API, so one wheel (tagged abi3) serves every Python from 3.11 on a platform.
 """
 
 import os
@@ -40,12 +42,31 @@ FLAGS = [
 ]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-wrapv", "-O1", "-g"]
 
-BUILDS = {"portable": []}
-if not sysconfig.get_platform().startswith("win"):  # Microsoft's compiler has no vector types
-    BUILDS["vector128"] = ["-DSIGACY_BYTES=16"]
-    if sysconfig.get_platform().endswith("x86_64"):
-        BUILDS["avx2"] = ["-DSIGACY_BYTES=32", "-mavx2"]
-        BUILDS["avx512"] = ["-DSIGACY_BYTES=64", "-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw"]
+X86_BUILDS = {
+    "avx2": ["-DSIGACY_BYTES=32", "-mavx2"],
+    "avx512": ["-DSIGACY_BYTES=64", "-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw"],
+}
+
+IS_ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")  # free-threaded Python has no limited API
+ABI3_TAG, ABI3_VERSION = "cp311", "0x030B0000"
+
+
+def builds_for(platform: str) -> dict[str, list[str]]:
+    """The name of each build for this platform, with the compiler's flags."""
+    builds: dict[str, list[str]] = {"portable": []}
+    if platform.startswith("win"):  # Microsoft's compiler has no vector types
+        return builds
+    builds["vector128"] = ["-DSIGACY_BYTES=16"]
+    if platform.endswith(("x86_64", "universal2")):
+        for name, flags in X86_BUILDS.items():
+            # On macOS one file may hold code for both Intel and Arm. The flags are for the Intel half alone; the Arm
+            # half is then a portable build, which is never chosen under this name.
+            prefix = ["-Xarch_x86_64"] if platform.startswith("macosx") else []
+            builds[name] = [word for flag in flags for word in (*prefix, flag)]
+    return builds
+
+
+BUILDS = builds_for(sysconfig.get_platform())
 
 
 class BuildKernels(build_ext):
@@ -69,13 +90,27 @@ class BuildKernels(build_ext):
         super().run()
         # In the checkout the source folder hides the installed package, so it needs the compiled modules too.
         self.copy_extensions_to_source()
+        if IS_ABI3:
+            self.remove_single_version_modules()
+
+    def remove_single_version_modules(self) -> None:
+        """Python prefers a module built for its own version, so one left by an earlier build would hide these."""
+        for ext in self.extensions:
+            leftover = ext.name.replace(".", "/") + sysconfig.get_config_var("EXT_SUFFIX")
+            for folder in (".", self.build_lib):
+                Path(folder, leftover).unlink(missing_ok=True)
 
 
 def extension(name: str, source: str) -> Extension:
     folder = (KERNELS / source).parent
     parts = [path.as_posix() for pattern in ("*.pyx", "*.pxi", "*.h") for path in folder.glob(pattern)]
     return Extension(
-        f"sigacy._kernels.{name}", [(KERNELS / source).as_posix()], include_dirs=[KERNELS.as_posix()], depends=parts
+        f"sigacy._kernels.{name}",
+        [(KERNELS / source).as_posix()],
+        include_dirs=[KERNELS.as_posix()],
+        depends=parts,
+        define_macros=[("Py_LIMITED_API", ABI3_VERSION)] if IS_ABI3 else [],
+        py_limited_api=IS_ABI3,
     )
 
 
@@ -86,5 +121,8 @@ setup(
         *(extension(name, "bundle.pyx") for name in BUILDS),
     ],
     cmdclass={"build_ext": BuildKernels},
-    options={"build": {"build_base": f"build/{MODE}"}},
+    options={
+        "build": {"build_base": f"build/{MODE}"},
+        "bdist_wheel": {"py_limited_api": ABI3_TAG if IS_ABI3 else False},
+    },
 )
