@@ -9,6 +9,7 @@ import numpy as np
 from sigacy import _checks
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._spec.base import Frozen
+from sigacy._spec.sites import Spread
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues, by_stratum, check_values
 from sigacy._words import listing
@@ -45,8 +46,8 @@ def check_subgroups(subgroups: Any, prognosis: StratumValues, noun: str, **bound
     checked = check_values("subgroups", _checks.instance("subgroups", subgroups, Mapping, f"a mapping: {example}"))  # type: ignore[type-abstract]
     assert not isinstance(checked, tuple)
     for factor, values in (checked or {}).items():
-        if isinstance(values, float):
-            raise ValueError(f"subgroups must {example}; got {values:g} for {factor!r}")
+        if isinstance(values, float | Spread):
+            raise ValueError(f"subgroups must {example}; got {_checks.shown(values)} for {factor!r}")
         for value in values.values() if isinstance(values, Mapping) else values:
             _checks.number(f"a {noun} in subgroups[{factor!r}]", value, **bounds)
     return checked
@@ -133,7 +134,7 @@ def typed_as_subgroups(prognosis: StratumValues, strata: Strata, overall: float,
     suspects = []
     terms = prognosis.items() if isinstance(prognosis, Mapping) else [("the strata", prognosis)]
     for term, values in terms:
-        if isinstance(values, float):
+        if isinstance(values, float | Spread):
             continue
         numbers = np.array(list(values.values() if isinstance(values, Mapping) else values))
         is_whole = (
