@@ -19,7 +19,8 @@ from sigacy._results.datasets import Cautions, assemble
 from sigacy._results.planned import gap_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design, check_design
-from sigacy._spec.hypotheses import Hypothesis, OneOrMore
+from sigacy._spec.hypotheses import Hypothesis
+from sigacy._spec.effects import EffectArgument
 from sigacy._spec.study import Study
 from sigacy._trials.enrolment import Enrolment
 from sigacy._trials.rates import mean_error
@@ -31,7 +32,7 @@ def variance_gap(
     hypothesis: Hypothesis,
     *,
     n: Sizes,
-    effect: OneOrMore | None = None,
+    effect: EffectArgument | None = None,
     analysis: AnalysisArgument = DEFAULT_ANALYSES,
     calibration: int | xr.Dataset = 100_000,
     seed: Seed = None,
@@ -41,14 +42,15 @@ def variance_gap(
     """The limiting variances of the statistic with the effect at the boundary. No outcome is simulated.
 
     The randomization test keeps its size under an average-effect null when the two variances agree, if the trial
-    is large enough for T to be normal. With more than 1,024 joint strata the variances are those on the margins.
+    is large enough for T to be normal. At an unequal ratio they also differ when the arms' variances do. With more than
+    1,024 joint strata, or arms other than two at 1:1, the variances are those on the margins.
 
     Parameters
     ----------
     design, outcome, hypothesis, n, analysis, calibration, seed, threads, progress
         As in `power`.
-    effect : float or list of float, optional
-        Effects at which to give the power under local alternatives.
+    effect : float, list of float or mapping, optional
+        Effects at which to give the power under local alternatives, with no adjustment for multiplicity.
 
     Returns
     -------
@@ -65,10 +67,12 @@ def variance_gap(
     >>> gap.variance_ratio.values.ravel().tolist()  # the effect is the same in every stratum
     [1.0, 1.0]
     """
-    sizes, assumed = check_sizes("n", n), Assumptions.checked(design, outcome, hypothesis, effect, analysis)
+    sizes = check_sizes("n", n)
+    assumed = Assumptions.checked(design, outcome, hypothesis, effect, analysis, max(sizes))
+    assumed.model.check_plan(sizes, [1.0])
     assumed.check_sizes(sizes)
     gap = GapStudy.checked(assumed, source_of(design, calibration), sizes)
-    effects = None if effect is None else assumed.model.effects.tolist()
+    effects = None if effect is None else assumed.effects.record(design._arms)
     options = {"n": sizes, "effect": effects, "analysis": assumed.analyses, "calibration": gap.source.record}
     study, cautions = Study("variance_gap", assumed.specs, options), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
@@ -119,6 +123,8 @@ def gap_spectrum(
     """
     strata, size = check_design(design)._strata, _checks.integer("n", _checks.plain(n), 2, _limits.PARTICIPANTS)
     check_few_strata(design, "gap_spectrum")
+    if not design._arms.is_plain:
+        raise ValueError(f"gap_spectrum takes only two arms at 1:1; got {design._arms.describe()}. Use variance_gap")
     if np.count_nonzero(strata.probability) < 2:
         raise ValueError("design must have at least 2 joint strata for the effect to vary between; got 1")
     source = CalibrationSource(design, _checks.integer("replicates", replicates, 2, _limits.REPLICATES), STANDARD)
@@ -126,7 +132,7 @@ def gap_spectrum(
     study = Study("gap_spectrum", {"design": design}, {"n": size, "replicates": source.replicates})
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
         cautions.add(source.cautions([size]))
-        covariance = source.at([size], run)[size].on_strata
+        covariance = source.at([size], run)[size][0].on_strata
         assert covariance is not None
         ratios, directions = spectrum(covariance.psi, strata.probability)
         unit = directions / np.sqrt(directions**2 @ strata.probability)[:, None]

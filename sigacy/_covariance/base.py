@@ -11,10 +11,10 @@ STANDARD, RECONSTRUCTED, MARGINS = "standard", "reconstructed", "margins"
 NO_VARIANCE = 1e-14  # of r'r. Where the rule leaves T no room to vary, rounding error of either sign is all there is.
 
 
-class SamplingVariance(NamedTuple):
+class PooledVariance(NamedTuple):
     """As [analysis, column, trial]."""
 
-    total: Floats  # V_S: the variance of T over trials
+    total: Floats  # V_0: the variance of T over trials if the arms vary alike, or have equal sizes
     between: Floats  # its part that comes from differences between strata or levels
 
 
@@ -25,7 +25,7 @@ class Gap(NamedTuple):
     two paths of one sequence, and v = rho (1 - rho), the gap is the variance of sum(d c1 c2) less v^2 sum(d^2).
     """
 
-    total: Floats  # V_R - V_S, where V_R is the variance of T* over paths
+    total: Floats  # V_R - V_0, where V_R is the variance of T* over paths
     paired: Floats  # the first of its two terms
 
 
@@ -45,7 +45,7 @@ class Covariance(ABC):
         return 0
 
     @abstractmethod
-    def sampling_variance(self, scores: Scores) -> SamplingVariance: ...
+    def pooled_variance(self, scores: Scores) -> PooledVariance: ...
 
     @abstractmethod
     def gap(self, scores: Scores, deviations: Deviations) -> Gap: ...

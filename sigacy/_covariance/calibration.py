@@ -3,6 +3,9 @@
 A replicate is a sequence of participants on which the rule is run twice. Every participant has the planned chance
 of each arm, so the imbalances and agreements have mean 0 exactly, and their covariances are plain second moments.
 Both paths of a replicate count towards those that need only one.
+
+With three or more arms a calibration is of one comparison. Its second path holds the other arms' participants where
+they are, as the randomization test does, and counts only towards the agreements.
 """
 
 import dataclasses
@@ -17,20 +20,31 @@ from sigacy._covariance.base import MARGINS, RECONSTRUCTED, Covariance
 from sigacy._covariance.joint_strata import StratumCovariance, margin_indicators
 from sigacy._covariance.levels import Margins
 from sigacy._covariance.margins import LevelMatrix, MarginCovariance
-from sigacy._covariance.treated_law import TreatedLaw
+from sigacy._covariance.treated_law import PairLaw, TreatedLaw
 from sigacy._execution import Totals
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._scores.cells import Cells
 from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.tallies import RunningCounts
 from sigacy._spec.adjustment import Profiles, Term
+from sigacy._spec.arms import CONTROL, TWO_ARMS, Arms
 from sigacy._spec.strata import Strata
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
 from sigacy._trials.enrolment import Enrolment
 
 
+PAIRED_STATES = 4  # a member's arm on the first path, plus 2 times their arm on the second. Anyone else comes next.
+
+
+class Calibrated(NamedTuple):
+    """What SIGA needs to test one comparison at one sample size."""
+
+    covariance: Covariance
+    treated_law: TreatedLaw
+
+
 class Calibration(NamedTuple):
-    """At one sample size. It holds either covariance, or both."""
+    """Of one comparison at one sample size. It holds either covariance, or both."""
 
     treated_law: TreatedLaw
     on_strata: StratumCovariance | None
@@ -43,6 +57,14 @@ class Calibration(NamedTuple):
         assert self.on_strata is not None
         return dataclasses.replace(self.on_strata, reconstructed=name == RECONSTRUCTED)
 
+    def taking(self, name: str) -> Calibrated:
+        """With the covariance of this name."""
+        law, pair = self.treated_law, self.on_margins
+        if pair is not None and pair.members < law.n:
+            overall = pair.imbalance.paired[0, 0] * pair.members
+            law = PairLaw(law.probabilities, pair.treated_share, pair.members, overall)
+        return Calibrated(self.covariance(name), law)
+
 
 class PathPairs(NamedTuple):
     """Sums by level, with c = arm - rho on each of two paths."""
@@ -53,8 +75,9 @@ class PathPairs(NamedTuple):
     sizes: Floats  # [level, replicate]
 
     @classmethod
-    def of(cls, counts: RunningCounts, terms: Sequence[Term]) -> "PathPairs":
-        by_cell = counts.counts.transpose(1, 0, 2).astype(float, order="C")
+    def of(cls, counts: RunningCounts, terms: Sequence[Term], rho: float = 0.5, paths: int = 2) -> "PathPairs":
+        """The imbalances are those of the first so many paths."""
+        by_cell = counts.counts[:, :PAIRED_STATES].transpose(1, 0, 2).astype(float, order="C")
         cells = counts.cells
         by_level = cells.by_level(terms[0], by_cell) if len(terms) == 1 else cells.to_levels(terms).add_up(by_cell)
         _, levels, replicates = by_level.shape
@@ -62,8 +85,8 @@ class PathPairs(NamedTuple):
             np.empty((2, levels, 2, replicates)),
             np.empty((2, levels, replicates)),
         )
-        _kernels.active.pair_imbalances(by_level, 0.5, imbalances, scaled, agreements, sizes)
-        return cls(imbalances.reshape(levels, -1), scaled.reshape(levels, -1), agreements, sizes)
+        _kernels.active.pair_imbalances(by_level, rho, imbalances, scaled, agreements, sizes)
+        return cls(imbalances[:, :paths].reshape(levels, -1), scaled[:, :paths].reshape(levels, -1), agreements, sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +99,8 @@ class ReplicatesJob:
     count: int
     width: int  # the rows of the largest matrix that it makes
     chunks: int | None = field(default=None, kw_only=True)  # where the caller wants that many equal parts
+    arms: Arms = field(default=TWO_ARMS, kw_only=True)
+    treatment: int = field(default=1, kw_only=True)
 
     unit = "replicates"
 
@@ -104,7 +129,16 @@ class ReplicatesJob:
     def replicates(self, first: int, count: int) -> Iterator[tuple[int, RunningCounts]]:
         """Each size, with the participants up to it counted by their arms on the two paths."""
         participants = self.enrolment.enrol(first, count, self.sizes[-1])
-        counts = RunningCounts(self.matrices.cells, participants.profiles, self.enrolment.allocate_twice(participants))
+        cells, profiles = self.matrices.cells, participants.profiles
+        if self.arms.count == 2:
+            counts = RunningCounts(cells, profiles, self.enrolment.allocate_twice(participants), PAIRED_STATES)
+        else:
+            arms = self.enrolment.allocate(participants)
+            again = self.enrolment.reallocate(participants, arms, self.treatment)
+            first_treated, second_treated = ((each == self.treatment).view(np.uint8) for each in (arms, again))
+            outside = (arms != CONTROL).view(np.uint8) - first_treated
+            states = first_treated + 2 * second_treated + PAIRED_STATES * outside
+            counts = RunningCounts(cells, profiles, states, PAIRED_STATES + 1, outside)
         for n in self.sizes:
             counts.advance(n)
             yield n, counts
@@ -131,6 +165,8 @@ class CalibrationJob(ReplicatesJob):
         margin_sizes: Sequence[int],
         *,
         with_sigma_d: bool = False,
+        arms: Arms = TWO_ARMS,
+        treatment: int = 1,
     ) -> "CalibrationJob":
         profiles, margins = Profiles(strata), Margins(strata) if margin_sizes else None
         models: list[Sequence[Term]] = [[profiles.joint_term]] if stratum_sizes else []
@@ -140,7 +176,12 @@ class CalibrationJob(ReplicatesJob):
         indicators = margin_indicators(strata)[1] if stratum_sizes else None
         matrices, sizes = ModelMatrices(Cells(profiles, models)), sorted({*stratum_sizes, *margin_sizes})
         own = strata, stratum_sizes, indicators, with_sigma_d, margin_sizes, margins
-        return cls(enrolment, matrices, sizes, count, width, *own)
+        return cls(enrolment, matrices, sizes, count, width, *own, arms=arms, treatment=treatment)
+
+    @property
+    def _true_paths(self) -> int:
+        """Of a replicate's two, those that follow the rule's own law."""
+        return 2 if self.arms.count == 2 else 1
 
     @property
     def _numbers_in_equations(self) -> int:
@@ -151,9 +192,9 @@ class CalibrationJob(ReplicatesJob):
         for n, counts in self.replicates(first, count):
             found = self._on_strata(counts) if n in self.stratum_sizes else {}
             if n in self.margin_sizes:
-                found |= self._on_margins(counts, n)
+                found |= self._on_margins(counts)
             by_state = counts.counts[self.matrices.cells.bundles[0].cells].sum(axis=0)
-            found["treated"] = np.bincount((by_state[1:3] + by_state[3]).ravel(), minlength=n + 1)
+            found["treated"] = np.bincount((by_state[1 : 1 + self._true_paths] + by_state[3]).ravel(), minlength=n + 1)
             totals |= {f"{name} {n}": total for name, total in found.items()}
             if cancel[0]:
                 break
@@ -167,23 +208,24 @@ class CalibrationJob(ReplicatesJob):
             vectors["sigma_d"] = pairs.imbalances
         return {name: x @ x.T for name, x in vectors.items()}
 
-    def _on_margins(self, counts: RunningCounts, n: int) -> Totals:
+    def _on_margins(self, counts: RunningCounts) -> Totals:
         assert self.margins is not None
         margins, matrix = self.margins, self.matrices.of(self.margins.model)
-        pairs = PathPairs.of(counts, margins.terms)
-        totals: Totals = {"occupied": np.count_nonzero(pairs.sizes, axis=1)}
+        rho, paths = self.arms.treated_share(self.treatment), self._true_paths
+        pairs = PathPairs.of(counts, margins.terms, rho, paths)
+        members = pairs.sizes[0]
+        totals: Totals = {"occupied": np.count_nonzero(pairs.sizes, axis=1), "members": np.array(members.sum())}
         for name, x in {"imbalance": pairs.scaled, "agreement": pairs.agreements}.items():
             head, tail = x[: margins.paired], x[margins.paired :]
             totals |= {f"paired {name}": head @ head.T, f"lone {name}": np.einsum("lt,lt->l", tail, tail)}
 
         # For kappa: the least-squares fit of c on the main effects.
-        sizes = counts.counts.sum(axis=1, dtype=np.int32).astype(float)
-        equations = matrix.equations(counts.rows(sizes, with_those_apart=True))
-        imbalances = pairs.imbalances.reshape(margins.count, 2, -1).transpose(1, 0, 2)
+        sizes = counts.counts[:, :PAIRED_STATES].sum(axis=1, dtype=np.int32).astype(float)
+        equations = matrix.equations(counts.rows(sizes))
+        imbalances = pairs.imbalances.reshape(margins.count, paths, -1).transpose(1, 0, 2)
         explained = equations.solve(matrix.to_levels(margins.terms).backwards(matrix.size).add_up(imbalances))[1]
-        rho = 0.5
-        squares = n * rho * (1 - rho) + (1 - 2 * rho) * imbalances[:, 0]  # the sum of c^2
-        totals["unexplained"] = np.array([(squares - explained).sum(), 2 * (n - equations.rank).sum()])
+        squares = members * rho * (1 - rho) + (1 - 2 * rho) * imbalances[:, 0]  # the sum of c^2
+        totals["unexplained"] = np.array([(squares - explained).sum(), paths * (members - equations.rank).sum()])
         return totals
 
     def calibrations(self, totals: Totals) -> dict[int, Calibration]:
@@ -194,7 +236,7 @@ class CalibrationJob(ReplicatesJob):
 
     def _calibration(self, n: int, totals: Totals) -> Calibration:
         paths = int(totals["treated"].sum())
-        replicates, on_strata, on_margins = paths // 2, None, None
+        replicates, on_strata, on_margins = paths // self._true_paths, None, None
         if n in self.stratum_sizes:
             assert self.indicators is not None
             # Z = 2 c, so a product of two imbalances gains a factor of 4, and one of two agreements 16.
@@ -208,15 +250,17 @@ class CalibrationJob(ReplicatesJob):
             )
         if n in self.margin_sizes:
             assert self.margins is not None
-            head, tail = np.split(1 / np.sqrt(2 * np.maximum(totals["occupied"], 1)), [self.margins.paired])
-            (squares, freedom), rho = totals["unexplained"], 0.5
+            head, tail = np.split(1 / np.sqrt(self._true_paths * np.maximum(totals["occupied"], 1)), [self.margins.paired])
+            (squares, freedom), rho = totals["unexplained"], self.arms.treated_share(self.treatment)
+            members = max(float(totals["members"]), 1)
             on_margins = MarginCovariance(
                 self.margins,
-                n,
+                n * self.arms.member_share(self.treatment),
+                rho,
                 imbalance=LevelMatrix(
                     totals["paired imbalance"] * np.outer(head, head), totals["lone imbalance"] * tail**2
                 ),
-                agreement=LevelMatrix(*(totals[f"{part} agreement"] / (n * replicates) for part in ("paired", "lone"))),
+                agreement=LevelMatrix(*(totals[f"{part} agreement"] / members for part in ("paired", "lone"))),
                 kappa=float(max(squares, 0) / (rho * (1 - rho) * freedom)) if freedom else 0.0,
             )
         return Calibration(TreatedLaw(totals["treated"] / paths), on_strata, on_margins)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigacy._covariance.base import NO_VARIANCE, Covariance, Deviations, Gap, SamplingVariance
+from sigacy._covariance.base import NO_VARIANCE, Covariance, Deviations, Gap, PooledVariance
 from sigacy._kernels.inputs import Floats
 from sigacy._scores.fit import Scores
 from sigacy._spec.strata import Strata
@@ -34,7 +34,7 @@ class StratumCovariance(Covariance):
     def numbers_a_trial(self) -> int:
         return 3 * self.indicators.size if self.reconstructed else 0
 
-    def sampling_variance(self, scores: Scores) -> SamplingVariance:
+    def pooled_variance(self, scores: Scores) -> PooledVariance:
         sizes = _by_stratum(scores, scores.tallies.members[None])[0]
         occupied, n = np.minimum(sizes, 1), scores.members
         inverse_roots = 1 / np.sqrt(np.maximum(sizes, 1))
@@ -50,7 +50,7 @@ class StratumCovariance(Covariance):
         kappa = np.divide(np.maximum(n - trace, 0), freedom, out=np.zeros_like(freedom), where=freedom > 0)
         variance = (between + kappa * within) / 4
         variance[variance < NO_VARIANCE * scores.squares] = 0
-        return SamplingVariance(variance, between / 4)
+        return PooledVariance(variance, between / 4)
 
     def _reconstruct(self, sizes: Floats, u: Floats, between: Floats, trace: Floats) -> tuple[Floats, Floats]:
         """u' Gamma u and the trace again, with the marginal imbalances' own covariance put into Gamma.

@@ -3,7 +3,7 @@
 Minimization balances the factors' margins, so the score is split over those: r = the sum of one centred effect beta
 for each factor + a residual e. With c = A - rho, N a level's size and I its sum of c, T = beta'I + c'e, and
 
-    V_S = u' G u + kappa v e'e        u = beta sqrt(N),  v = rho (1 - rho)
+    V_0 = u' G u + kappa v e'e        u = beta sqrt(N),  v = rho (1 - rho)
 
 G is the covariance of I / sqrt(N) among levels that are not empty. kappa is the variance of c that main effects do
 not explain, for each degree of freedom, over v.
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigacy._covariance.base import NO_VARIANCE, Covariance, Deviations, Gap, SamplingVariance
+from sigacy._covariance.base import NO_VARIANCE, Covariance, Deviations, Gap, PooledVariance
 from sigacy._covariance.levels import Margins
 from sigacy._kernels.inputs import Floats
 from sigacy._scores.fit import Scores
@@ -41,22 +41,23 @@ class LevelMatrix(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class MarginCovariance(Covariance):
     margins: Margins
-    n: int
+    members: float  # of the comparison, on average
+    treated_share: float  # rho
     imbalance: LevelMatrix  # G
-    agreement: LevelMatrix  # the covariance of a level's sum of c1 c2 over two paths, divided by n
+    agreement: LevelMatrix  # the covariance of a level's sum of c1 c2 over two paths, over the members
     kappa: float
 
     @property
     def arm_variance(self) -> float:
         """v."""
-        return 0.5 * (1 - 0.5)
+        return self.treated_share * (1 - self.treated_share)
 
     @property
     def numbers_a_trial(self) -> int:
         largest = self.margins.places[-1]
         return self.margins.count * (4 + largest.start)
 
-    def sampling_variance(self, scores: Scores) -> SamplingVariance:
+    def pooled_variance(self, scores: Scores) -> PooledVariance:
         margins, cells = self.margins, scores.tallies.cells
         between, within = np.zeros_like(scores.squares), scores.squares.copy()
         for k, adjustment in enumerate(scores.adjustments):
@@ -71,7 +72,7 @@ class MarginCovariance(Covariance):
             within[k] = np.maximum(within[k] - explained, 0)
         variance = between + self.kappa * self.arm_variance * within
         variance[variance < NO_VARIANCE * scores.squares] = 0
-        return SamplingVariance(variance, between)
+        return PooledVariance(variance, between)
 
     @cached_property
     def _independent_agreement(self) -> LevelMatrix:
@@ -91,11 +92,11 @@ class MarginCovariance(Covariance):
 
     def _deviations_from_data(self, scores: Scores, analysis: int) -> Floats:
         """The main effects of c r / v, whose mean for a participant is their d, as [column, level, trial]."""
-        margins, rho = self.margins, 0.5
+        margins, rho = self.margins, self.treated_share
         common = [
             term
             for term, place in zip(margins.terms[1:], margins.places[1:], strict=True)
-            if place.stop <= margins.paired and (place.stop - place.start) * LEVEL_SIZE_FOR_EFFECTS <= self.n
+            if place.stop <= margins.paired and (place.stop - place.start) * LEVEL_SIZE_FOR_EFFECTS <= self.members
         ]
         model = scores.tallies.cells.profiles.largest_first(common)
         matrix, by_arm = scores.matrices.of(model), scores.cell_sums_by_arm(analysis)

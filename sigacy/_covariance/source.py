@@ -24,16 +24,16 @@ FEWEST_REPLICATES, REPLICATES_A_ROW = 2_000, 20  # of a calibration's matrices
 class SavedCalibrations:
     """What `calibrate` returned to the user."""
 
-    by_size: Mapping[int, Calibration]
+    by_size: Mapping[int, Sequence[Calibration]]  # of each comparison
     record: Mapping[str, Any]  # what a study keeps: enough to make them again
 
     @property
     def has_strata(self) -> bool:
-        return next(iter(self.by_size.values())).on_strata is not None
+        return next(iter(self.by_size.values()))[0].on_strata is not None
 
     @property
     def has_margins(self) -> bool:
-        return next(iter(self.by_size.values())).on_margins is not None
+        return next(iter(self.by_size.values()))[0].on_margins is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,12 @@ class CalibrationSource:
 
     def __post_init__(self) -> None:
         _checks.choice("covariance", self.covariance, COVARIANCES)
-        rule = self.design.rule
+        rule, arms = self.design.rule, self.design._arms
+        if self.covariance in (STANDARD, RECONSTRUCTED) and not arms.is_plain:
+            raise ValueError(
+                f"covariance={self.covariance!r} holds only for two arms at 1:1, and this design allocates "
+                f"{arms.describe()}; leave covariance out"
+            )
         if self.covariance == RECONSTRUCTED and not rule._balances_margins(self.design._strata.factors):
             raise ValueError(
                 "covariance='reconstructed' applies only to a rule that balances every factor's margins, which is "
@@ -59,21 +64,26 @@ class CalibrationSource:
     def record(self) -> int | Mapping[str, Any]:
         return self.replicates if self.saved is None else self.saved.record
 
+    @property
+    def allows_strata(self) -> bool:
+        """Whether the design can take a covariance on the joint strata."""
+        return self.design._arms.is_plain and self.design._strata.count <= _limits.COVARIANCE_STRATA
+
     def covariance_at(self, n: int) -> str:
         if self.covariance != AUTO:
             return self.covariance
         if self.saved is not None and not (self.saved.has_strata and self.saved.has_margins):
             return STANDARD if self.saved.has_strata else MARGINS
-        strata = self.design._strata.count
-        if strata > _limits.COVARIANCE_STRATA:
+        if not self.allows_strata:
             return MARGINS
+        strata = self.design._strata.count
         # A rule that balances the joint strata also balances interactions, which the margins do not see.
         return STANDARD if n >= SPARSE * strata or self.design.rule._balances_strata() else MARGINS
 
     def _split(self, sizes: Sequence[int]) -> tuple[list[int], list[int]]:
         """The sizes that take a covariance on the joint strata, and those that take it on the margins."""
         if self.is_for_saving and self.covariance == AUTO:
-            return list(sizes) if self.design._strata.count <= _limits.COVARIANCE_STRATA else [], list(sizes)
+            return list(sizes) if self.allows_strata else [], list(sizes)
         on_margins = [n for n in sizes if self.covariance_at(n) == MARGINS]
         return [n for n in sizes if n not in on_margins], on_margins
 
@@ -85,6 +95,11 @@ class CalibrationSource:
 
     def check(self, sizes: Sequence[int]) -> None:
         on_strata, on_margins = self._split(sizes)
+        if not self.design.rule._keeps_chances(self.design._arms):
+            raise ValueError(
+                "ratio='scaled' makes a participant's chance of each arm depend on their place in the queue, so it "
+                "cannot be calibrated for SIGA, crt or the variance gap; use method='rt', or the rule's ratio='lots'"
+            )
         if on_strata:
             check_few_strata(self.design, f"covariance={self.covariance!r}", "; covariance='margins' has no such limit")
         if self.saved is None:
@@ -119,15 +134,27 @@ class CalibrationSource:
             )
         return found
 
-    def job(self, sizes: Sequence[int], seed: int, *, with_sigma_d: bool = False) -> CalibrationJob:
-        enrolment, strata = Enrolment.of(self.design, seed, Family.CALIBRATION), self.design._strata
-        return CalibrationJob.of(enrolment, strata, self.replicates, *self._split(sizes), with_sigma_d=with_sigma_d)
+    def job(self, sizes: Sequence[int], seed: int, treatment: int = 1, *, with_sigma_d: bool = False) -> CalibrationJob:
+        design, enrolment = self.design, Enrolment.of(self.design, seed, Family.CALIBRATION)
+        return CalibrationJob.of(
+            enrolment,
+            design._strata,
+            self.replicates,
+            *self._split(sizes),
+            with_sigma_d=with_sigma_d,
+            arms=design._arms,
+            treatment=treatment,
+        )
 
-    def at(self, sizes: Sequence[int], run: Run, *, with_sigma_d: bool = False) -> dict[int, Calibration]:
+    def at(self, sizes: Sequence[int], run: Run, *, with_sigma_d: bool = False) -> dict[int, Sequence[Calibration]]:
+        """Of each comparison. The rules treat alike the arms that have the same ratio, so those share one."""
         if self.saved is not None:
             return {n: self.saved.by_size[n] for n in sizes}
-        job = self.job(sizes, run.seed, with_sigma_d=with_sigma_d)
-        return job.calibrations(run.total(job))
+        ratios, by_ratio = self.design._arms.ratio[1:], {}
+        for ratio in dict.fromkeys(ratios):
+            job = self.job(sizes, run.seed, 1 + ratios.index(ratio), with_sigma_d=with_sigma_d)
+            by_ratio[ratio] = job.calibrations(run.total(job))
+        return {n: [by_ratio[ratio][n] for ratio in ratios] for n in sizes}
 
 
 def check_few_strata(design: Design, user: str, advice: str = "") -> None:

@@ -7,7 +7,6 @@ cdef enum:
     STRIP = 32  # trials
     ROWS_AHEAD = 8  # participants fetched early, since the processor does not foresee so long a stride
     DOUBLES_IN_CACHE_LINE = 8
-    STATES = 4  # that add_counts tells apart
     INDICATORS_AT_ONCE = 8  # add_cross_counts adds this many in one instruction
 
 
@@ -29,11 +28,11 @@ def add_counts(
     """Count participants by cell and state.
 
     cells   [participant, trial]
-    states  [participant, trial]: 0 to 3, whose meaning is the caller's
+    states  [participant, trial]: numbers from 0, whose meaning is the caller's
     counts  [cell, state, trial]: added to
     """
     cdef Py_ssize_t first = 0, i, t, width
-    cdef uint32_t trials = cells.shape[1]
+    cdef uint32_t trials = cells.shape[1], state_count = counts.shape[1]
     cdef uint32_t place[STRIP]
     cdef const int32_t *cell
     cdef const uint8_t *state
@@ -48,7 +47,7 @@ def add_counts(
                     prefetch(cell + ROWS_AHEAD * trials + width - 1)
                     prefetch(state + ROWS_AHEAD * trials)
                 for t in range(width):
-                    place[t] = (STATES * cell[t] + state[t]) * trials + <uint32_t>t
+                    place[t] = (state_count * cell[t] + state[t]) * trials + <uint32_t>t
                 for t in range(width):
                     table[place[t]] += 1
             first += STRIP

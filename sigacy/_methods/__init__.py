@@ -6,13 +6,14 @@ from sigacy import _checks
 from sigacy._methods.base import Method
 from sigacy._methods.conventional import Conventional
 from sigacy._methods.crt import CorrectedTest
+from sigacy._methods.regression import Regression
 from sigacy._methods.rt import RandomizationTest
 from sigacy._methods.score import ScoreTest
 from sigacy._methods.siga import SigaR, SigaS
 
 METHODS: dict[str, Method] = {
     method.name: method
-    for method in (SigaS(), SigaR(), RandomizationTest(), CorrectedTest(), Conventional(), ScoreTest())
+    for method in (SigaS(), SigaR(), RandomizationTest(), CorrectedTest(), Conventional(), ScoreTest(), Regression())
 }
 REFERENCE = RandomizationTest.name  # the method that the others are compared with
 

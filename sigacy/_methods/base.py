@@ -8,6 +8,7 @@ from sigacy._kernels.inputs import Floats
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._spec.adjustment import Adjustment, Profiles
 from sigacy._spec.estimand import Estimand
+from sigacy._trials.batch import Wald
 
 SPARSE_TEST_STRATA = 10  # participants a stratum, below which a stratified test loses much of its information
 
@@ -29,8 +30,10 @@ class Method(ABC):
     rerandomizes: ClassVar[bool] = False
     is_approximation: ClassVar[bool] = False  # it stands in for re-randomization by a calibrated variance
     imitates_reference: ClassVar[bool] = False  # its rates are meant to be those of the randomization test
+    pools_variances: ClassVar[bool] = False  # it takes the arms to vary alike, which matters at an unequal ratio
     guide: ClassVar[str | None] = None  # a cheap method with nearly the same power
     if_too_liberal: ClassVar[str] = "use a larger n, or method 'rt'"  # advice, should its type I error be too high
+    stratified_name: ClassVar[str] = "a test"  # where it is stratified
 
     @abstractmethod
     def p_values(self, evidence: Evidence) -> Floats: ...
@@ -53,6 +56,18 @@ class Method(ABC):
 
     def safeguarded(self, evidence: Evidence) -> Decisions | None:
         """Where a variance came out so small that it was replaced; None if that cannot happen."""
+        return None
+
+    def wald(self, evidence: Evidence) -> Wald | None:
+        """For a method that fits the effect: its estimate and standard error, as [analysis, effect, trial]."""
+        return None
+
+    def failed(self, evidence: Evidence) -> Decisions | None:
+        """Where its model has no estimate; None if it fits none."""
+        return None
+
+    def rests_on_few_events(self, evidence: Evidence) -> Decisions | None:
+        """Where there are too few events for its normal approximation, unless it has its own guard against that."""
         return None
 
     def is_stratified(self, estimand: Estimand) -> bool:
@@ -87,8 +102,6 @@ class Method(ABC):
             for name, count in strata.items()
             if count > 1 and n < SPARSE_TEST_STRATA * count
         ]
-
-    stratified_name: ClassVar[str] = "a test"
 
 
 class NormalMethod(Method):

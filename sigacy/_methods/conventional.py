@@ -25,6 +25,10 @@ class TTest(NamedTuple):
 
 
 def least_squares(evidence: Evidence) -> TTest:
+    return evidence.once("least squares", lambda: _least_squares(evidence))
+
+
+def _least_squares(evidence: Evidence) -> TTest:
     """The t test of the treatment's coefficient in the response, which is the regression of the score on the
     residual of A. Where the null-variance floor acts, T has at least the floored variance: its own can be 0."""
     scores = evidence.scores
@@ -42,6 +46,7 @@ def least_squares(evidence: Evidence) -> TTest:
 
 class Conventional(Method):
     name = "conventional"
+    pools_variances = True
     stratified_name = "the log-rank test"
 
     def is_stratified(self, estimand: Estimand) -> bool:

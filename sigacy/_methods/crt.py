@@ -6,19 +6,21 @@ from sigacy._kernels.inputs import Floats
 from sigacy._methods.base import RunFacts
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.rt import RandomizationTest
-from sigacy._methods.variances import variances
+from sigacy._methods.variances import floored_sampling_factor, variances
 
 
 class CorrectedTest(RandomizationTest):
     name = "crt"
     needs_calibration = True
+    pools_variances = False
     guide = "siga-s"
     if_too_liberal = "use a larger n"
 
     def stretch(self, evidence: Evidence) -> Floats:
-        """Also sqrt(V_R / V_S), with the strata's effects from the trial's data, which puts T on the scale of T*."""
+        """sqrt(V_R / V_S), which puts T on the scale of T*. V_R takes the strata's effects from the trial's data, and
+        V_S has the null-variance floor."""
         ratio = np.maximum(variances(evidence, from_data=True).ratio, 1 / evidence.trials.n)
-        return np.sqrt(ratio) * super().stretch(evidence)
+        return np.sqrt(ratio / floored_sampling_factor(evidence))
 
     def safeguarded(self, evidence: Evidence) -> Decisions:
         return variances(evidence, from_data=True).safeguarded

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from sigacy._covariance.base import Covariance, Deviations
-from sigacy._covariance.treated_law import TreatedLaw
+from sigacy._covariance.base import Deviations
+from sigacy._covariance.calibration import Calibrated
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.fit import Scorer, Scores
@@ -53,13 +53,6 @@ class AnalysisPlan:
         return self.matrices.cells.profiles
 
 
-class Calibrated(NamedTuple):
-    """What SIGA needs at one sample size."""
-
-    covariance: Covariance
-    treated_law: TreatedLaw
-
-
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """Arrays over it are [analysis, column, trial]. A column is an effect, a boundary and a side."""
@@ -90,6 +83,10 @@ class Evidence:
     def null_values(self) -> Floats:
         """b, by column."""
         return self.once("null values", lambda: np.concatenate([self.plan.nulls.values] * self._effects))
+
+    def by_column(self, values: np.ndarray) -> np.ndarray:
+        """From [analysis, effect, trial], the same at every null value."""
+        return np.repeat(values, len(self.plan.nulls.values), axis=1)
 
     @property
     def sides(self) -> Indices:

@@ -26,10 +26,11 @@ class Floor(NamedTuple):
     """As arrays that broadcast to [column, trial]."""
 
     factor: Floats  # f
+    ratio: Floats  # V_null / V_seen, and 0 where the floor does not apply
     few_events: Decisions  # where the floor applies and the statistic rests on few events
 
 
-NO_FLOOR = Floor(np.ones((1, 1)), np.zeros((1, 1), bool))
+NO_FLOOR = Floor(np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1), bool))
 
 
 def floor_of(evidence: Evidence) -> Floor:
@@ -46,8 +47,8 @@ def _floor(evidence: Evidence) -> Floor:
         return NO_FLOOR
     seen = evidence.trials.arm_variance * scores.unadjusted_squares()
     # Where nothing was seen to vary, T is 0 and no test rejects.
-    factor = np.divide(model.variance, seen, out=np.ones_like(seen), where=at_a_margin & (seen > 0))
-    return Floor(np.maximum(factor, 1), at_a_margin & (model.events < FEW_EVENTS))
+    ratio = np.divide(model.variance, seen, out=np.zeros_like(seen), where=at_a_margin & (seen > 0))
+    return Floor(np.maximum(ratio, 1), ratio, at_a_margin & (model.events < FEW_EVENTS))
 
 
 def floored_variance(evidence: Evidence) -> Floats:

@@ -16,6 +16,7 @@ class RandomizationTest(Method):
 
     name = "rt"
     rerandomizes = True
+    pools_variances = True
     guide = "siga-r"
     if_too_liberal = "use method 'crt', which keeps its size when the effect varies, or a larger n"
 

@@ -9,7 +9,7 @@ from sigacy._methods.base import NormalMethod, RunFacts
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.floor import floor_of
 from sigacy._methods.lattice import Lattice
-from sigacy._methods.variances import sampling_variance, variances
+from sigacy._methods.variances import floored_sampling_factor, pooled_variance, variances
 
 
 class _Siga(NormalMethod):
@@ -35,7 +35,7 @@ class SigaS(_Siga):
     name = "siga-s"
 
     def variance(self, evidence: Evidence) -> Floats:
-        return floor_of(evidence).factor * sampling_variance(evidence)[0]
+        return floored_sampling_factor(evidence) * pooled_variance(evidence).total
 
     def describe(self, facts: RunFacts) -> list[str]:
         return ["SIGA-S refers the statistic to a normal distribution with its sampling variance."]
@@ -44,6 +44,7 @@ class SigaS(_Siga):
 class SigaR(_Siga):
     name = "siga-r"
     imitates_reference = True
+    pools_variances = True
     if_too_liberal = "use method 'siga-s' or 'crt', which keep their size when the effect varies, or a larger n"
 
     def variance(self, evidence: Evidence) -> Floats:

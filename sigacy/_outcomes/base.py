@@ -103,6 +103,14 @@ class OutcomeModel(ABC):
         effects."""
         return first_share(fraction, n)
 
+    def planned_events(self, n: int) -> int | None:
+        """The number at which an event-driven trial of n participants ends."""
+        return None
+
+    def duration(self) -> float | None:
+        """From the first entry to the analysis, if that is fixed."""
+        return None
+
     def event_share(self) -> Floats | None:
         """For each effect, the expected share of participants whose event is seen; None without event times."""
         return None

@@ -5,11 +5,12 @@ methods test the second, and a stratified test or a regression tests the ratio g
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sigacy._kernels.inputs import Floats
 from sigacy._methods import Method
 from sigacy._outcomes.base import solve
-from sigacy._planning.scenario import Assumptions
+from sigacy._planning.assumptions import Assumptions
 from sigacy._spec.adjustment import OVERALL, Adjustment, Term
 from sigacy._spec.hypotheses import LARGEST_RATIO
 
@@ -33,6 +34,16 @@ def tested_effects(assumed: Assumptions, methods: tuple[Method, ...]) -> Floats:
     ]
     found = {term: effects_within(assumed, term) for term in {term for row in terms for term in row}}
     return np.array([[found[term] for term in row] for row in terms]).transpose(2, 0, 1)
+
+
+def true_nulls(assumed: Assumptions, methods: tuple[Method, ...]) -> NDArray[np.bool_]:
+    """Where a rejection is a type I error, as [effect, boundary, analysis, method]."""
+    return assumed.nulls.are_true_at(tested_effects(assumed, methods)).transpose(0, 3, 1, 2)
+
+
+def effects_at_null(assumed: Assumptions, term: Term, null_value: float) -> list[float]:
+    """`effect_at_null` for each comparison."""
+    return [effect_at_null(each, term, null_value) for each in assumed.comparisons()]
 
 
 def effect_at_null(assumed: Assumptions, term: Term, null_value: float) -> float:

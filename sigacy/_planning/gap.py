@@ -10,11 +10,11 @@ import numpy as np
 from scipy import special
 
 from sigacy import _limits
-from sigacy._covariance.base import MARGINS, STANDARD
+from sigacy._covariance.base import MARGINS, STANDARD, Covariance
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Floats
-from sigacy._planning.estimands import effect_at_null
+from sigacy._planning.estimands import effects_at_null
 from sigacy._planning.limit_theory import LimitingScore, drift
 from sigacy._planning.scenario import Assumptions
 from sigacy._planning.textbook import normal_power
@@ -41,36 +41,37 @@ class GapStudy:
     assumptions: Assumptions
     source: CalibrationSource
     sizes: Sequence[int]
-    null_effects: Sequence[float]  # for each null value, the effect at which it is true
+    null_effects: Floats  # [null value, comparison]: the effect at which it is true
 
     @classmethod
     def checked(cls, assumed: Assumptions, source: CalibrationSource, sizes: Sequence[int]) -> "GapStudy":
         """The covariance of the strata's imbalances is exact however sparse they are, so it is used where it can be."""
-        has_strata = (
-            assumed.design._strata.count <= _limits.COVARIANCE_STRATA
-            if source.saved is None
-            else source.saved.has_strata
-        )
+        has_strata = source.allows_strata if source.saved is None else source.saved.has_strata
         source = dataclasses.replace(source, covariance=STANDARD if has_strata else MARGINS)
         source.check(sizes)
         try:
-            effects = [effect_at_null(assumed, OVERALL, value) for value in assumed.nulls.values.tolist()]
-            for extreme in (min(effects), max(effects)):
-                assumed.at([extreme])
+            effects = np.array([effects_at_null(assumed, OVERALL, value) for value in assumed.nulls.values.tolist()])
+            assumed.at([effects.min(axis=0), effects.max(axis=0)])
         except ValueError as error:
             raise ValueError(f"variance_gap puts the effect at the boundary, where it cannot be: {error}") from None
         return cls(assumed, source, sizes, effects)
 
-    def run(self, run: Run) -> Limits:
-        assumed, calibrations = self.assumptions, self.source.at(self.sizes, run, with_sigma_d=True)
-        covariances = [calibrations[n].covariance(self.source.covariance) for n in self.sizes]
+    def run(self, run: Run) -> list[Limits]:
+        """Of each comparison."""
+        calibrations = self.source.at(self.sizes, run, with_sigma_d=True)
+        return [
+            self._limits(assumed, [calibrations[n][k].covariance(self.source.covariance) for n in self.sizes], run)
+            for k, assumed in enumerate(self.assumptions.comparisons())
+        ]
+
+    def _limits(self, assumed: Assumptions, covariances: Sequence[Covariance], run: Run) -> Limits:
         values, analyses = assumed.nulls.values.tolist(), range(len(assumed.adjustments))
         found = np.empty((2, len(self.sizes), len(values), len(analyses)))
         for k, analysis in run.track(list(itertools.product(range(len(values)), analyses)), "cells"):
             model = assumed.at([self.null_effects[k]]).model
             score = LimitingScore.of(model, 0, values[k], assumed.adjustments[analysis], assumed.profiles)
             found[:, :, k, analysis] = np.transpose([score.variances(covariance) for covariance in covariances])
-        by_side = found.reshape(2, len(self.sizes), *assumed.nulls.limits.shape, len(analyses))
+        by_side = assumed.member_share * found.reshape(2, len(self.sizes), *assumed.nulls.limits.shape, len(analyses))
         return Limits(*np.swapaxes(by_side, -1, -2))
 
     def limiting_size(self, limits: Limits) -> Floats:
@@ -78,10 +79,10 @@ class GapStudy:
         nulls = self.assumptions.nulls
         return np.asarray(nulls.tails * special.ndtr(special.ndtri(nulls.tail_alpha) * np.sqrt(limits.ratio)))
 
-    def local_power(self, limits: Limits) -> dict[str, Floats]:
-        """By method, as [n, effect, boundary, analysis]."""
-        model, nulls = self.assumptions.model, self.assumptions.nulls
+    def local_power(self, assumed: Assumptions, limits: Limits) -> dict[str, Floats]:
+        """Of one comparison, by method, as [n, effect, boundary, analysis]."""
+        model, nulls = assumed.model, assumed.nulls
         drifts = drift(model, nulls.values).reshape(len(model.effects), len(nulls.limits), 1, len(nulls.sides))
-        mean, sd = np.multiply.outer(np.sqrt(self.sizes), drifts), np.sqrt(limits.sampling)[:, None]
+        mean, sd = np.multiply.outer(np.sqrt(self.sizes), assumed.member_share * drifts), np.sqrt(limits.sampling)[:, None]
         by_paths = normal_power(nulls, mean, sd, np.sqrt(limits.randomization)[:, None])
         return {"siga-s": normal_power(nulls, mean, sd, sd), "siga-r": by_paths, "rt": by_paths}

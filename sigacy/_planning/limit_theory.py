@@ -19,7 +19,10 @@ class LimitingScore(NamedTuple):
 
     means: Floats  # m: its mean in each stratum
     deviations: Floats  # d: the difference between the arms' means of it in each stratum
-    within: float  # the variance of sum(c r) over n that does not come from m
+    within: float  # the pooled variance of sum(c r), for each member, that does not come from m
+    # The same two for the variance over trials, in which each arm is weighted by the other's share.
+    sampled_means: Floats
+    sampled_within: float
 
     @classmethod
     def of(
@@ -30,14 +33,22 @@ class LimitingScore(NamedTuple):
         m = fit_population(means @ model.arm_shares, pi, [profiles.levels(term) for term in adjustment.terms])[1]
         d = means[:, 1] - means[:, 0]
         d[np.abs(d) < ROUNDING * np.abs(means).max()] = 0  # where the effect is the same in every stratum
-        noise = pi @ variances @ model.arm_shares - (model.baseline_variance if adjustment.covariates else 0)
-        # A missing outcome shrinks m and d, and what they lose becomes noise within strata.
-        noise = kept * noise + kept * (1 - kept) * (pi @ (m**2 + v * d**2))
-        return cls(kept * m, kept * d, float(v * (noise + v * kept**2 * pi @ d**2)))
+        sampled = m + (1 - 2 * model.treated_share) * d
+
+        def within(centre: Floats, arm_weights: Floats) -> float:
+            noise = pi @ variances @ arm_weights - (model.baseline_variance if adjustment.covariates else 0)
+            # A missing outcome shrinks m and d, and what they lose becomes noise within strata.
+            noise = kept * noise + kept * (1 - kept) * (pi @ (centre**2 + v * d**2))
+            return float(v * (noise + v * kept**2 * pi @ d**2))
+
+        shares = model.arm_shares
+        return cls(kept * m, kept * d, within(m, shares), kept * sampled, within(sampled, shares[::-1]))
 
     def variances(self, covariance: Covariance) -> tuple[float, float]:
-        """The sampling variance of T and the gap, both over n."""
-        return covariance.limiting_between(self.means) + self.within, covariance.limiting_gap(self.deviations)
+        """The sampling variance of T and the gap, both for each member."""
+        pooled = covariance.limiting_between(self.means) + self.within
+        sampling = covariance.limiting_between(self.sampled_means) + self.sampled_within
+        return sampling, covariance.limiting_gap(self.deviations) + (pooled - sampling)
 
 
 def drift(model: OutcomeModel, null_values: Floats) -> Floats:

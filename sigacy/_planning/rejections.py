@@ -6,74 +6,92 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sigacy._covariance.calibration import Calibrated
 from sigacy._execution import Totals
 from sigacy._kernels.inputs import SHEAF, TILE, Indices
-from sigacy._methods import REFERENCE, Method
-from sigacy._methods.evidence import AnalysisPlan, Calibrated, Decisions, Evidence
-from sigacy._methods.variances import variances
+from sigacy._methods.evidence import AnalysisPlan, Evidence
 from sigacy._outcomes.base import OutcomeModel
+from sigacy._planning.counts import count_by_group
+from sigacy._planning.decisions import Decider, Look, Verdicts
+from sigacy._planning.diagnostics import diagnose
 from sigacy._scores.fit import Scorer
-from sigacy._spec.arms import TWO_ARMS
-from sigacy._trials.batch import TrialBatch
+from sigacy._spec.arms import Arms
+from sigacy._trials.batch import Cut, TrialBatch
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
 from sigacy._trials.draws import Draws
 from sigacy._trials.enrolment import Enrolment
 
-# For SIGA, the parts of `Variances` that are summed over trials.
-VARIANCE_PARTS = ("ratio", "randomization", "paired", "between")
+NANOSECONDS_TO_FIT = 150  # for each participant, roughly
+
+
+class Comparison(NamedTuple):
+    """How one treatment is tested against control."""
+
+    treatment: int
+    plan: AnalysisPlan
+    calibrated: Mapping[int, Calibrated]  # by the number enrolled
 
 
 class Tested(NamedTuple):
-    """Some trials at every size. Arrays begin with the axes [n, effect, boundary, analysis]."""
+    """Some trials at every size. Arrays begin with the axes [n, effect]."""
 
-    shown: Decisions  # then [method, trial]: whether the hypothesis was shown
+    decided: dict[str, np.ndarray]  # for each trial, which is the last axis
     sums: Totals  # other counts and sums, which need no groups
 
 
 @dataclass(frozen=True, eq=False)
 class RejectionsJob:
-    """`Counts` says what its totals are."""
+    """`Simulated` says what its totals are."""
 
     enrolment: Enrolment
-    model: OutcomeModel
-    plan: AnalysisPlan
-    methods: Sequence[Method]
+    arms: Arms
+    model: OutcomeModel  # of all the arms
+    comparisons: Sequence[Comparison]
+    decider: Decider
     sizes: Sequence[int]  # rising
-    calibrated: Mapping[int, Calibrated]
     count: int
     stop_early: bool
 
     unit = "trials"
 
     @property
+    def _plan(self) -> AnalysisPlan:
+        """Any comparison's, since all are alike in size."""
+        return self.comparisons[0].plan
+
+    @property
     def _scores(self) -> int:
         """That each trial has at each size."""
-        return len(self.model.effects) * len(self.plan.nulls.values) * len(self.plan.adjustments)
+        return len(self.model.effects) * len(self._plan.nulls.values) * len(self._plan.adjustments)
 
     @property
     def _rerandomizes(self) -> bool:
-        return any(method.rerandomizes for method in self.methods)
+        return any(method.rerandomizes for method in self.decider.methods)
 
     @property
     def chunk_size(self) -> int:
-        cells, share = self.plan.matrices.cells.count_rows, self.enrolment.share
-        cost = self.sizes[-1] * (3 + len(self.model.effects)) + len(self.sizes) * cells * 5 * (6 + self._scores)
+        cells, share = self._plan.matrices.cells.count_rows, self.enrolment.share
+        analysed = sum(self.sizes) * sum(self.decider.procedure.fractions)  # participants, over all sizes and looks
+        cost: float = self.sizes[-1] * (3 + len(self.model.effects)) + len(self.sizes) * cells * 5 * (6 + self._scores)
         if self._rerandomizes:
-            paths = self.plan.paths.count
+            paths = self._plan.paths.count
             run = max(min(paths, SHEAF + paths // 8) if self.stop_early else paths, SHEAF)
-            cost += sum(self.sizes) * run * (4 + self._scores) // (40 * min(share, 8))
+            cost += analysed * run * (4 + self._scores) * len(self.comparisons) ** 2 // (40 * min(share, 8))
+        if any(method.fits_a_model for method in self.decider.methods):
+            cost += NANOSECONDS_TO_FIT * analysed * len(self.model.effects) * len(self._plan.adjustments)
         return chunk_size(self.count, cost, TILE if share == 1 else share)
 
     def _bytes_a_trial(self) -> float:
-        cells, n = self.plan.matrices.cells, self.sizes[-1]
-        columns = self._scores // len(self.plan.adjustments)
-        responses = columns if self.plan.nulls.estimand.is_ratio else len(self.model.effects)
-        listed = self._scores if self._rerandomizes else columns if len(cells.bundles) > 1 else 0
+        plan, n = self._plan, self.sizes[-1]
+        cells, columns = plan.matrices.cells, self._scores // len(plan.adjustments)
+        responses = columns if plan.nulls.estimand.is_ratio else len(self.model.effects)
+        lists_scores = len(cells.bundles) > 1 or not self.arms.is_equal
+        listed = self._scores if self._rerandomizes else columns if lists_scores else 0
         by_participant = len(cells.bundles) + self.model.numbers_a_response * responses + listed
         by_cell = 6 + 2 * responses + 2 * columns + self._scores
         numbers = n * by_participant + cells.count * by_cell + 3 * cells.count_rows + 12 * self._scores
-        numbers += max((each.covariance.numbers_a_trial for each in self.calibrated.values()), default=0)
-        return 8.0 * (numbers + sum(self.plan.matrices.numbers_a_trial(each.terms) for each in self.plan.adjustments))
+        numbers += max((each.covariance.numbers_a_trial for each in self.comparisons[0].calibrated.values()), default=0)
+        return 8.0 * (numbers + sum(plan.matrices.numbers_a_trial(each.terms) for each in plan.adjustments))
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
         share, at_once = self.enrolment.share, batch_size(stop - start, self._bytes_a_trial())
@@ -82,76 +100,78 @@ class RejectionsJob:
         def count_groups(first: int, count: int, cancel: Indices) -> Totals:
             """A group that is too large for one batch is tested in parts."""
             step = count if at_once >= share else at_once
-            parts = [
-                self._test(each, min(step, first + count - each), cancel) for each in range(first, first + count, step)
-            ]
-            shown = parts[0].shown if len(parts) == 1 else np.concatenate([part.shown for part in parts], axis=-1)
-            return self._count(shown) | {
-                name: np.sum([part.sums[name] for part in parts], axis=0) for name in parts[0].sums
-            }
+            starts = range(first, first + count, step)
+            (decided, sums), *others = (self._test(each, min(step, first + count - each), cancel) for each in starts)
+            for other in others:
+                decided = {name: np.concatenate([decided[name], other.decided[name]], axis=-1) for name in decided}
+                sums = {name: sums[name] + other.sums[name] for name in sums}
+            return count_by_group(decided, share, [method.name for method in self.decider.methods]) | sums
 
         return sum_batches(count_groups, start, stop, whole_groups, cancel)
 
     def _test(self, first: int, count: int, cancel: Indices) -> Tested:
-        participants = self.enrolment.enrol(first, count, self.sizes[-1])
-        treated = self.enrolment.allocate(participants)
-        outcomes = self.model.generate(Draws(self.enrolment.keys, first, treated.shape), participants.strata, treated)
-        whole = TrialBatch(participants, treated, outcomes)
-        scorer, shown, sums = Scorer(self.plan.matrices, whole), [], []
-        for n in self.sizes:
-            if cancel[0]:
-                raise InterruptedError  # a cancelled run does not read its chunks
-            evidence = Evidence(
-                self.plan,
-                TrialBatch.of(participants, treated, outcomes.cut(n), TWO_ARMS, 1),
-                scorer,
-                self.calibrated.get(n),
-                cancel,
-            )
-            shown.append(np.stack([self._decide(evidence, method) for method in self.methods], axis=-2))
-            sums.append(self._diagnose(evidence))
-        return Tested(np.array(shown), {name: np.array([each[name] for each in sums]) for name in sums[0]})
+        trials = _Trials(self, first, count, cancel)
+        verdicts: dict[int, list[Verdicts]] = {n: [] for n in self.sizes}
+        facts: dict[int, list[dict[str, np.ndarray]]] = {n: [] for n in self.sizes}
+        sums: dict[int, Totals] = {}
+        for number, fraction in enumerate(self.decider.procedure.fractions):
+            for n in self.sizes:
+                if cancel[0]:
+                    raise InterruptedError  # a cancelled run does not read its chunks
+                look = trials.look(n, fraction)
+                verdicts[n].append(self.decider.verdicts(number, look))
+                facts[n].append(self._facts(look.cut, count))
+                if fraction == 1:
+                    sums[n] = self._sums(look, facts[n])
+        decided = [self.decider.decide(verdicts[n], facts[n]) for n in self.sizes]
+        return Tested(_by_name(decided), _by_name(list(sums.values())))
 
-    def _by_cell(self, values: np.ndarray) -> np.ndarray:
-        """From [analysis, column, trial] to [effect, boundary, analysis, side, trial]."""
-        shape = len(self.plan.adjustments), len(self.model.effects), *self.plan.nulls.limits.shape, -1
-        return values.reshape(shape).transpose(1, 2, 0, 3, 4)
+    def _facts(self, cut: Cut, count: int) -> dict[str, np.ndarray]:
+        """How far the trials have come at a look, as [effect, trial]; nothing if all end alike."""
+        if self.decider.procedure.looks is None and not self.model.is_event_driven:
+            return {}
+        enrolled = cut.size if cut.enrolled is None else np.count_nonzero(cut.enrolled, axis=0)
+        facts = {"enrolled": np.broadcast_to(enrolled, (cut.outcomes.effect_count, count)).astype(float)}
+        return facts if cut.progress is None else facts | {"events": cut.progress.events, "date": cut.progress.date}
 
-    def _decide(self, evidence: Evidence, method: Method) -> Decisions:
-        """The hypothesis is shown when the test at every side rejects."""
-        return np.asarray(self._by_cell(method.rejects(evidence, self.plan.nulls.alpha)).all(axis=-2))
-
-    def _diagnose(self, evidence: Evidence) -> Totals:
-        def at_any_side(flags: Decisions | None) -> np.ndarray:
-            if flags is None or not flags.any():
-                return np.zeros((len(self.model.effects), len(self.plan.nulls.limits), len(self.plan.adjustments)), int)
-            return np.asarray(self._by_cell(flags).any(axis=-2).sum(axis=-1))
-
-        sums = {
-            "safeguarded": np.stack([at_any_side(method.safeguarded(evidence)) for method in self.methods], axis=-1)
-        }
-        if any(method.is_approximation for method in self.methods):
-            found = variances(evidence)
-            sums["safeguards"] = at_any_side(found.safeguarded)
-            for name in VARIANCE_PARTS:
-                total = (getattr(found, name) + np.zeros_like(found.ratio)).sum(axis=-1, keepdims=True)
-                sums[name] = self._by_cell(total)[..., 0]
+    def _sums(self, last: Look, facts: Sequence[dict[str, np.ndarray]]) -> Totals:
+        """The last look's diagnostics, with a last axis for the comparison, and the moments of every look's facts."""
+        diagnostics = _by_name([diagnose(evidence, self.decider.methods) for evidence in last.evidence])
+        sums = {name: np.moveaxis(values, 0, -1) for name, values in diagnostics.items()}
+        for name, values in _by_name(facts).items():  # [look, effect, trial]
+            sums[f"{name} at looks"] = values.sum(axis=-1).T
+        if self.model.is_event_driven and last.cut.progress is not None:
+            sums["fell short"] = last.cut.progress.fell_short.sum(axis=-1)
         return sums
 
-    def _count(self, shown: Decisions) -> Totals:
-        """The sums that `GroupedCounts` takes. The trials are whole groups, but perhaps for the run's last."""
-        share, names = self.enrolment.share, [method.name for method in self.methods]
-        totals: Totals = {"rejections": shown.sum(axis=-1)}
-        by_group: np.ndarray = shown
-        if share > 1:
-            starts = np.arange(0, shown.shape[-1], share)
-            by_group = np.add.reduceat(shown, starts, axis=-1, dtype=np.int64)
-            totals |= {
-                "squares": (by_group**2).sum(axis=-1),
-                "by_size": by_group @ np.diff(starts, append=shown.shape[-1]),
-            }
-        if REFERENCE in names:
-            reference = by_group[..., [names.index(REFERENCE)], :]
-            differences = by_group != reference if share == 1 else (by_group - reference) ** 2
-            totals["difference_squares"] = differences.sum(axis=-1)
-        return totals
+
+class _Trials:
+    """A batch of whole trials, enrolled, allocated and with their outcomes, to be cut at each size and look."""
+
+    def __init__(self, job: RejectionsJob, first: int, count: int, cancel: Indices) -> None:
+        self._job, self._cancel = job, cancel
+        self._participants = job.enrolment.enrol(first, count, job.sizes[-1])
+        self._allocated = job.enrolment.allocate(self._participants)
+        draws, strata = Draws(job.enrolment.keys, first, self._allocated.shape), self._participants.strata
+        self._scorer = None  # where each cut is the start of the next, one scorer serves all
+        if job.arms.count == 2:
+            self._outcomes = job.model.generate(draws, strata, self._allocated)
+            if not job.model.is_event_driven:
+                whole = TrialBatch(self._participants, self._allocated, self._outcomes)
+                self._scorer = Scorer(job.comparisons[0].plan.matrices, whole)
+        else:
+            under_every_treatment = job.model.generate(draws, strata, np.minimum(self._allocated, 1))
+            self._outcomes = under_every_treatment.in_own_arms(self._allocated, len(job.comparisons))
+
+    def look(self, n: int, fraction: float) -> Look:
+        job, cut, evidence = self._job, self._outcomes.cut(n, fraction), []
+        for treatment, plan, calibrated in job.comparisons:
+            trials = TrialBatch.of(self._participants, self._allocated, cut, job.arms, treatment)
+            calibration = calibrated[job.model.expected_size(n, fraction)] if calibrated else None
+            evidence.append(Evidence(plan, trials, self._scorer or Scorer(plan.matrices, trials), calibration, self._cancel))
+        return Look(cut, evidence)
+
+
+def _by_name(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """With a new first axis for the part."""
+    return {name: np.array([part[name] for part in parts]) for name in parts[0]}

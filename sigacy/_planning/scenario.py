@@ -14,81 +14,21 @@ from sigacy._covariance.levels import Margins
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Family, Purpose
-from sigacy._methods.evidence import Calibrated
 from sigacy._methods.options import MethodOptions
 from sigacy._methods.paths import KernelPaths
-from sigacy._outcomes import Outcome, check_outcome
-from sigacy._outcomes.base import OutcomeModel, model_of
-from sigacy._planning.counts import Counts
-from sigacy._planning.rejections import RejectionsJob
-from sigacy._spec.adjustment import Adjustment, Profiles, adjustments_of
-from sigacy._spec.analyses import Analyses, check_analyses
-from sigacy._spec.design import Design, check_design
-from sigacy._spec.hypotheses import Hypothesis, Nulls, check_hypothesis
+from sigacy._planning.assumptions import Assumptions
+from sigacy._planning.counts import Simulated
+from sigacy._planning.decisions import Decider
+from sigacy._planning.estimands import true_nulls
+from sigacy._planning.rejections import Comparison, RejectionsJob
+from sigacy._spec.arms import Arms
+from sigacy._spec.procedure import Procedure
 from sigacy._trials.enrolment import Enrolment
 
+DEFAULT_SHARE = 32  # where paths are costly: at an unequal ratio, or with looks
+FEWEST_DEFAULT_GROUPS = 30  # so that the default share leaves a usable Monte Carlo error
 
-@dataclass(frozen=True, eq=False)
-class Assumptions:
-    """A trial as it is planned: who enrols, what befalls them, and what is asked of the data."""
-
-    design: Design
-    outcome: Outcome
-    hypothesis: Hypothesis
-    model: OutcomeModel
-    nulls: Nulls
-    analyses: Analyses
-    profiles: Profiles
-    adjustments: list[Adjustment]
-
-    @classmethod
-    def checked(cls, design: Any, outcome: Any, hypothesis: Any, effect: Any, analysis: Any) -> "Assumptions":
-        """An ``effect`` of None stands for no effect."""
-        strata = check_design(design)._strata
-        check_outcome(outcome)
-        nulls = check_hypothesis(hypothesis)._nulls(outcome._estimand)
-        effects = None if effect is None else _checks.grid("effect", effect)
-        analyses = check_analyses(analysis, strata.factors)
-        _check_cells(len(effects or [0]) * len(nulls.limits) * len(analyses))
-        model = model_of(outcome, strata, effects)
-        model.check_nulls(nulls)
-        outcome._check_terms(strata, analyses)
-        profiles = Profiles(strata)
-        return cls(
-            design,
-            outcome,
-            hypothesis,
-            model,
-            nulls,
-            analyses,
-            profiles,
-            adjustments_of(analyses, profiles, model.covariates),
-        )
-
-    @property
-    def cells(self) -> int:
-        """At each sample size."""
-        return len(self.model.effects) * len(self.nulls.limits) * len(self.analyses)
-
-    @property
-    def specs(self) -> dict[str, Any]:
-        return {"design": self.design, "outcome": self.outcome, "hypothesis": self.hypothesis}
-
-    def check_sizes(self, sizes: Sequence[int]) -> None:
-        _check_cells(len(sizes) * self.cells)
-
-    def at(self, effects: Sequence[float], boundary: int | None = None) -> "Assumptions":
-        """The same with other effects, and perhaps with only one of the boundaries."""
-        nulls = self.nulls if boundary is None else self.nulls.only(boundary)
-        return dataclasses.replace(self, model=model_of(self.outcome, self.design._strata, effects), nulls=nulls)
-
-    def cautions(self) -> list[str]:
-        return self.outcome._cautions(self.design._strata, self.analyses, self.hypothesis)
-
-
-def _check_cells(cells: int) -> None:
-    if cells > _limits.CELLS:
-        raise ValueError(f"n, effect, boundary and analysis may make at most {_limits.CELLS:,} cells; got {cells:,}")
+Calibrations = Mapping[int, Sequence[Calibration]]  # by the number enrolled, those of each comparison
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,17 +36,20 @@ class Scenario:
     """Assumptions, and how to simulate them."""
 
     assumptions: Assumptions
+    procedure: Procedure
     options: MethodOptions
     source: CalibrationSource
     trials: int
     share: int
     stop_early: bool
     deviations: str
+    effects_with_futility: int | None = None  # if only so many first effects obey the bounds for futility
 
     @classmethod
     def checked(
         cls,
         assumptions: Assumptions,
+        procedure: Procedure,
         options: MethodOptions,
         source: CalibrationSource,
         *,
@@ -117,32 +60,41 @@ class Scenario:
     ) -> "Scenario":
         for method in options.methods:
             method.check(assumptions.nulls.estimand, assumptions.adjustments)
+        options.check_levels(procedure, assumptions.design, assumptions.nulls)
         count = _checks.integer("trials", trials, 1, _limits.REPLICATES)
-        group = 1 if share is None else _checks.integer("share", share, 1, _limits.SHARE)
-        if 1 < group >= count:
-            raise ValueError(
-                f"share must be below trials = {count:,}, since the Monte Carlo error comes from the spread between "
-                f"groups of trials; got {group:,}"
-            )
-        flag, choice = (
+        return cls(
+            assumptions,
+            procedure,
+            options,
+            source,
+            count,
+            _check_share(share, count, assumptions.design._arms, procedure),
             _checks.flag("stop_early", stop_early),
             _checks.choice("deviations", deviations, ["model", "data"]),
         )
-        return cls(assumptions, options, source, count, group, flag, choice)
+
+    def comparisons(self) -> list["Scenario"]:
+        return [dataclasses.replace(self, assumptions=each) for each in self.assumptions.comparisons()]
+
+    def enrolled(self, sizes: Sequence[int]) -> list[int]:
+        """The numbers enrolled at the looks of trials of these sizes, which is where SIGA is calibrated."""
+        model = self.assumptions.model
+        return list(dict.fromkeys(model.expected_size(n, each) for n in sizes for each in self.procedure.fractions))
 
     def check_sizes(self, sizes: Sequence[int]) -> None:
         cells = self.assumptions.cells
         self.assumptions.check_sizes(sizes)
+        self.assumptions.model.check_plan(sizes, self.procedure.fractions)
         if max(sizes) * cells > _limits.SCORES:
             raise ValueError(
                 f"effect, boundary and analysis may make at most {_limits.SCORES // max(sizes):,} cells at "
                 f"n = {max(sizes):,}; got {cells:,}"
             )
-        most = _limits.DECISIONS // (len(sizes) * cells * len(self.options.methods))
+        most = _limits.DECISIONS // (len(sizes) * cells * len(self.options.methods) * len(self.procedure.fractions))
         if self.share > most:
             raise ValueError(f"share may be at most {most:,} with so many cells and methods; got {self.share:,}")
         if self.options.needs_calibration or self.source.saved is not None:
-            self.source.check(sizes)
+            self.source.check(self.enrolled(sizes))
 
     def cautions(self, sizes: Sequence[int]) -> list[str]:
         """Of the methods at these sizes, known before any simulation."""
@@ -151,55 +103,109 @@ class Scenario:
 
     def record(self) -> dict[str, Any]:
         """What a study keeps."""
+        assumed, calibration = self.assumptions, self.source.record
+        if self.source.saved is not None and (self.procedure.looks or assumed.model.is_event_driven):
+            calibration = {**self.source.saved.record, "n": list(self.source.saved.by_size)}
         return {
-            "effect": self.assumptions.model.effects.tolist(),
-            "analysis": self.assumptions.analyses,
+            "effect": assumed.effects.record(assumed.design._arms),
+            "analysis": assumed.analyses,
             **self.options.record(),
             "covariance": self.source.covariance,
             "trials": self.trials,
             "share": self.share,
-            "calibration": self.source.record,
+            "calibration": calibration,
             "stop_early": self.stop_early,
             "deviations": self.deviations,
+            **self.procedure.record(),
         }
 
-    def calibrate(self, sizes: Sequence[int], run: Run) -> dict[int, Calibration]:
-        return self.source.at(sizes, run) if self.options.needs_calibration else {}
+    def calibrate(self, sizes: Sequence[int], run: Run, held: Calibrations | None = None) -> Calibrations:
+        """All that trials of these sizes need, with those that are ``held`` already."""
+        found = dict(held or {})
+        if self.options.needs_calibration and (new := [n for n in self.enrolled(sizes) if n not in found]):
+            found |= self.source.at(new, run)
+        return found
 
     def simulate(
-        self, sizes: Sequence[int], calibrations: Mapping[int, Calibration], run: Run, family: Family = Family.TRIALS
-    ) -> Counts:
-        job = self.job(sizes, calibrations, run.seed, family)
-        return Counts.of(job, run.total(job), sizes)
+        self, sizes: Sequence[int], calibrations: Calibrations, run: Run, family: Family = Family.TRIALS
+    ) -> Simulated:
+        parts = self._by_effect() if self.assumptions.model.is_event_driven else [self]
+        by_part = [run.total(part.job(sizes, calibrations, run.seed, family)) for part in parts]
+        order = [sorted(sizes).index(n) for n in sizes]
+        totals = {name: np.concatenate([each[name] for each in by_part], axis=1)[order] for name in by_part[0]}
+        return Simulated.of(totals, sizes, self.options.names, self.trials, self.share)
+
+    def _by_effect(self) -> list["Scenario"]:
+        """One for each effect. They have the same random numbers, so their trials are paired all the same."""
+        return [
+            dataclasses.replace(self, assumptions=self.assumptions.at([effect]), effects_with_futility=int(obeys))
+            for effect, obeys in zip(self.assumptions.effects.values, self._obeys_futility(), strict=True)
+        ]
+
+    def _obeys_futility(self) -> np.ndarray:
+        obeys = np.zeros(len(self.assumptions.effects.values), bool)
+        obeys[: self.effects_with_futility] = True
+        return obeys
 
     def job(
-        self, sizes: Sequence[int], calibrations: Mapping[int, Calibration], seed: int, family: Family = Family.TRIALS
+        self, sizes: Sequence[int], calibrations: Calibrations, seed: int, family: Family = Family.TRIALS
     ) -> RejectionsJob:
         assumed, options = self.assumptions, self.options
         enrolment = Enrolment.of(assumed.design, seed, family, self.share)
-        covariances = {n: self.source.covariance_at(n) for n in sizes if options.needs_calibration}
+        covariances = {n: self.source.covariance_at(n) for n in self.enrolled(sizes) if options.needs_calibration}
         paths = KernelPaths(enrolment.rule, enrolment.keys[Purpose.PATHS], options.paths, self.stop_early)
         plan = options.plan(assumed.profiles, assumed.adjustments, assumed.nulls, paths, set(covariances.values()))
-        plan = dataclasses.replace(plan, deviations=self._deviations(set(covariances.values())))
-        calibrated = {
-            n: Calibrated(calibrations[n].covariance(name), calibrations[n].treated_law)
-            for n, name in covariances.items()
-        }
+        comparisons = [
+            Comparison(
+                each.treatment,
+                dataclasses.replace(plan, deviations=self._deviations(each, set(covariances.values()))),
+                {n: calibrations[n][k].taking(name) for n, name in covariances.items()},
+            )
+            for k, each in enumerate(assumed.comparisons())
+        ]
+        is_null = None
+        if len(comparisons) > 1:
+            is_null = np.array([true_nulls(each, options.methods) for each in assumed.comparisons()])
         return RejectionsJob(
-            enrolment, assumed.model, plan, options.methods, sorted(sizes), calibrated, self.trials, self.stop_early
+            enrolment,
+            assumed.design._arms,
+            assumed.model_of_all_arms(),
+            comparisons,
+            Decider(self.procedure, options.methods, self._obeys_futility(), is_null),
+            sorted(sizes),
+            self.trials,
+            self.stop_early,
         )
 
-    def _deviations(self, covariances: set[str]) -> Deviations:
+    def _deviations(self, assumed: Assumptions, covariances: set[str]) -> Deviations:
         """d from the model, for the covariances that take it."""
-        model, nulls = self.assumptions.model, self.assumptions.nulls
+        model, nulls = assumed.model, assumed.nulls
         by_stratum = by_level = None
         if self.deviations == "data":
             return Deviations()
-        if covariances - {MARGINS} and self.assumptions.outcome._gives_stratum_effects:
+        if covariances - {MARGINS} and assumed.outcome._gives_stratum_effects:
             by_stratum = np.stack([model.deviations(b) for b in nulls.values.tolist()], axis=1)
             by_stratum = by_stratum.reshape(-1, by_stratum.shape[-1])
         if MARGINS in covariances:
-            margins = Margins(self.assumptions.design._strata)
+            margins = Margins(assumed.design._strata)
             effects = [[margins.main_effects(d)[0] for d in model.deviations(b)] for b in nulls.values.tolist()]
             by_level = np.stack(effects, axis=1).reshape(-1, margins.count)
         return Deviations(by_stratum, by_level)
+
+
+def _check_share(share: Any, trials: int, arms: Arms, procedure: Procedure) -> int:
+    if share is None:
+        is_costly = arms.count == 2 and (procedure.looks is not None or not arms.is_plain)
+        return min(DEFAULT_SHARE, max(trials // FEWEST_DEFAULT_GROUPS, 1)) if is_costly else 1
+    group = _checks.integer("share", share, 1, _limits.SHARE)
+    if group > 1 and arms.count > 2:
+        raise ValueError(
+            "share cannot go with three or more arms, since a comparison's paths hold the other arms where that "
+            f"trial put them; got {group:,}"
+        )
+    if 1 < group >= trials:
+        raise ValueError(
+            f"share must be below trials = {trials:,}, since the Monte Carlo error comes from the spread between "
+            f"groups of trials; got {group:,}"
+        )
+    return group

@@ -13,7 +13,7 @@ import numpy as np
 from sigacy import _kernels
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._scores.equations import ModelMatrices, ModelMatrix, NormalEquations
-from sigacy._scores.tallies import RunningSums, RunningTallies, Tallies
+from sigacy._scores.tallies import MEMBERS, WITH_OUTCOME, RunningSums, RunningTallies, Tallies
 from sigacy._spec.adjustment import OVERALL, Adjustment, Term
 from sigacy._trials.batch import TrialBatch
 
@@ -89,7 +89,7 @@ class Scores:
         if key not in self._equations:
             matrix, counts = self.matrices.of(terms, len(chosen)), tallies.members if of_all else tallies.observed
             if len(terms) > 1:
-                counts = tallies.counts.rows(counts, with_those_apart=of_all)
+                counts = tallies.counts.rows(counts, MEMBERS if of_all else WITH_OUTCOME)
             if chosen:
                 sums, products = tallies.covariate_sums[chosen].sum(axis=2), tallies.products[np.ix_(chosen, chosen)]
                 self._equations[key] = matrix.equations(counts, sums, products)
@@ -144,6 +144,16 @@ class Scores:
         sums.advance(values, trials.treated)
         return sums.sums
 
+    def squares_on_treatment(self) -> Floats:
+        """The sum of r^2 over the treated, as [analysis, column, trial]."""
+        trials, squares = self.tallies.trials, np.empty_like(self.squares)
+        values = np.empty((len(self._cell_sums), trials.n, trials.count))
+        for fit, out in zip(self.fits, squares, strict=True):
+            self._list(fit, values)
+            values *= trials.treated
+            np.einsum("cit,cit->ct", values, values, out=out)
+        return squares
+
     def values(self) -> Floats:
         """r itself, as [analysis, column, trial, participant]."""
         values = np.empty((*self.statistic.shape, self.tallies.trials.n))
@@ -174,7 +184,7 @@ class Scores:
 
 
 class Scorer:
-    """Scores one batch at rising sample sizes, or again and again at one size, keeping what it can."""
+    """Scores one batch again and again, keeping what it can. Rising sample sizes are the cheapest."""
 
     def __init__(self, matrices: ModelMatrices, whole: TrialBatch) -> None:
         self._matrices, self._whole = matrices, whole
@@ -183,8 +193,8 @@ class Scorer:
         self._n = 0
 
     def scores(self, trials: TrialBatch, null_values: Floats, adjustments: Sequence[Adjustment]) -> Scores:
-        """``trials`` is a cut of the whole batch. The scores are good until a larger one is scored."""
-        if self._tallies is None:
+        """``trials`` is a cut of the whole batch. The scores are good until another is scored."""
+        if self._tallies is None or trials.n < self._n:
             self._tallies = RunningTallies(self._matrices.cells, self._whole)
         if trials.n != self._n:
             self._equations, self._n = {}, trials.n

@@ -9,28 +9,30 @@ from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._scores.cells import Cells
 from sigacy._trials.batch import ArmTotals, Responses, TrialBatch
 
-# The states in which a trial's participants are counted.
-ON_CONTROL, ON_TREATMENT, NO_OUTCOME = range(3)
-STATES = 4  # that the kernel has room for
+# The states in which a trial's participants are counted, and the kinds that cross-tabulations keep apart.
+ON_CONTROL, ON_TREATMENT, NO_OUTCOME, NO_MEMBER = range(4)
+WITH_OUTCOME, MEMBERS = 1, 2  # so many first kinds make these up. The last kind is those who are not members.
 
 
 class RunningCounts:
     """Participants by cell and state, and by pairs of bundles, as enrolment goes on.
 
-    ``states`` is [participant, trial], from 0 to 3. ``apart`` marks any participants whom the cross-tabulations
-    should count apart from the rest.
+    ``states`` is [participant, trial], and below ``state_count``. So is ``kinds``, which numbers from 0 any kinds of
+    participant that the cross-tabulations should keep apart.
     """
 
-    def __init__(self, cells: Cells, profiles: Indices, states: Flags, apart: np.ndarray | None = None) -> None:
+    def __init__(
+        self, cells: Cells, profiles: Indices, states: Flags, state_count: int, kinds: Flags | None = None
+    ) -> None:
         self.cells, self.states = cells, states
         self.cell_of = cells.of_participants(profiles)  # [bundle, participant, trial]
         trials = states.shape[1]
-        self.counts = np.zeros((cells.count, STATES, trials), np.int32)
-        self._apart, self._done = apart, 0
-        planes = 1 if apart is None else 2
+        self.counts = np.zeros((cells.count, state_count, trials), np.int32)
+        self._kinds, self._done = kinds, 0
+        self._kind_count = 1 if kinds is None or not cells.crossings else int(kinds.max()) + 1
         self._crossed = {
-            pair: np.zeros((trials, planes * cells.bundles[pair[0]].size, crossing.indicators.shape[1]), np.int32)
-            for pair, crossing in cells.crossings.items()
+            pair: np.zeros((trials, self._kind_count * cells.bundles[pair[0]].size, each.indicators.shape[1]), np.int32)
+            for pair, each in cells.crossings.items()
         }
 
     def advance(self, n: int) -> None:
@@ -39,13 +41,13 @@ class RunningCounts:
             _kernels.active.add_counts(cell_of, self.states, self._done, n, self.counts[bundle.cells])
         for (earlier, later), counts in self._crossed.items():
             rows, indicators = self.cell_of[earlier, :n], self.cells.crossings[earlier, later].indicators
-            if self._apart is not None:
-                rows = rows + self._apart[:n] * np.int32(self.cells.bundles[earlier].size)
+            if self._kinds is not None:
+                rows = rows + self._kinds[:n] * np.int32(self.cells.bundles[earlier].size)
             _kernels.active.add_cross_counts(rows, self.cell_of[later], indicators, self._done, n, counts)
         self._done = n
 
-    def rows(self, by_cell: Floats, *, with_those_apart: bool) -> Floats:
-        """Counts by cell, followed by the cross-tabulations, as [row, trial]."""
+    def rows(self, by_cell: Floats, kinds: int = 1) -> Floats:
+        """Counts by cell, followed by the cross-tabulations of so many first kinds, as [row, trial]."""
         if not self._crossed:
             return by_cell
         rows = np.empty((self.cells.count_rows, by_cell.shape[1]))
@@ -53,8 +55,8 @@ class RunningCounts:
         for pair, counts in self._crossed.items():
             size, (_, _, width, first) = self.cells.bundles[pair[0]].size, self.cells.crossings[pair]
             kept = counts[:, :size, :width]
-            if with_those_apart and self._apart is not None:
-                kept = kept + counts[:, size:, :width]
+            for kind in range(1, min(kinds, self._kind_count)):
+                kept = kept + counts[:, kind * size : (kind + 1) * size, :width]
             rows[first : first + size * width].reshape(size, width, -1)[:] = kept.transpose(1, 2, 0)
         return rows
 
@@ -68,7 +70,7 @@ class Tallies:
     counts: RunningCounts
     treated: Floats  # [cell, trial]: participants on treatment with an outcome
     observed: Floats  # [cell, trial]: participants with an outcome
-    members: Floats  # [cell, trial]: participants, with an outcome or not
+    members: Floats  # [cell, trial]: members of the comparison, with an outcome or not
     sums: Floats  # [response, cell, arm, trial]
     squares: Floats  # [response, trial]
     covariate_sums: Floats  # [covariate, cell, arm, trial]
@@ -110,9 +112,11 @@ class RunningTallies:
     """Tallies of one batch at rising sample sizes, which together cost about as much as the largest."""
 
     def __init__(self, cells: Cells, whole: TrialBatch) -> None:
-        missing = whole.outcomes.missing
-        states = whole.treated if missing is None else np.where(missing, np.uint8(NO_OUTCOME), whole.treated)
-        self._counts = RunningCounts(cells, whole.participants.profiles, states, missing)
+        missing, states, kinds = whole.outcomes.missing, whole.treated, None
+        if missing is not None:
+            kinds = missing.view(np.uint8) if whole.members is None else missing.view(np.uint8) + ~whole.members
+            states = np.where(missing, kinds + np.uint8(NO_OUTCOME - 1), states)
+        self._counts = RunningCounts(cells, whole.participants.profiles, states, NO_MEMBER + 1, kinds)
         covariates = whole.outcomes.covariates
         self._covariates = RunningSums(self._counts, 0 if covariates is None else len(covariates))
         self._responses: RunningSums | None = None

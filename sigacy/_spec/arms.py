@@ -1,6 +1,7 @@
 """A trial's arms, and the ratio in which it allocates to them."""
 
 import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -77,8 +78,8 @@ class Arms:
 TWO_ARMS = Arms(("control", "treatment"), (1, 1))
 
 
-def check_arms(arms: Any) -> Arms:
-    """From the argument ``arms``: None, names, or a mapping of name to ratio."""
+def check_arms(arms: Any, *, of_a_table: bool = False) -> Arms:
+    """From the argument ``arms``: None, names, or a mapping of name to ratio. A table may name its arms by numbers."""
     if arms is None:
         return TWO_ARMS
     if not (hasattr(arms, "items") or _checks.is_list(arms)) or isinstance(arms, set | frozenset):
@@ -89,12 +90,21 @@ def check_arms(arms: Any) -> Arms:
     pairs = list(arms.items()) if hasattr(arms, "items") else [(name, 1) for name in arms]
     if not 2 <= len(pairs) <= _limits.ARMS:
         raise ValueError(f"arms must hold from 2 to {_limits.ARMS} arms, with control first; got {len(pairs)}")
-    names = _checks.one_or_more("arms", [name for name, _ in pairs], lambda name: _checks.text("an arm's name", name))
+    if not (of_a_table or hasattr(arms, "items")) and any(isinstance(name, numbers.Real) for name, _ in pairs):
+        raise TypeError(
+            f"a list in arms holds names; to give a ratio, map each name to its part, as {{'placebo': 1, 'drug': 2}}; "
+            f"got {_checks.shown(arms)}"
+        )
+    names = _checks.one_or_more("arms", [name for name, _ in pairs], _check_name)
     parts = {
         name: _checks.number(f"the ratio arms[{name!r}]", _checks.plain(part), above=0)
         for name, (_, part) in zip(names, pairs, strict=True)
     }
     return Arms(names, _lowest_terms(parts))
+
+
+def _check_name(name: Any) -> str:
+    return f"{name:.15g}" if isinstance(name, int | float) else _checks.text("an arm's name", name)
 
 
 def _lowest_terms(parts: Mapping[str, float]) -> tuple[int, ...]:

@@ -138,6 +138,10 @@ class Outcomes(ABC):
         """The fit of the outcome's usual model, unless its estimand says that this is least squares."""
         raise NotImplementedError
 
+    def event_counts(self) -> Floats | None:
+        """For an outcome with events, their number as [effect, trial]; for a risk, the fewer of events and non-events."""
+        return None
+
     def observed(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
         """Who has an outcome, as [participant, trial]."""
         return np.ones(shape, bool) if self.missing is None else ~self.missing

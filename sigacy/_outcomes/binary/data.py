@@ -44,6 +44,10 @@ class Events(SingleValues):
             success_counts=np.repeat(table.events[:, 0], len(null_values), axis=0),
         )
 
+    def event_counts(self) -> Floats:
+        events = self.values.sum(axis=1)
+        return np.minimum(events, self.observed(self.values.shape[1:]).sum(axis=0) - events)
+
     def _arm_totals(self, treated: Flags) -> ArmTotals:
         observed = self.observed(treated.shape)
         sizes = np.stack([(observed & (treated == arm)).sum(axis=0) for arm in (0, 1)]).astype(float)

@@ -90,6 +90,9 @@ class Times(Outcomes):
             )
         return StratifiedTest(excess.reshape(-1, trials), variance.reshape(-1, trials))
 
+    def event_counts(self) -> Floats:
+        return np.count_nonzero(self.events, axis=-1).astype(float)
+
     def regression(self, covariates: regression.Covariates, cancel: Indices) -> Wald:
         return walds(regression.cox(covariates, *self._of_effect(k), cancel) for k in range(self.effect_count))
 

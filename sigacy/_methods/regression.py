@@ -1,0 +1,87 @@
+"""The Wald test of the outcome's usual regression model, which ignores the allocation."""
+
+import numpy as np
+
+from sigacy._kernels.inputs import Floats
+from sigacy._kernels.regression import Covariates, Status
+from sigacy._methods.base import Method, RunFacts
+from sigacy._methods.conventional import least_squares
+from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._spec.estimand import Estimand
+from sigacy._trials.batch import Wald
+
+# A Wald test is unreliable with fewer events than this in all, or than this for each coefficient.
+FEWEST_EVENTS, EVENTS_A_COEFFICIENT = 20, 5
+
+
+class Regression(Method):
+    """The analysis's terms are its covariates. A ratio is tested on the log scale. A fit that fails does not reject."""
+
+    name = "regression"
+    pools_variances = True
+    if_too_liberal = "give analysis fewer terms, or use method 'rt'"
+
+    def takes_floor(self, estimand: Estimand) -> bool:
+        return False
+
+    def is_conditional(self, estimand: Estimand) -> bool:
+        return estimand.within_strata
+
+    def wald(self, evidence: Evidence) -> Wald | None:
+        if evidence.plan.nulls.estimand.has_least_squares_model:
+            return None
+        return evidence.once("regression", lambda: _fit(evidence))
+
+    def statistic(self, evidence: Evidence) -> Floats:
+        """Wald's z, which is NaN where the fit failed; or for least squares T."""
+        if (wald := self.wald(evidence)) is None:
+            return evidence.scores.statistic
+        estimate, error = (evidence.by_column(each) for each in wald[:2])
+        return (estimate - evidence.plan.nulls.estimand.to_additive(evidence.null_values)[:, None]) / error
+
+    def _z(self, evidence: Evidence) -> Floats:
+        return np.nan_to_num(evidence.oriented(self.statistic(evidence)), nan=-np.inf)
+
+    def p_values(self, evidence: Evidence) -> Floats:
+        if self.wald(evidence) is None:
+            return least_squares(evidence).p_values(evidence.plan.nulls.tails)
+        return evidence.normal_p_values(self._z(evidence))
+
+    def rejects(self, evidence: Evidence, alpha: float) -> Decisions:
+        if self.wald(evidence) is None:
+            return least_squares(evidence).rejects(alpha / evidence.plan.nulls.tails)
+        return evidence.normal_rejects(self._z(evidence), alpha)
+
+    def failed(self, evidence: Evidence) -> Decisions:
+        if (wald := self.wald(evidence)) is None:
+            return np.isneginf(least_squares(evidence).t) & (evidence.scores.of_arm().squares[:, :1] == 0)
+        return np.asarray(evidence.by_column(wald.status) != Status.CONVERGED)
+
+    def rests_on_few_events(self, evidence: Evidence) -> Decisions | None:
+        events, plan = evidence.trials.outcomes.event_counts(), evidence.plan
+        if events is None:
+            return None
+        coefficients = np.array([plan.matrices.of(each.terms, len(each.covariates)).size for each in plan.adjustments])
+        enough = np.maximum(FEWEST_EVENTS, EVENTS_A_COEFFICIENT * coefficients)
+        return np.asarray(evidence.by_column(events[None]) < enough[:, None, None])
+
+    def describe(self, facts: RunFacts) -> list[str]:
+        sentences = [
+            f"Regression ignores the allocation, and is the Wald test in {facts.estimand.regression}. The analysis's "
+            "covariates, if any, enter as main effects. A fit that fails shows nothing."
+        ]
+        return [*sentences, "It leaves out participants with no outcome."] if facts.has_missing else sentences
+
+
+def _fit(evidence: Evidence) -> Wald:
+    """As [analysis, effect, trial]."""
+    trials, profiles, fits = evidence.trials, evidence.plan.profiles, []
+    outcomes, profile = trials.outcomes, np.ascontiguousarray(trials.participants.profiles.T)
+    arms, observed = (np.ascontiguousarray(each.T) for each in (trials.treated, outcomes.observed(trials.treated.shape)))
+    numeric = np.empty((0, *arms.shape)) if outcomes.covariates is None else outcomes.covariates.transpose(0, 2, 1)
+    for adjustment in evidence.plan.adjustments:
+        levels = np.array([profiles.levels(term) for term in adjustment.terms]).take(profile, axis=1)
+        level_counts = np.array([profiles.level_count(term) for term in adjustment.terms], np.int32)
+        covariates = Covariates(arms, observed, levels, level_counts, numeric[list(adjustment.covariates)])
+        fits.append(outcomes.regression(covariates, evidence.cancel))
+    return Wald(*(np.array(part) for part in zip(*fits, strict=True)))

@@ -1,0 +1,107 @@
+"""A trial as it is planned: who enrols, what befalls them, and what is asked of the data."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sigacy import _limits
+from sigacy._kernels.inputs import Floats
+from sigacy._outcomes import Outcome, check_outcome
+from sigacy._outcomes.base import OutcomeModel, Setting, model_of
+from sigacy._spec.adjustment import Adjustment, Profiles, adjustments_of
+from sigacy._spec.analyses import Analyses, check_analyses
+from sigacy._spec.design import Design, check_design
+from sigacy._spec.effects import Effects, check_effects
+from sigacy._spec.hypotheses import Hypothesis, Nulls, check_hypothesis
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """They are seen from one comparison, which is the first unless they come from `comparisons`."""
+
+    design: Design
+    outcome: Outcome
+    hypothesis: Hypothesis
+    effects: Effects
+    models: Sequence[OutcomeModel]  # of each comparison
+    nulls: Nulls
+    analyses: Analyses
+    profiles: Profiles
+    adjustments: list[Adjustment]
+    largest_n: int | None
+    treatment: int = 1
+
+    @classmethod
+    def checked(
+        cls, design: Any, outcome: Any, hypothesis: Any, effect: Any, analysis: Any, largest_n: int | None = None
+    ) -> "Assumptions":
+        """An ``effect`` of None stands for no effect."""
+        strata, estimand = check_design(design)._strata, check_outcome(outcome)._estimand
+        nulls = check_hypothesis(hypothesis)._nulls(estimand)
+        effects = check_effects(estimand.no_effect if effect is None else effect, design._arms)
+        analyses = check_analyses(analysis, strata.factors)
+        _check_cells(effects.values.size * len(nulls.limits) * len(analyses))
+        models = _models(design, outcome, effects, largest_n)
+        models[0].check_nulls(nulls)
+        outcome._check_terms(strata, analyses)
+        profiles = Profiles(strata)
+        adjustments = adjustments_of(analyses, profiles, models[0].covariates)
+        return cls(design, outcome, hypothesis, effects, models, nulls, analyses, profiles, adjustments, largest_n)
+
+    @property
+    def model(self) -> OutcomeModel:
+        return self.models[self.treatment - 1]
+
+    @property
+    def member_share(self) -> float:
+        return self.design._arms.member_share(self.treatment)
+
+    def comparisons(self) -> list["Assumptions"]:
+        return [dataclasses.replace(self, treatment=treatment) for treatment in self.design._arms.treatments]
+
+    def model_of_all_arms(self) -> OutcomeModel:
+        """At the first treatment's effects, then at the second's, and so on."""
+        if len(self.models) == 1:
+            return self.model
+        effects = self.effects.values.T.ravel().tolist()
+        return model_of(self.outcome, self.design._strata, effects, Setting(n=self.largest_n))
+
+    @property
+    def cells(self) -> int:
+        """At each sample size."""
+        return self.effects.values.size * len(self.nulls.limits) * len(self.analyses)
+
+    @property
+    def specs(self) -> dict[str, Any]:
+        return {"design": self.design, "outcome": self.outcome, "hypothesis": self.hypothesis}
+
+    def check_sizes(self, sizes: Sequence[int]) -> None:
+        _check_cells(len(sizes) * self.cells)
+
+    def at(self, effects: Sequence[Any] | Floats, boundary: int | None = None) -> "Assumptions":
+        """The same with other effects, as `Effects.of` takes them, and perhaps with only one of the boundaries."""
+        nulls, other = self.nulls if boundary is None else self.nulls.only(boundary), Effects.of(effects, self.design._arms)
+        models = _models(self.design, self.outcome, other, self.largest_n)
+        return dataclasses.replace(self, effects=other, models=models, nulls=nulls)
+
+    def cautions(self) -> list[str]:
+        return self.outcome._cautions(self.design._strata, self.analyses, self.hypothesis)
+
+
+def _models(design: Design, outcome: Outcome, effects: Effects, largest_n: int | None) -> list[OutcomeModel]:
+    strata, arms = design._strata, design._arms
+    most = _limits.MODEL_ENTRIES // (strata.count * len(arms.treatments))
+    if len(effects.values) > most:
+        raise ValueError(
+            f"effect may hold at most {most:,} values with {strata.count:,} joint strata; got {len(effects.values):,}"
+        )
+    return [
+        model_of(outcome, strata, own.tolist(), Setting(arms.treated_share(treatment), largest_n))
+        for treatment, own in zip(arms.treatments, effects.values.T, strict=True)
+    ]
+
+
+def _check_cells(cells: int) -> None:
+    if cells > _limits.CELLS:
+        raise ValueError(f"n, effect, boundary and analysis may make at most {_limits.CELLS:,} cells; got {cells:,}")
