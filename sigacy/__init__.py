@@ -11,6 +11,7 @@ _MODULES = {
     "_spec.design": ["Design"],
     "_spec.rules": ["Minimization", "PermutedBlocks", "SimpleRandomization"],
     "_outcomes": ["Continuous", "Binary", "Ordinal", "Count", "TimeToEvent"],
+    "_spec.sites": ["Sites", "Spread"],
     "_spec.looks": ["Looks"],
     "_spec.hypotheses": ["Superiority", "NonInferiority", "Equivalence"],
     "_api.power": ["power"],
@@ -32,13 +33,18 @@ _MODULES = {
 __all__ = [
     "Binary",
     "Continuous",
+    "Count",
     "Design",
     "Equivalence",
+    "Looks",
     "Minimization",
     "NonInferiority",
+    "Ordinal",
     "PermutedBlocks",
     "SigacyWarning",
     "SimpleRandomization",
+    "Sites",
+    "Spread",
     "Superiority",
     "TimeToEvent",
     "__version__",
@@ -55,6 +61,8 @@ __all__ = [
     "sample_size",
     "save",
     "select",
+    "summary",
+    "to_frame",
     "variance_gap",
     "verify",
 ]
@@ -71,12 +79,16 @@ if _typing.TYPE_CHECKING:
     from sigacy._files.netcdf import load, save
     from sigacy._files.study import run
     from sigacy._files.verification import verify
-    from sigacy._outcomes import Binary, Continuous, TimeToEvent
+    from sigacy._outcomes import Binary, Continuous, Count, Ordinal, TimeToEvent
     from sigacy._report.page import report
+    from sigacy._report.summary import summary
+    from sigacy._results.frames import to_frame
     from sigacy._results.selection import select
     from sigacy._spec.design import Design
     from sigacy._spec.hypotheses import Equivalence, NonInferiority, Superiority
+    from sigacy._spec.looks import Looks
     from sigacy._spec.rules import Minimization, PermutedBlocks, SimpleRandomization
+    from sigacy._spec.sites import Sites, Spread
 else:
 
     def __getattr__(name: str) -> object:

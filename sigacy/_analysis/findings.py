@@ -9,18 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _limits
+from sigacy._analysis.doubts import doubts_of_tests
 from sigacy._analysis.intervals import Estimate, Inversion
 from sigacy._analysis.paths import TrialPaths
 from sigacy._analysis.trial import FinishedTrial
+from sigacy._covariance.calibration import Calibrated
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run, Totals
 from sigacy._kernels.inputs import Family, Floats, Purpose, stream_keys
 from sigacy._methods import Method
-from sigacy._methods.evidence import Calibrated, Evidence
+from sigacy._methods.evidence import Evidence
 from sigacy._methods.options import MethodOptions
 from sigacy._methods.paths import KernelPaths
 from sigacy._scores.fit import Scorer
 from sigacy._spec.hypotheses import Nulls
+from sigacy._trials.batch import TrialBatch
 from sigacy._trials.rates import rate_error
 from sigacy._words import listing
 
@@ -59,7 +62,7 @@ def check_work(trial: FinishedTrial, nulls: Nulls, options: MethodOptions, sourc
     """Refuse what a method cannot test, and work past the limits."""
     for method in options.methods:
         method.check(trial.estimand, trial.adjustments)
-    n, cells = trial.batch.n, len(nulls.limits) * len(trial.adjustments)
+    n, cells = trial.n, len(nulls.limits) * len(trial.adjustments)
     if cells > (most := min(_limits.CELLS, _limits.SCORES // n)):
         raise ValueError(f"boundary and analysis may make at most {most:,} cells at n = {n:,}; got {cells:,}")
     most = _limits.KEPT_STATISTICS // (2 * len(trial.adjustments) + len(nulls.values[: 2 * BOUNDARIES_AT_ONCE]))
@@ -71,7 +74,10 @@ def check_work(trial: FinishedTrial, nulls: Nulls, options: MethodOptions, sourc
 
 @dataclass(eq=False)
 class Analyst:
+    """Of one comparison."""
+
     trial: FinishedTrial
+    batch: TrialBatch
     nulls: Nulls
     options: MethodOptions
     source: CalibrationSource
@@ -83,9 +89,9 @@ class Analyst:
         whole, parts = self._calibrate() if options.needs_calibration else (None, [])
         key = stream_keys(self.run.seed, Family.TRIALS)[Purpose.PATHS]
         paths = TrialPaths(KernelPaths(trial.compiled_rule, key, options.paths), self.run)
-        covariances = [self.source.covariance_at(trial.batch.n)] if options.needs_calibration else []
+        covariances = [self.source.covariance_at(trial.n)] if options.needs_calibration else []
         plan = options.plan(trial.profiles, trial.adjustments, self.nulls, paths, covariances)
-        evidence = Evidence(plan, trial.batch, Scorer(plan.matrices, trial.batch), whole, np.zeros(1, np.int32))
+        evidence = Evidence(plan, self.batch, Scorer(plan.matrices, self.batch), whole, np.zeros(1, np.int32))
 
         by_method = [
             _joined([self._test(some, method, parts) for some in _in_parts(evidence)]) for method in options.methods
@@ -99,17 +105,19 @@ class Analyst:
             estimate = self._estimate(evidence, analysis, options.methods[k])
             estimates[:, analysis, k] = estimate[:3]
             self._check_agreement(estimate, tested.p_value[:, analysis, k], analysis, options.methods[k])
-        return Findings(tested, estimates, histograms, self.cautions)
+        return Findings(
+            tested, estimates, histograms, self.cautions + doubts_of_tests(next(_in_parts(evidence)), options.methods)
+        )
 
     def _calibrate(self) -> tuple[Calibrated, list[Calibrated]]:
         """The whole calibration, and its equal parts."""
-        n = self.trial.batch.n
-        job, name = self.source.job([n], self.run.seed), self.source.covariance_at(n)
+        n = self.trial.n
+        job, name = self.source.job([n], self.run.seed, self.batch.treatment), self.source.covariance_at(n)
         chunks: list[Totals] = []
         self.run.each(dataclasses.replace(job, chunks=CALIBRATION_PARTS), chunks.append)
         total = {name: sum(chunk[name] for chunk in chunks) for name in chunks[0]}
         calibrations = (job.calibrations(totals)[n] for totals in (total, *chunks))  # type: ignore[arg-type]
-        whole, *parts = (Calibrated(each.covariance(name), each.treated_law) for each in calibrations)
+        whole, *parts = (each.taking(name) for each in calibrations)
         return whole, parts
 
     def _test(self, evidence: Evidence, method: Method, parts: Sequence[Calibrated]) -> Tested:

@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from sigacy._kernels.inputs import Floats
+from sigacy._kernels.regression import Status
 from sigacy._methods import Method
 from sigacy._methods.evidence import Evidence
 from sigacy._spec.hypotheses import BOTH, LARGEST_RATIO, LOWER, UPPER
@@ -24,6 +26,12 @@ FIRST_STEP = 1 / 64  # on the additive scale, in the response's units
 FARTHEST = 1e5  # for a difference: a limit beyond this many units stands for none
 FINE, COARSE = 1e-10, 1e-4  # of a limit's distance. The second is for a search that re-runs the rule at each pass.
 NO_SLOPE = 1e-8  # of the statistic against the null value, below which the arms cannot be told from the terms
+
+_FAILURES = {
+    Status.COLLINEAR: "the terms explain the arm",
+    Status.SEPARATED: "the data are separated, as when an arm has no events; method 'rt' still gives a test",
+    Status.NOT_CONVERGED: "its fit did not converge",
+}
 
 
 class Estimate(NamedTuple):
@@ -45,6 +53,8 @@ class Inversion:
 
     def estimate(self) -> Estimate:
         estimand = self.evidence.plan.nulls.estimand
+        if (wald := self.method.wald(self.evidence)) is not None:
+            return self._from_fit(*(each[self.analysis].item() for each in wald))
         centre = self._ratio_root() if estimand.is_ratio else self._difference_root()
         problem: str | None
         if math.isnan(centre):
@@ -64,6 +74,14 @@ class Inversion:
             else "an arm has no events, or the arms do not overlap, so the ratio's estimate is at an end of its range"
         )
         return self._on_own_scale(Estimate(centre, lower, upper, problem))
+
+    def _from_fit(self, value: float, error: float, status: int) -> Estimate:
+        """Wald's interval."""
+        if status != Status.CONVERGED:
+            problem = f"{self.method.name} has no estimate, and its p-value is given as 1: {_FAILURES[Status(status)]}"
+            return self._on_own_scale(Estimate(math.nan, -math.inf, math.inf, problem))
+        reach = -float(special.ndtri(self.evidence.plan.nulls.tail_alpha)) * error
+        return self._on_own_scale(Estimate(value, value - reach, value + reach))
 
     def _on_own_scale(self, found: Estimate) -> Estimate:
         estimand = self.evidence.plan.nulls.estimand

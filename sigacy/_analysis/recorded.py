@@ -16,7 +16,7 @@ from sigacy._observed.terms import Covariate, Factor, read_covariate, read_facto
 from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._spec.strata import Strata
 from sigacy._tables import read_table
-from sigacy._words import counted
+from sigacy._words import counted, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +58,20 @@ def _stated_outcome(columns: Columns) -> type[Outcome] | None:
     return next((kind for kind in reversed(OUTCOMES) if kind._is_implied_by(columns)), None)
 
 
+def _treatments(labels: list[str]) -> str:
+    return f"{listing(map(shown, labels))} {'is treatment' if len(labels) == 1 else 'are the treatments'}"
+
+
 def read_trial(data: Any, columns: Columns) -> Recorded:
     if outcome_class := _stated_outcome(columns):
         outcome_class._check_arguments(columns)
     table = read_table(data, columns.wanted, columns.table_options, columns.where)
     # The arms come first, because a row that was never randomized is best recognized there.
-    arms, *arm_labels = table.arms(columns.treatment, columns.control)
+    if columns.arms is None:
+        arms, *arm_labels = table.arms(columns.treatment, columns.control)
+    else:
+        arms, labels = table.declared_arms(columns.treatment, columns.control, list(columns.arms))
+        arm_labels = list(labels)
     if columns.id is not None:
         refuse_repeated_ids(table, columns.id)
     rows, cautions = enrolment_order(table, columns.order)
@@ -86,7 +94,7 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
     said = [
         *sentences.of_rows(table),
         *([f"No value of {shown(columns.id)} occurs twice."] if columns.id else []),
-        f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {shown(arm_labels[1])} is treatment.",
+        f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {_treatments(arm_labels[1:])}.",
         *outcome.sentences,
         f"The outcome is missing for {counted(int(missing.sum()), 'participant')}.",
         *(

@@ -10,12 +10,12 @@ from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Floats
 from sigacy._spec.adjustment import Adjustment, Profiles, adjustments_of
 from sigacy._spec.analyses import Analyses
-from sigacy._spec.arms import TWO_ARMS
+from sigacy._spec.arms import Arms
 from sigacy._spec.design import Design
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Hypothesis
 from sigacy._spec.rules import Rule
-from sigacy._trials.batch import TrialBatch
+from sigacy._trials.batch import Cut, TrialBatch
 from sigacy._trials.participants import Participants
 
 
@@ -26,11 +26,11 @@ class FinishedTrial:
     compiled_rule: inputs.Rule
     profiles: Profiles
     adjustments: list[Adjustment]
-    batch: TrialBatch
+    batches: list[TrialBatch]  # of each comparison
     estimand: Estimand
 
     @classmethod
-    def of(cls, recorded: Recorded, rule: Rule, analyses: Analyses, measure: str) -> "FinishedTrial":
+    def of(cls, recorded: Recorded, rule: Rule, arms: Arms, analyses: Analyses, measure: str) -> "FinishedTrial":
         missing, n = recorded.missing, len(recorded.arms)
         categorical = {
             name: each.values.astype(np.int32) for name, each in recorded.covariates.items() if each.is_factor
@@ -45,24 +45,28 @@ class FinishedTrial:
             measure,
             missing=missing[:, None] if missing.any() else None,
             covariates=np.array(list(numeric.values()))[..., None] if numeric else None,
+            treated_share=arms.treated_share(1),
         )
-        batch = TrialBatch(
-            participants._replace(profiles=np.arange(n, dtype=np.int32)[:, None]), recorded.arms[:, None], outcomes
-        )
+        participants, whole = participants._replace(profiles=np.arange(n, dtype=np.int32)[:, None]), Cut(n, outcomes)
+        batches = [TrialBatch.of(participants, recorded.arms[:, None], whole, arms, each) for each in arms.treatments]
         adjustments = adjustments_of(analyses, profiles, list(numeric))
         return cls(
             recorded,
-            Design._of(recorded.strata, rule, TWO_ARMS),
+            Design._of(recorded.strata, rule, arms),
             compiled,
             profiles,
             adjustments,
-            batch,
+            batches,
             recorded.outcome_class._estimand_for(measure),
         )
 
     @property
     def unit(self) -> float:
-        return self.batch.outcomes.unit
+        return self.batches[0].outcomes.unit
+
+    @property
+    def n(self) -> int:
+        return len(self.recorded.arms)
 
     def cautions(self, hypothesis: Hypothesis) -> list[str]:
         recorded, rule = self.recorded, self.design.rule

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from sigacy._analysis.decision import ThisLook
 from sigacy._analysis.findings import Analyst, check_work
 from sigacy._analysis.recorded import read_trial
 from sigacy._analysis.trial import FinishedTrial
@@ -16,8 +17,11 @@ from sigacy._observed.columns import Columns
 from sigacy._results.analysed import analysis_dataset
 from sigacy._results.datasets import Cautions
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
+from sigacy._spec.arms import check_arms
 from sigacy._spec.design import check_allocation
 from sigacy._spec.hypotheses import DEFAULT_HYPOTHESIS, Hypothesis, check_hypothesis
+from sigacy._spec.looks import Looks
+from sigacy._spec.procedure import Procedure
 from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.study import Study
 
@@ -51,6 +55,10 @@ def analyze(
     lattice: bool = True,
     covariance: str = "auto",
     null_variance: bool = True,
+    arms: Sequence[str | float] | Mapping[Any, float] | None = None,
+    multiplicity: str = "dunnett",
+    looks: Looks | None = None,
+    look: int | None = None,
     seed: Seed = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -112,7 +120,14 @@ def analyze(
         and ``"blank"`` (by column, what an empty cell stands for, as ``{"died": "N"}``).
     calibration : int, default 100,000
         Replicates for the SIGA methods and crt.
-    lattice, covariance, null_variance, seed, threads, progress
+    arms : list or mapping, optional
+        For three or more arms or an unequal ratio: the table's codes or labels of the arms, with control first, or
+        each with its part of the planned ratio.
+    looks : Looks, optional
+        The trial's plan of interim analyses. If a look came early or late, give the fraction that it really had.
+    look : int, optional
+        Which of the `looks` this is, from 1. The table holds those enrolled by then, as they were known then.
+    lattice, covariance, null_variance, multiplicity, seed, threads, progress
         As in `power`.
 
     Returns
@@ -122,6 +137,8 @@ def analyze(
         (boundary, analysis, method), and the numbers ``randomized`` and ``analysed`` by arm. The interval's level
         is 1 - alpha for a two-sided test, and 1 - 2 alpha otherwise. A ratio is given as a ratio. The result
         holds a digest of the table, and none of its rows. Its attribute ``table_reading`` says how the table was read.
+        Three or more arms add the dimension ``comparison`` and ``adjusted_p_value``, and a look adds its
+        ``nominal_alpha`` and the ``decision``. Intervals take no account of multiplicity or of looks.
 
     Examples
     --------
@@ -134,20 +151,26 @@ def analyze(
     0.001
     """
     columns = Columns.checked(locals())
-    check_allocation(rule, columns.factors)
+    checked_arms = check_arms(columns.arms)
+    check_allocation(rule, columns.factors, checked_arms)
     check_hypothesis(hypothesis)
     options = MethodOptions.checked(method=method, paths=paths, lattice=lattice, null_variance=null_variance)
     replicates = check_count("calibration", calibration)
-    trial = FinishedTrial.of(read_trial(data, columns), rule, columns.analysis, columns.measure)
+    trial = FinishedTrial.of(read_trial(data, columns), rule, checked_arms, columns.analysis, columns.measure)
     nulls = hypothesis._nulls(trial.estimand)
+    procedure = Procedure.checked(checked_arms, nulls, multiplicity=multiplicity, looks=looks)
+    this_look = ThisLook.checked(procedure, look)
+    options.check_levels(procedure, trial.design, nulls, this_look and this_look.number - 1)
     source = CalibrationSource(trial.design, replicates, covariance)
     check_work(trial, nulls, options, source)
     record = {**vars(columns), "rule": rule, **options.record(), "covariance": covariance, "calibration": replicates}
+    record |= {**procedure.record(), "look": this_look and this_look.number}
     study, cautions = Study("analyze", {"hypothesis": hypothesis}, record), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
         cautions.add(trial.cautions(hypothesis))
-        cautions.add(options.cautions(source, trial.profiles, trial.adjustments, nulls, [trial.batch.n]))
-        analyst = Analyst(trial, nulls, options, source, run)
-        findings = analyst.findings()
-    cautions.add(findings.cautions)
-    return analysis_dataset(study, analyst, findings, cautions)
+        cautions.add(options.cautions(source, trial.profiles, trial.adjustments, nulls, [trial.n]))
+        analysts = [Analyst(trial, batch, nulls, options, source, run) for batch in trial.batches]
+        findings = [analyst.findings() for analyst in analysts]
+    for treatment, found in zip(checked_arms.treatments, findings, strict=True):
+        cautions.add(checked_arms.naming(treatment, found.cautions))
+    return analysis_dataset(study, analysts[0], findings, procedure, this_look, cautions)

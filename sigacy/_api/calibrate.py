@@ -47,6 +47,7 @@ def calibrate(
     Dataset
         ``treated_count``; on the joint strata ``gamma``, ``psi``, ``sigma_d`` and ``xi``; and on the margins
         ``level_imbalance``, ``level_agreement`` and ``kappa``. Pass it to `power` as ``calibration``.
+        With three or more arms, each comparison has its own. A design with looks needs every size at which it looks.
 
     Examples
     --------
@@ -67,4 +68,4 @@ def calibrate(
     ) as run:
         cautions.add(source.cautions(sizes))
         found = source.at(sizes, run, with_sigma_d=True)
-    return assemble(study, run.seed, *as_variables(found, sizes, design._strata), cautions)
+    return assemble(study, run.seed, *as_variables(found, sizes, design), cautions)

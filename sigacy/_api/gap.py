@@ -11,16 +11,16 @@ from sigacy._covariance.source import CalibrationSource, check_few_strata
 from sigacy._execution import open_run
 from sigacy._kernels.inputs import Family
 from sigacy._outcomes import Outcome
+from sigacy._planning.assumptions import Assumptions
 from sigacy._planning.gap import GapStudy
 from sigacy._planning.limit_theory import spectrum
-from sigacy._planning.scenario import Assumptions
 from sigacy._results.calibrations import source_of
 from sigacy._results.datasets import Cautions, assemble
 from sigacy._results.planned import gap_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design, check_design
-from sigacy._spec.hypotheses import Hypothesis
 from sigacy._spec.effects import EffectArgument
+from sigacy._spec.hypotheses import Hypothesis
 from sigacy._spec.study import Study
 from sigacy._trials.enrolment import Enrolment
 from sigacy._trials.rates import mean_error

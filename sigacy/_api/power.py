@@ -5,16 +5,19 @@ from typing import Any
 
 import xarray as xr
 
+from sigacy import _checks
 from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes
 from sigacy._api.planned import checked_scenario
 from sigacy._execution import open_run
 from sigacy._outcomes import Outcome
-from sigacy._planning import cautions as review
+from sigacy._planning.trial_cautions import from_simulation
 from sigacy._results.datasets import Cautions
 from sigacy._results.planned import power_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design
-from sigacy._spec.hypotheses import Hypothesis, OneOrMore
+from sigacy._spec.effects import EffectArgument
+from sigacy._spec.hypotheses import Hypothesis
+from sigacy._spec.looks import Looks
 from sigacy._spec.study import Study
 
 
@@ -24,7 +27,7 @@ def power(
     hypothesis: Hypothesis,
     *,
     n: Sizes,
-    effect: OneOrMore,
+    effect: EffectArgument,
     analysis: AnalysisArgument = DEFAULT_ANALYSES,
     method: str | Sequence[str] = ("siga-s", "siga-r"),
     trials: int = 100_000,
@@ -36,6 +39,9 @@ def power(
     deviations: str = "model",
     null_variance: bool = True,
     share: int | None = None,
+    multiplicity: str = "dunnett",
+    looks: Looks | None = None,
+    target: float | None = None,
     seed: Seed = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -51,23 +57,25 @@ def power(
     ----------
     design : Design
         The factors and the allocation rule.
-    outcome : Continuous, Binary or TimeToEvent
+    outcome : Continuous, Binary, Ordinal, Count or TimeToEvent
         How outcomes arise.
     hypothesis : Superiority, NonInferiority or Equivalence
         What is tested.
     n : int or list of int
         Total sample sizes.
-    effect : float or list of float
+    effect : float, list of float or mapping
         True effects, on the outcome's scale. A difference or a risk ratio is marginal, and an odds or hazard ratio
-        is within strata.
+        is within strata. With three or more arms, each value holds for all treatments alike, or a mapping gives each
+        treatment its own value or list. Lists are paired in order, and the coordinate ``effect`` then counts them.
     analysis : str, list of str or mapping, default ("unadjusted", "adjusted")
         ``"adjusted"`` takes the main effects of all factors. A mapping gives each analysis a name and a list of
         terms: factors, interactions such as ``"x1:x2"``, or ``"baseline"``.
     method : str or list of str, default ("siga-s", "siga-r")
         ``"rt"`` is the randomization test, which re-runs the allocation, and ``"crt"`` corrects it for an effect that
         is null only on average. ``"siga-r"`` imitates rt, and ``"siga-s"`` crt, by a normal law whose variance comes
-        from one calibration of the allocation (Kojima 2026). ``"conventional"`` (least squares or log-rank) and
-        ``"score"`` (Miettinen and Nurminen's test of two risks) ignore the allocation.
+        from one calibration of the allocation (Kojima 2026). ``"conventional"`` (least squares or log-rank),
+        ``"score"`` (Miettinen and Nurminen's test of two risks) and ``"regression"`` (the Wald test of a linear,
+        logistic, proportional-odds, negative binomial or Cox model) ignore the allocation.
     trials : int, default 100,000
         Simulated trials.
     paths : int, default 4,999
@@ -83,8 +91,8 @@ def power(
     covariance : {"auto", "standard", "reconstructed", "margins"}, default "auto"
         How SIGA's variance describes the allocation: by the imbalances of the joint strata (standard), by those
         with the factors' own put back in (reconstructed), or by the factors' alone (margins). The first two take
-        at most 1,024 strata. "auto" is standard at an n with at least 10 participants a stratum, or under a rule
-        that balances the strata themselves, and otherwise margins.
+        at most 1,024 strata, and two arms at 1:1. Where they can, "auto" is standard at an n with at least 10
+        participants a stratum, or under a rule that balances the strata themselves. Otherwise it is margins.
     deviations : {"model", "data"}, default "model"
         SIGA-R needs each stratum's effect. This says whether it comes from the outcome's model or from each trial.
         crt always takes it from the trial, as does time to event with a covariance on the strata.
@@ -94,7 +102,14 @@ def power(
     share : int, optional
         The number of trials that share one sequence of participants, and with it one set of paths. Each keeps its
         own arms and outcomes, so rates are unbiased, and ``mcse`` allows for the sharing. 64 makes rt several times
-        faster. By default trials share nothing.
+        faster. The default is 32 with an unequal ratio or with looks, and otherwise 1. Three or more arms cannot share.
+    multiplicity : {"dunnett", "bonferroni", "holm", "sequence", "none"}, default "dunnett"
+        With three or more arms, how the comparisons with control share alpha. "sequence" tests them in the order of
+        the arms, and stops at the first that fails.
+    looks : Looks, optional
+        Interim analyses. `n` is then the largest size, and ``power`` is over all looks.
+    target : float, optional
+        The power that tables and figures mark.
     seed : int, optional
         By default one is drawn. The result records it.
     threads : int, optional
@@ -110,6 +125,8 @@ def power(
     -------
     Dataset
         ``power`` with its Monte Carlo error, over (n, effect, boundary, analysis, method). Pick cells with `select`.
+        Three or more arms add the dimension ``comparison``, with ``power_any``, ``power_all`` and
+        ``familywise_error``. Looks add ``nominal_alpha``, ``stop_efficacy``, ``stop_futility`` and ``expected_n``.
 
     Examples
     --------
@@ -120,13 +137,18 @@ def power(
     >>> round(sg.select(result.power, method="siga-s", analysis="adjusted").item(), 2)
     0.81
     """
-    sizes, scenario = check_sizes("n", n), checked_scenario(locals())
+    sizes = check_sizes("n", n)
+    scenario = checked_scenario(locals(), max(sizes))
+    marked = None if target is None else _checks.number("target", target, above=0, below=1)
     scenario.check_sizes(sizes)
-    study, cautions = Study("power", scenario.assumptions.specs, {"n": sizes, **scenario.record()}), Cautions()
+    study, cautions = (
+        Study("power", scenario.assumptions.specs, {"n": sizes, "target": marked, **scenario.record()}),
+        Cautions(),
+    )
     with open_run(
         study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor
     ) as run:
         cautions.add(scenario.assumptions.cautions() + scenario.cautions(sizes))
         counts = scenario.simulate(sizes, scenario.calibrate(sizes, run), run)
-    cautions.add(review.from_counts(scenario, counts))
+    cautions.add(from_simulation(scenario, counts))
     return power_dataset(study, run.seed, scenario, counts, cautions)

@@ -14,7 +14,9 @@ from sigacy._results.datasets import Cautions
 from sigacy._results.planned import sample_size_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design
-from sigacy._spec.hypotheses import Hypothesis, OneOrMore
+from sigacy._spec.effects import EffectArgument
+from sigacy._spec.hypotheses import Hypothesis
+from sigacy._spec.looks import Looks
 from sigacy._spec.study import Study
 
 
@@ -23,7 +25,7 @@ def sample_size(
     outcome: Outcome,
     hypothesis: Hypothesis,
     *,
-    effect: OneOrMore,
+    effect: EffectArgument,
     target: float = 0.8,
     candidates: Sizes | None = None,
     analysis: AnalysisArgument = DEFAULT_ANALYSES,
@@ -37,6 +39,9 @@ def sample_size(
     deviations: str = "model",
     null_variance: bool = True,
     share: int | None = None,
+    multiplicity: str = "dunnett",
+    goal: str = "each",
+    looks: Looks | None = None,
     seed: Seed = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -60,6 +65,11 @@ def sample_size(
         The sizes to choose from. A saved calibration needs them.
     analysis, method, trials, paths, calibration, lattice, stop_early, covariance, deviations, null_variance, share
         As in `power`.
+    multiplicity, looks
+        As in `power`. With looks, n is the largest size, and the type I error takes no account of futility.
+    goal : {"each", "any", "all"}, default "each"
+        With three or more arms, what must reach the target: the power of each comparison, the chance that any is
+        shown, or the chance that all are.
     seed, threads, progress, checkpoint, executor
         As in `power`.
 
@@ -68,7 +78,8 @@ def sample_size(
     Dataset
         Over (effect, boundary, analysis, method): ``sample_size``, its Monte Carlo interval ``sample_size_lower``
         to ``sample_size_upper``, the ``power`` and the worst type I error (``size``) there, and ``textbook_size``.
-        A risk difference also has Farrington and Manning's ``score_size``.
+        ``arm_size`` rounds the total up to whole lots. A risk difference also has Farrington and Manning's
+        ``score_size``, and an event-driven trial ``required_events``. The textbook sizes allow for no interim look.
 
     Examples
     --------
@@ -82,8 +93,11 @@ def sample_size(
     (130, 157)
     """
     scenario = checked_scenario(locals())
-    sizing = Sizing.checked(scenario, target, None if candidates is None else check_sizes("candidates", candidates))
+    sizing = Sizing.checked(
+        scenario, target, goal, None if candidates is None else check_sizes("candidates", candidates)
+    )
     options = {"target": sizing.search.target, "candidates": sizing.candidates, **scenario.record()}
+    options["goal"] = sizing.goal if design._arms.count > 2 else None
     study, cautions = Study("sample_size", scenario.assumptions.specs, options), Cautions()
     with open_run(
         study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor

@@ -32,7 +32,6 @@ from sigacy._spec.strata import Strata
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
 from sigacy._trials.enrolment import Enrolment
 
-
 PAIRED_STATES = 4  # a member's arm on the first path, plus 2 times their arm on the second. Anyone else comes next.
 
 
@@ -250,7 +249,9 @@ class CalibrationJob(ReplicatesJob):
             )
         if n in self.margin_sizes:
             assert self.margins is not None
-            head, tail = np.split(1 / np.sqrt(self._true_paths * np.maximum(totals["occupied"], 1)), [self.margins.paired])
+            head, tail = np.split(
+                1 / np.sqrt(self._true_paths * np.maximum(totals["occupied"], 1)), [self.margins.paired]
+            )
             (squares, freedom), rho = totals["unexplained"], self.arms.treated_share(self.treatment)
             members = max(float(totals["members"]), 1)
             on_margins = MarginCovariance(

@@ -48,9 +48,10 @@ def _variable_fault(result: xr.Dataset) -> str | None:
             if variable.optional:
                 continue
             return f"it lacks the variable {name!r}"
-        for dim in variable.dims:
+        dims = variable.dims_among(result.coords)
+        for dim in dims:
             if dim not in result.coords:
                 return f"it lacks the coordinate {dim!r}"
-        if set(result[name].dims) != set(variable.dims) & set(result.dims) or result[name].dtype.kind not in "iuf":
-            return f"its variable {name!r} must hold numbers over ({', '.join(variable.dims)})"
+        if set(result[name].dims) != set(dims) & set(result.dims) or result[name].dtype.kind not in "iuf":
+            return f"its variable {name!r} must hold numbers over ({', '.join(dims)})"
     return None

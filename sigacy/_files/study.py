@@ -25,6 +25,7 @@ from sigacy._outcomes import OUTCOMES
 from sigacy._results.datasets import Cautions
 from sigacy._spec.design import Design
 from sigacy._spec.hypotheses import HYPOTHESES
+from sigacy._spec.looks import check_looks
 from sigacy._spec.study import check_keys, read_design, read_rule, read_spec
 
 FUNCTIONS: dict[str, Callable[..., xr.Dataset]] = {
@@ -43,16 +44,19 @@ class RecordedCalibration:
     seed: int
     stream_version: int
     covariance: str
+    sizes: Any  # None if they are those of the study
 
     @classmethod
     def read(cls, table: dict[str, Any]) -> "RecordedCalibration":
         keys = check_keys(
-            "calibration", table, ["replicates", "seed", "stream_version", "covariance"], ["replicates", "seed"]
+            "calibration", table, ["replicates", "seed", "stream_version", "covariance", "n"], ["replicates", "seed"]
         )
         version = _checks.integer("stream_version", keys.get("stream_version", _versions.STREAM_VERSION), 0, 2**31 - 1)
         # Stream version 1 calibrated on the joint strata alone.
         covariance = keys.get("covariance", "standard" if version == 1 else "auto")
-        return cls(check_count("replicates", keys["replicates"]), check_seed(keys["seed"]), version, covariance)
+        return cls(
+            check_count("replicates", keys["replicates"]), check_seed(keys["seed"]), version, covariance, keys.get("n")
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +163,8 @@ def read_study(tables: dict[str, Any], folder: Path | None) -> Call:
         arguments["outcome"] = read_spec("[outcome]", tables["outcome"], OUTCOMES)
     if "hypothesis" in tables:
         arguments["hypothesis"] = read_spec("[hypothesis]", tables["hypothesis"], HYPOTHESES)
+    if "looks" in arguments:
+        arguments["looks"] = check_looks(arguments["looks"])
     if "data" in arguments:
         arguments["data"] = _locate("data in [analyze]", arguments["data"], folder)
         inputs.append(arguments["data"])
@@ -185,11 +191,13 @@ def _kind(tables: dict[str, Any]) -> str:
 
 
 def _allocation(design: Any, own: dict[str, Any]) -> dict[str, Any]:
-    """The factors and rule of an analysis. The plan's [design] will do, of which only these count."""
+    """The factors, rule and arms of an analysis. The plan's [design] will do, of which only these count."""
     given = check_keys("[design]", design, inspect.signature(Design.from_data).parameters)
-    for name in sorted(given.keys() & own.keys() & {"factors", "rule"}):
+    for name in sorted(given.keys() & own.keys() & {"factors", "rule", "arms"}):
         raise ValueError(f"{name} must stand in [design] or in [analyze]; got it in both")
     found: dict[str, Any] = {"rule": read_rule(own.get("rule", given.get("rule")))}
+    if "arms" in given:
+        found["arms"] = given["arms"]
     if "factors" not in given:
         return found
     return found | {"factors": list(given["factors"]) if isinstance(given["factors"], dict) else given["factors"]}
@@ -202,7 +210,7 @@ def _locate(name: str, value: Any, folder: Path | None) -> Path:
 
 
 def _calibrate_again(recorded: RecordedCalibration, arguments: dict[str, Any], cautions: Cautions) -> xr.Dataset:
-    sizes = arguments.get("n", arguments.get("candidates"))
+    sizes = recorded.sizes or arguments.get("n", arguments.get("candidates"))
     if sizes is None:
         raise ValueError("a calibration with its own seed needs candidates in [sample_size]; got none")
     if recorded.stream_version not in _versions.REPRODUCIBLE_STREAMS:

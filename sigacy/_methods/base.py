@@ -28,6 +28,7 @@ class Method(ABC):
     name: ClassVar[str]
     needs_calibration: ClassVar[bool] = False
     rerandomizes: ClassVar[bool] = False
+    fits_a_model: ClassVar[bool] = False  # by iteration, for every trial
     is_approximation: ClassVar[bool] = False  # it stands in for re-randomization by a calibrated variance
     imitates_reference: ClassVar[bool] = False  # its rates are meant to be those of the randomization test
     pools_variances: ClassVar[bool] = False  # it takes the arms to vary alike, which matters at an unequal ratio

@@ -67,7 +67,9 @@ class Lattice(NamedTuple):
         """
         tail_alpha, law = alpha / self.evidence.plan.nulls.tails, self.law
         slack, outcomes = SLACK * tail_alpha, np.maximum(law.n - self.missing, 1)
-        nearest_end = law.smallest_arm(self.missing) * np.minimum(self.successes, outcomes - self.successes) / outcomes + 0.5
+        nearest_end = (
+            law.smallest_arm(self.missing) * np.minimum(self.successes, outcomes - self.successes) / outcomes + 0.5
+        )
         ends_are_near = nearest_end < -special.ndtri(slack / 4) * self.sd
         oriented = self.evidence.oriented(self.evidence.scores.statistic)
         above = oriented > -special.ndtri(tail_alpha + slack) * self.sd - 0.5

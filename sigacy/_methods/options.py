@@ -1,5 +1,6 @@
 """The arguments that say how a trial is tested, whether it is simulated or finished."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,8 +15,12 @@ from sigacy._methods.stopping import most_extreme
 from sigacy._scores.cells import Cells
 from sigacy._scores.equations import ModelMatrices
 from sigacy._spec.adjustment import Adjustment, Profiles, Term
+from sigacy._spec.design import Design
 from sigacy._spec.hypotheses import Nulls
+from sigacy._spec.procedure import Procedure
 from sigacy._words import listing
+
+PATHS_AT_A_LEVEL = 10  # expected beyond the critical value, which pin it down well enough
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,18 @@ class MethodOptions:
 
     def can_reject(self, alpha: float) -> bool:
         return not self.rerandomizes or most_extreme(alpha, self.paths) >= 0
+
+    def check_levels(self, procedure: Procedure, design: Design, nulls: Nulls, look: int | None = None) -> None:
+        """Refuse a level, of a comparison or of any look or one, that a randomization test could never reach."""
+        level = min(procedure.levels) if look is None else procedure.levels[look]
+        doubling = 1 if design.rule._keeps_chances(design._arms) else nulls.tails  # of the smaller tail
+        if (level == nulls.alpha and doubling == 1) or self.can_reject(level / doubling):
+            return
+        raise ValueError(
+            f"paths = {self.paths:,} can never reach the level {level:.3g} that this design tests at; that needs at "
+            f"least {math.ceil(doubling / level) - 1:,} paths, and {math.ceil(PATHS_AT_A_LEVEL / level) - 1:,} would "
+            "lose little power"
+        )
 
     def plan(
         self,

@@ -18,6 +18,7 @@ class Regression(Method):
     """The analysis's terms are its covariates. A ratio is tested on the log scale. A fit that fails does not reject."""
 
     name = "regression"
+    fits_a_model = True
     pools_variances = True
     if_too_liberal = "give analysis fewer terms, or use method 'rt'"
 
@@ -77,7 +78,9 @@ def _fit(evidence: Evidence) -> Wald:
     """As [analysis, effect, trial]."""
     trials, profiles, fits = evidence.trials, evidence.plan.profiles, []
     outcomes, profile = trials.outcomes, np.ascontiguousarray(trials.participants.profiles.T)
-    arms, observed = (np.ascontiguousarray(each.T) for each in (trials.treated, outcomes.observed(trials.treated.shape)))
+    arms, observed = (
+        np.ascontiguousarray(each.T) for each in (trials.treated, outcomes.observed(trials.treated.shape))
+    )
     numeric = np.empty((0, *arms.shape)) if outcomes.covariates is None else outcomes.covariates.transpose(0, 2, 1)
     for adjustment in evidence.plan.adjustments:
         levels = np.array([profiles.levels(term) for term in adjustment.terms]).take(profile, axis=1)

@@ -1,8 +1,8 @@
 """SIGA's variances of the statistic. With c = A - rho and the score r:
 
-    V_0   what the calibration gives, taking the arms to vary alike: the *pooled* variance
-    V_S   over trials: V_0 + (1 - 2 rho) sum of c r^2, which lets each arm have its own variance. At 1:1 it is V_0.
-    V_R   of T* over paths: V_0 + the gap
+V_0   what the calibration gives, taking the arms to vary alike: the *pooled* variance
+V_S   over trials: V_0 + (1 - 2 rho) sum of c r^2, which lets each arm have its own variance. At 1:1 it is V_0.
+V_R   of T* over paths: V_0 + the gap
 """
 
 from typing import NamedTuple

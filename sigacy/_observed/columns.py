@@ -6,6 +6,7 @@ from typing import Any
 
 from sigacy import _checks
 from sigacy._spec.analyses import Analyses, check_analyses, check_names
+from sigacy._spec.arms import check_arms
 from sigacy._spec.design import check_level
 from sigacy._spec.strata import Level, factor_names
 from sigacy._tables import check_where
@@ -34,6 +35,7 @@ class Columns:
     measure: str
     treatment: str
     control: Code
+    arms: Mapping[str, int] | None
     factors: tuple[str, ...]
     event: str | None
     censored: str | None
@@ -62,6 +64,7 @@ class Columns:
             measure=_checks.text("measure", given["measure"]),
             treatment=_checks.text("treatment", given["treatment"]),
             control=_check_code("control", given["control"]),
+            arms=None if given["arms"] is None else check_arms(given["arms"], of_a_table=True).by_name,
             factors=factors,
             event=optional("event"),
             censored=optional("censored"),

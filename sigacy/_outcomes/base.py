@@ -6,15 +6,17 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sigacy import _checks, _limits
+from sigacy import _checks
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._observed.columns import OUTCOME_ARGUMENTS, Columns
 from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.summaries import Summarizer
 from sigacy._outcomes.subgroups import mean_by_level
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.base import Spec
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Hypothesis, Nulls
+from sigacy._spec.sites import Spread
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import check_values
 from sigacy._tables import Table
@@ -157,6 +159,7 @@ class Outcome(Spec, ABC):
     _arguments: ClassVar[tuple[str, ...]] = ()  # those of `OUTCOME_ARGUMENTS` that it takes
     # Whether SIGA-R on the joint strata takes each stratum's effect from the model, when the user leaves it to.
     _gives_stratum_effects: ClassVar[bool] = True
+    _summarize: ClassVar[Summarizer]  # describes each arm of a finished trial
     dropout: float
 
     @classmethod
@@ -235,19 +238,6 @@ class Outcome(Spec, ABC):
         return [f"Each outcome is missing with probability {percent(self.dropout)}, completely at random."]
 
 
-def model_of(
-    outcome: Outcome, strata: Strata, effects: Sequence[float] | None = None, setting: Setting = EVEN
-) -> OutcomeModel:
-    """The model at these effects; by default at no effect."""
-    effects = [outcome._estimand.no_effect] if effects is None else effects
-    if len(effects) * strata.count > _limits.MODEL_ENTRIES:
-        raise ValueError(
-            f"effect may hold at most {_limits.MODEL_ENTRIES // strata.count:,} values with {strata.count:,} joint "
-            f"strata; got {len(effects):,}"
-        )
-    return outcome._model(strata, effects, setting)
-
-
 def solve(rising: Callable[[float], float], low: float, high: float) -> float:
     """Where a rising function crosses 0 between two bounds, which may themselves be the answer."""
     if rising(low) >= 0:
@@ -275,6 +265,8 @@ def describe_shifts(lead: str, values: Any) -> list[str]:
 
 
 def _numbers(values: Any) -> str:
+    if isinstance(values, Spread):
+        return f"a spread between its levels with a standard deviation of {values.sd:g}"
     if isinstance(values, float):
         return f"{values:g}"
     numbers = list(values.values() if isinstance(values, Mapping) else values)

@@ -12,6 +12,7 @@ from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._observed.columns import Columns
 from sigacy._observed.measurements import read_measurements
 from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.summaries import summarize_measurements
 from sigacy._outcomes.base import BASELINE, EVEN, Moments, Outcome, OutcomeModel, Setting, Textbook, describe_shifts
 from sigacy._outcomes.subgroups import Link, Subgroups, check_subgroups, mean_by_level, predictors
 from sigacy._spec.analyses import Analyses
@@ -74,6 +75,7 @@ class Continuous(Outcome):
     dropout: float = 0
 
     _type = "continuous"
+    _summarize = staticmethod(summarize_measurements)
     _estimands: ClassVar = {"difference": MEAN_DIFFERENCE}
 
     def __post_init__(self) -> None:

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sigacy import _limits
 from sigacy._kernels.inputs import Floats
 from sigacy._outcomes import Outcome, check_outcome
-from sigacy._outcomes.base import OutcomeModel, Setting, model_of
+from sigacy._outcomes.base import OutcomeModel, Setting
 from sigacy._spec.adjustment import Adjustment, Profiles, adjustments_of
 from sigacy._spec.analyses import Analyses, check_analyses
+from sigacy._spec.arms import CONTROL
 from sigacy._spec.design import Design, check_design
 from sigacy._spec.effects import Effects, check_effects
 from sigacy._spec.hypotheses import Hypothesis, Nulls, check_hypothesis
@@ -65,7 +68,17 @@ class Assumptions:
         if len(self.models) == 1:
             return self.model
         effects = self.effects.values.T.ravel().tolist()
-        return model_of(self.outcome, self.design._strata, effects, Setting(n=self.largest_n))
+        return self.outcome._model(self.design._strata, effects, Setting(n=self.largest_n))
+
+    def event_share(self) -> Floats | None:
+        """For each effect, the expected share of all participants whose event is seen; None without event times."""
+        own = [model.event_share() for model in self.models]
+        if len(own) == 1 or own[0] is None:
+            return own[0]
+        # Every comparison holds the control arm, whose share is that of a trial with no effect.
+        arms, control = self.design._arms, self.at([self.nulls.estimand.no_effect]).model.event_share()
+        members = np.array([arms.member_share(treatment) for treatment in arms.treatments])
+        return np.asarray(members @ np.array(own) - (len(own) - 1) * arms.shares[CONTROL] * np.array(control))
 
     @property
     def cells(self) -> int:
@@ -81,7 +94,10 @@ class Assumptions:
 
     def at(self, effects: Sequence[Any] | Floats, boundary: int | None = None) -> "Assumptions":
         """The same with other effects, as `Effects.of` takes them, and perhaps with only one of the boundaries."""
-        nulls, other = self.nulls if boundary is None else self.nulls.only(boundary), Effects.of(effects, self.design._arms)
+        nulls, other = (
+            self.nulls if boundary is None else self.nulls.only(boundary),
+            Effects.of(effects, self.design._arms),
+        )
         models = _models(self.design, self.outcome, other, self.largest_n)
         return dataclasses.replace(self, effects=other, models=models, nulls=nulls)
 
@@ -97,7 +113,7 @@ def _models(design: Design, outcome: Outcome, effects: Effects, largest_n: int |
             f"effect may hold at most {most:,} values with {strata.count:,} joint strata; got {len(effects.values):,}"
         )
     return [
-        model_of(outcome, strata, own.tolist(), Setting(arms.treated_share(treatment), largest_n))
+        outcome._model(strata, own.tolist(), Setting(arms.treated_share(treatment), largest_n))
         for treatment, own in zip(arms.treatments, effects.values.T, strict=True)
     ]
 

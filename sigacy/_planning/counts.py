@@ -85,7 +85,10 @@ class Simulated:
                 return totals[name][..., k] if name in totals else None
 
             variances = MeanVariances(*(own(name) / trials for name in VARIANCE_PARTS)) if "ratio" in totals else None
-            shown, differences = decided["shown"].at(k), decided["difference"].at(k) if "difference" in decided else None
+            shown, differences = (
+                decided["shown"].at(k),
+                decided["difference"].at(k) if "difference" in decided else None,
+            )
             safeguards = own("safeguarded"), own("safeguards")
             return Counts(sizes, shown, differences, *safeguards, variances, own("failed"), own("few events"))
 

@@ -49,7 +49,9 @@ class Decider:
         procedure, first = self.procedure, look.evidence[0]
 
         def shown_at(alpha: float, evidence: Iterable[Evidence] = look.evidence) -> Decisions:
-            return np.array([np.stack([_shows(method, each, alpha) for method in self.methods], -2) for each in evidence])
+            return np.array(
+                [np.stack([_shows(method, each, alpha) for method in self.methods], -2) for each in evidence]
+            )
 
         if len(look.evidence) > 1:
             return Verdicts(np.moveaxis(procedure.multiplicity.decide(shown_at), 0, -2), None)

@@ -58,5 +58,9 @@ def effect_at_null(assumed: Assumptions, term: Term, null_value: float) -> float
     if abs(excess(start)) < 1e-10:
         return null_value
     widest = np.log(LARGEST_RATIO) * (1 - 1e-9)
-    reach = 1 + 4 * abs(start)
-    return float(np.exp(solve(excess, max(start - reach, -widest), min(start + reach, widest))))
+    # The ratio that is tested is usually a little nearer 1. Under a delay it can be far nearer.
+    for reach in (1 + 4 * abs(start), 2 * widest):
+        found = solve(excess, max(start - reach, -widest), min(start + reach, widest))
+        if abs(excess(found)) < 1e-6:
+            return float(np.exp(found))
+    raise ValueError(f"no effect within strata gives a tested ratio of {null_value:g}")

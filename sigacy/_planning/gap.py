@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sigacy import _limits
 from sigacy._covariance.base import MARGINS, STANDARD, Covariance
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Floats
+from sigacy._planning.assumptions import Assumptions
 from sigacy._planning.estimands import effects_at_null
 from sigacy._planning.limit_theory import LimitingScore, drift
-from sigacy._planning.scenario import Assumptions
 from sigacy._planning.textbook import normal_power
 from sigacy._spec.adjustment import OVERALL
 
@@ -83,6 +82,9 @@ class GapStudy:
         """Of one comparison, by method, as [n, effect, boundary, analysis]."""
         model, nulls = assumed.model, assumed.nulls
         drifts = drift(model, nulls.values).reshape(len(model.effects), len(nulls.limits), 1, len(nulls.sides))
-        mean, sd = np.multiply.outer(np.sqrt(self.sizes), assumed.member_share * drifts), np.sqrt(limits.sampling)[:, None]
+        mean, sd = (
+            np.multiply.outer(np.sqrt(self.sizes), assumed.member_share * drifts),
+            np.sqrt(limits.sampling)[:, None],
+        )
         by_paths = normal_power(nulls, mean, sd, np.sqrt(limits.randomization)[:, None])
         return {"siga-s": normal_power(nulls, mean, sd, sd), "siga-r": by_paths, "rt": by_paths}

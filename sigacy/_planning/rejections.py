@@ -1,5 +1,7 @@
 """The job behind power: enrol, allocate, generate, cut, score, test, decide, count."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -109,20 +111,25 @@ class RejectionsJob:
 
         return sum_batches(count_groups, start, stop, whole_groups, cancel)
 
+    def _cuts(self) -> list[tuple[int, float]]:
+        """Every size with every look, in the cheapest order. A size's looks share their calendar if they are driven by
+        events, and otherwise each cut is the start of any larger one."""
+        cuts = list(itertools.product(self.sizes, self.decider.procedure.fractions))
+        return cuts if self.model.is_event_driven else sorted(cuts, key=math.prod)
+
     def _test(self, first: int, count: int, cancel: Indices) -> Tested:
         trials = _Trials(self, first, count, cancel)
         verdicts: dict[int, list[Verdicts]] = {n: [] for n in self.sizes}
         facts: dict[int, list[dict[str, np.ndarray]]] = {n: [] for n in self.sizes}
         sums: dict[int, Totals] = {}
-        for number, fraction in enumerate(self.decider.procedure.fractions):
-            for n in self.sizes:
-                if cancel[0]:
-                    raise InterruptedError  # a cancelled run does not read its chunks
-                look = trials.look(n, fraction)
-                verdicts[n].append(self.decider.verdicts(number, look))
-                facts[n].append(self._facts(look.cut, count))
-                if fraction == 1:
-                    sums[n] = self._sums(look, facts[n])
+        for n, fraction in self._cuts():
+            if cancel[0]:
+                raise InterruptedError  # a cancelled run does not read its chunks
+            look = trials.look(n, fraction)
+            verdicts[n].append(self.decider.verdicts(len(verdicts[n]), look))
+            facts[n].append(self._facts(look.cut, count))
+            if fraction == 1:
+                sums[n] = self._sums(look, facts[n])
         decided = [self.decider.decide(verdicts[n], facts[n]) for n in self.sizes]
         return Tested(_by_name(decided), _by_name(list(sums.values())))
 
@@ -168,7 +175,9 @@ class _Trials:
         for treatment, plan, calibrated in job.comparisons:
             trials = TrialBatch.of(self._participants, self._allocated, cut, job.arms, treatment)
             calibration = calibrated[job.model.expected_size(n, fraction)] if calibrated else None
-            evidence.append(Evidence(plan, trials, self._scorer or Scorer(plan.matrices, trials), calibration, self._cancel))
+            evidence.append(
+                Evidence(plan, trials, self._scorer or Scorer(plan.matrices, trials), calibration, self._cancel)
+            )
         return Look(cut, evidence)
 
 

@@ -133,7 +133,7 @@ class Scenario:
         by_part = [run.total(part.job(sizes, calibrations, run.seed, family)) for part in parts]
         order = [sorted(sizes).index(n) for n in sizes]
         totals = {name: np.concatenate([each[name] for each in by_part], axis=1)[order] for name in by_part[0]}
-        return Simulated.of(totals, sizes, self.options.names, self.trials, self.share)
+        return Simulated.of(totals, sizes, self.trials, self.share)
 
     def _by_effect(self) -> list["Scenario"]:
         """One for each effect. They have the same random numbers, so their trials are paired all the same."""

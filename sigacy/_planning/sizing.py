@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,57 +11,65 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sigacy import _checks, _limits
+from sigacy import _checks
 from sigacy._covariance.source import SPARSE
 from sigacy._execution import Run
+from sigacy._kernels.inputs import Floats
 from sigacy._methods import Method
 from sigacy._planning import cautions
+from sigacy._planning.assumptions import Assumptions
+from sigacy._planning.cautions import Cell
+from sigacy._planning.counts import Simulated
 from sigacy._planning.curves import PILOTS, Curves
-from sigacy._planning.estimands import conditioning_term, effect_at_null, tested_effects
+from sigacy._planning.estimands import conditioning_term, effects_at_null, tested_effects
 from sigacy._planning.scenario import Scenario
 from sigacy._planning.search import LARGEST, Found, OutOfReach, Search
 from sigacy._planning.textbook import textbook_size
+from sigacy._planning.trial_cautions import from_simulation
 from sigacy._spec.hypotheses import BOTH, UPPER
 from sigacy._trials.rates import wilson
+from sigacy._words import listing
 
 # A size this far below the textbook's is checked for a power curve that falls again after it.
 SUSPICIOUSLY_SMALL = 0.7
 HOPELESS = 1.5  # times the largest n: a size that the best analysis would need, and that no simulation will beat
 
+GOALS = ("each", "any", "all")  # of the comparisons, that should reach the target power
+
 Warn = Callable[[Sequence[str]], None]
 
 
 class Sized(NamedTuple):
-    """One cell. The rates come from fresh trials."""
+    """One cell."""
 
-    sample_size: int
-    sample_size_lower: float
-    sample_size_upper: float
-    power: float
-    mcse: float
-    size: float  # the worst type I error
-    size_mcse: float
+    found: Found
+    assumed: Assumptions  # of the fresh trials
+    confirmed: Simulated  # fresh trials at that size: at the effect, and then at each null that can be simulated
+    place: Cell  # of its analysis and method among their counts
 
 
 @dataclass(frozen=True, eq=False)
 class Sizing:
     scenario: Scenario
     search: Search
+    goal: str
     candidates: Sequence[int] | None
     textbooks: dict[str, NDArray[np.int64]]  # by the name of the variable, as [effect, boundary]
 
     @classmethod
-    def checked(cls, scenario: Scenario, target: Any, candidates: Sequence[int] | None) -> "Sizing":
-        search = Search(_check_target(scenario, target), scenario.assumptions.nulls.tail_alpha)
+    def checked(cls, scenario: Scenario, target: Any, goal: Any, candidates: Sequence[int] | None) -> "Sizing":
+        assumed, goal = scenario.assumptions, _checks.choice("goal", goal, GOALS)
+        assumed.model.check_plan(None, scenario.procedure.fractions)
+        search = Search(_check_target(scenario, target), scenario.procedure.levels[-1] / assumed.nulls.tails)
         if candidates is None and scenario.source.saved is not None:
             raise ValueError("a saved calibration holds only its own sizes, so give them as candidates; got None")
         if candidates is not None:
             scenario.check_sizes(candidates)
-        _check_effects(scenario)
-        textbooks = _textbook_sizes(scenario, search.target)
+        _check_effects(scenario, goal)
+        textbooks = _textbook_sizes(scenario, search.target, goal)
         if candidates is None:
             scenario.check_sizes([min(int(textbooks["textbook_size"].max()), LARGEST)])
-        return cls(scenario, search, candidates, textbooks)
+        return cls(scenario, search, goal, candidates, textbooks)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,21 +77,20 @@ class Sizing:
         analyses, methods = self.scenario.assumptions.analyses, self.scenario.options.methods
         return (*self.textbooks["textbook_size"].shape, len(analyses), len(methods))
 
-    def run(self, run: Run, warn: Warn) -> dict[str, NDArray[Any]]:
-        """The fields of `Sized`, each over all cells."""
+    def run(self, run: Run, warn: Warn) -> list[Sized]:
+        """The cells in order."""
         assumed, methods, cells = self.scenario.assumptions, self.scenario.options.methods, []
         warn = _once_a_kind(warn)
-        for effect, boundary in np.ndindex(self.shape[:2]):
-            curves = Curves(self.scenario, float(assumed.model.effects[effect]), boundary, run)
-            textbook = int(self.textbooks["textbook_size"][effect, boundary])
-            for analysis, method in itertools.product(range(len(assumed.analyses)), methods):
-                found = self._find(curves, analysis, method, textbook)
-                warn(self._falls_again(curves, analysis, method, found.size, textbook))
-                cells.append(_confirm(curves, analysis, method, found, warn))
-        return {
-            name: np.reshape(values, self.shape)
-            for name, values in zip(Sized._fields, zip(*cells, strict=True), strict=True)
-        }
+        with run.searches(math.prod(self.shape), "sample size") as finish_one:
+            for effect, boundary in np.ndindex(self.shape[:2]):
+                curves = Curves(self.scenario, assumed.effects.values[effect], boundary, self.goal, run)
+                textbook = int(self.textbooks["textbook_size"][effect, boundary])
+                for analysis, method in itertools.product(range(len(assumed.analyses)), methods):
+                    found = self._find(curves, analysis, method, textbook)
+                    warn(self._falls_again(curves, analysis, method, found.size, textbook))
+                    cells.append(_confirm(curves, analysis, method, found, warn))
+                    finish_one()
+        return cells
 
     def _find(self, curves: Curves, analysis: int, method: Method, start: int) -> Found:
         search, assumed = self.search, curves.scenario.assumptions
@@ -92,7 +100,7 @@ class Sizing:
                 return search.among(
                     [curves.curve(analysis, method, trials) for trials in PILOTS], full, self.candidates
                 )
-            if method.guide is None or assumed.design._strata.count > min(_limits.COVARIANCE_STRATA, start / SPARSE):
+            if method.guide is None or not _can_be_guided(curves.scenario, start):
                 start = search.approach(pilot, start, decisive=True)
             else:
                 start = search.approach(curves.guide(analysis, method, PILOTS[0]), start, decisive=False)
@@ -104,8 +112,8 @@ class Sizing:
             bound = "within the candidates" if self.candidates else f"within the limit of {LARGEST:,} participants"
             raise ValueError(
                 f"target = {search.target:g} is out of reach {bound}: at n = {reached.size:,} and effect = "
-                f"{assumed.model.effects[0]:g}, the {list(assumed.analyses)[analysis]} analysis by {method.name} has "
-                f"a power of about {reached.power:.3f}"
+                f"{_effect_words(assumed.effects.values[0])}, the {list(assumed.analyses)[analysis]} analysis by "
+                f"{method.name} has a power of about {reached.power:.3f}"
             ) from None
 
     def _falls_again(self, curves: Curves, analysis: int, method: Method, n: int, textbook: int) -> list[str]:
@@ -123,6 +131,16 @@ class Sizing:
         powers, name = pilot.power(sizes), list(curves.scenario.assumptions.analyses)[analysis]
         fall = (n, self.search.target), (sizes[int(powers.argmin())], float(powers.min()))
         return [cautions.falling_power(curves.scenario, name, method, *fall)]
+
+
+def _can_be_guided(scenario: Scenario, n: int) -> bool:
+    """Whether SIGA, on the joint strata, is a cheap and close guide to a randomization test."""
+    return scenario.source.allows_strata and scenario.assumptions.design._strata.count <= n / SPARSE
+
+
+def _effect_words(effects: Floats) -> str:
+    """One scenario's."""
+    return f"{effects[0]:g}" if np.ptp(effects) == 0 else listing(f"{each:g}" for each in effects)
 
 
 def _once_a_kind(warn: Warn) -> Warn:
@@ -145,7 +163,7 @@ def _confirm(curves: Curves, analysis: int, method: Method, found: Found, warn: 
     term = conditioning_term(assumed, assumed.adjustments[analysis], method)
     for limit in assumed.nulls.values.tolist():
         try:
-            effect = effect_at_null(assumed, term, limit)
+            effect = effects_at_null(assumed, term, limit)
             assumed.at([effect])
             null_effects.append(effect)
         except ValueError as error:
@@ -161,12 +179,8 @@ def _confirm(curves: Curves, analysis: int, method: Method, found: Found, warn: 
     warn(
         alone.cautions(scenario.source, assumed.profiles, [assumed.adjustments[analysis]], assumed.nulls, [found.size])
     )
-    warn(cautions.from_counts(scenario, counts, cell))
-    rates, errors = (values[0, :, 0, cell[0], cell[1]] for values in (counts.rejections.rate, counts.rejections.error))
-    if not null_effects:
-        return Sized(*found, rates[0], errors[0], np.nan, np.nan)
-    worst = 1 + int(rates[1:].argmax())
-    return Sized(*found, rates[0], errors[0], rates[worst], errors[worst])
+    warn(from_simulation(scenario, counts, cell))
+    return Sized(found, scenario.assumptions, counts, cell)
 
 
 def _check_target(scenario: Scenario, target: Any) -> float:
@@ -182,40 +196,66 @@ def _check_target(scenario: Scenario, target: Any) -> float:
     return value
 
 
-def _check_effects(scenario: Scenario) -> None:
-    """Refuse an effect at which the null is true, as it is stated or as a method sees it."""
-    assumed = scenario.assumptions
-    nulls, stated = assumed.nulls, assumed.model.effects
+def _check_effects(scenario: Scenario, goal: str) -> None:
+    """Refuse an effect at which the null is true, as it is stated or as a method sees it: for any comparison, or if
+    any one will do, for all."""
+    by_comparison = [_objections(each, scenario) for each in scenario.assumptions.comparisons()]
+    for cell in sorted({cell for objections in by_comparison for cell in objections}):
+        reasons = [objections[cell] for objections in by_comparison if cell in objections]
+        if goal != "any" or len(reasons) == len(by_comparison):
+            advice = (
+                "; with goal='any', one treatment that works is enough" if len(reasons) < len(by_comparison) else ""
+            )
+            raise ValueError(reasons[0] + advice)
+
+
+def _objections(assumed: Assumptions, scenario: Scenario) -> dict[tuple[int, int], str]:
+    """Why one comparison's power cannot grow with n, by the places of the effect and the boundary."""
+    nulls, stated, found = assumed.nulls, assumed.model.effects, {}
+    tested = tested_effects(assumed, scenario.options.methods)
+    for effect, analysis, method, boundary in np.argwhere(nulls.are_true_at(tested)).tolist():
+        found[effect, boundary] = (
+            f"effect = {stated[effect]:g} within strata is {tested[effect, analysis, method]:.4g} as method "
+            f"{scenario.options.names[method]!r} tests it, and there the null is true, so power does not grow with n"
+        )
     for effect, boundary in np.argwhere(nulls.are_true_at(stated)).tolist():
         for side, limit in zip(nulls.sides, nulls.limits[boundary], strict=True):
             if side * (stated[effect] - limit) <= 1e-9 * abs(limit):
                 where = "differ from" if side == BOTH else "lie above" if side == UPPER else "lie below"
-                raise ValueError(
+                found[effect, boundary] = (
                     f"effect must {where} the boundary {limit:g} for power to grow with n; got {stated[effect]:g}"
                 )
-    tested = tested_effects(assumed, scenario.options.methods)
-    if (is_null := nulls.are_true_at(tested)).any():
-        effect, analysis, method, _ = np.argwhere(is_null)[0]
-        raise ValueError(
-            f"effect = {stated[effect]:g} within strata is {tested[effect, analysis, method]:.4g} as method "
-            f"{scenario.options.names[method]!r} tests it, and there the null is true, so power does not grow with n"
-        )
+    return found
 
 
-def _textbook_sizes(scenario: Scenario, target: float) -> dict[str, NDArray[np.int64]]:
-    """Refuses an effect for which no size within the limit can be the answer."""
-    model, nulls = scenario.assumptions.model, scenario.assumptions.nulls
+def _textbook_sizes(scenario: Scenario, target: float, goal: str) -> dict[str, NDArray[np.int64]]:
+    """Without interim looks, and with several comparisons at the level that the first rejection needs. They are those
+    of the weakest comparison, or if any one will do, of the strongest.
+
+    Refuses an effect for which no size within the limit can be the answer.
+    """
+    assumed, choose = scenario.assumptions, min if goal == "any" else max
+    nulls = dataclasses.replace(assumed.nulls, alpha=scenario.procedure.multiplicity.first_level)
     sizes: dict[str, NDArray[np.int64]] = {}
-    for effect, boundary in np.ndindex(len(model.effects), len(nulls.limits)):
-        one = nulls.only(boundary)
-        at_best = textbook_size(model.textbook(effect, one.values, explained=True), one, target)
-        if at_best > HOPELESS * LARGEST:
+    for effect, boundary in np.ndindex(len(assumed.effects.values), len(nulls.limits)):
+        one, by_comparison = nulls.only(boundary), []
+        for each in assumed.comparisons():
+            if not one.are_true_at(each.model.effects[effect]).item():
+                model = each.model
+                formulas = {"textbook_size": model.textbook(effect, one.values)} | model.other_textbooks(
+                    effect, one.values
+                )
+                formulas["at best"] = model.textbook(effect, one.values, explained=True)
+                by_comparison.append(
+                    {name: textbook_size(f, one, target, each.member_share) for name, f in formulas.items()}
+                )
+        found = {name: choose(each[name] for each in by_comparison) for name in by_comparison[0]}
+        if (at_best := found.pop("at best")) > HOPELESS * LARGEST:
             raise ValueError(
-                f"target = {target:g} is out of reach at effect = {model.effects[effect]:g}: it needs about "
-                f"{at_best:,} participants or more, and n may be at most {LARGEST:,}"
+                f"target = {target:g} is out of reach at effect = {_effect_words(assumed.effects.values[effect])}: it "
+                f"needs about {at_best:,} participants or more, and n may be at most {LARGEST:,}"
             )
-        formulas = {"textbook_size": model.textbook(effect, one.values), **model.other_textbooks(effect, one.values)}
-        for name, formula in formulas.items():
-            table = sizes.setdefault(name, np.empty((len(model.effects), len(nulls.limits)), np.int64))
-            table[effect, boundary] = textbook_size(formula, one, target)
+        for name, n in found.items():
+            table = sizes.setdefault(name, np.empty((len(assumed.effects.values), len(nulls.limits)), np.int64))
+            table[effect, boundary] = n
     return sizes

@@ -22,8 +22,8 @@ def normal_power(nulls: Nulls, mean: Floats, sd: Floats | float, null_sd: Floats
     return np.asarray(np.maximum(1 - misses.sum(axis=-1), 0))
 
 
-def textbook_size(formula: Textbook, nulls: Nulls, target: float) -> int:
-    """The total n at which a formula reaches the target power, for one boundary."""
+def textbook_size(formula: Textbook, nulls: Nulls, target: float, member_share: float = 1.0) -> int:
+    """The total n at which a formula reaches the target power, for one boundary and one comparison."""
 
     def root_for(power: float) -> float:
         """sqrt(n) for that power at every side."""
@@ -37,4 +37,4 @@ def textbook_size(formula: Textbook, nulls: Nulls, target: float) -> int:
             return float(normal_power(nulls, formula.distance * root, formula.sd, formula.null_sd)) - target
 
         root = solve(shortfall, root, root_for((1 + target) / 2))
-    return min(max(math.ceil(min(max(root, 0), 1e9) ** 2 - 1e-9), 2), LARGEST_STORED)
+    return min(max(math.ceil(min(max(root, 0), 1e9) ** 2 / member_share - 1e-9), 2), LARGEST_STORED)

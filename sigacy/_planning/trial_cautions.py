@@ -14,6 +14,7 @@ from sigacy._trials.rates import TOLERATED_SIZE, clearly_above_alpha
 from sigacy._words import listing, percent
 
 NOTABLE_SHARE = 0.005  # of the trials
+NEARLY_ALL = 0.97  # of the participants
 
 
 def from_simulation(scenario: Scenario, simulated: Simulated, only: Cell | None = None) -> list[str]:
@@ -25,8 +26,7 @@ def from_simulation(scenario: Scenario, simulated: Simulated, only: Cell | None 
     found, arms = [], scenario.assumptions.design._arms
     for each, counts in zip(scenario.comparisons(), simulated.comparisons, strict=True):
         messages = [*cautions.from_counts(each, counts, only), *_fits(each, counts, wanted)]
-        lead = f"for {arms.names[each.assumptions.treatment]!r} against control, " if arms.count > 2 else ""
-        found += [lead + message for message in (*messages, *_unequal_variances(each, wanted))]
+        found += arms.naming(each.assumptions.treatment, [*messages, *_unequal_variances(each, wanted)])
     return [*found, *_familywise_error(scenario, simulated, wanted), *_missing_events(scenario, simulated)]
 
 
@@ -97,4 +97,12 @@ def _missing_events(scenario: Scenario, simulated: Simulated) -> Iterator[str]:
             f"in {shares[cell]:.1%} of the trials at n = {simulated.sizes[cell[0]]:,}, so many are lost to follow-up "
             "that the planned events never come, and those trials were analysed at their last event; plan fewer events "
             "or more participants"
+        )
+    enrolled = simulated.at_looks["enrolled"][..., -1]
+    shares = enrolled / np.array(simulated.sizes)[:, None]
+    if shares.max(axis=1).min() < NEARLY_ALL:
+        size = int(shares.max(axis=1).argmin())
+        yield (
+            f"the last planned event comes before accrual ends, so a trial of n = {simulated.sizes[size]:,} enrols "
+            f"only about {enrolled[size].max():,.0f}; plan more events, or a shorter accrual"
         )

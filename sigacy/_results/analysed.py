@@ -1,39 +1,75 @@
 """The dataset of ``analyze``."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from sigacy._analysis.decision import INTERVAL_NOTE, ThisLook
 from sigacy._analysis.findings import BINS, Analyst, Findings
+from sigacy._analysis.summaries import LEVEL_LABELS, summarize_arms
 from sigacy._results.calibrations import covariances_used
-from sigacy._results.datasets import Along, Cautions, assemble, boundary_coordinates, by_limit
+from sigacy._results.datasets import (
+    Along,
+    Cautions,
+    assemble,
+    boundary_coordinates,
+    by_comparison,
+    by_limit,
+    comparison_coordinate,
+)
+from sigacy._spec.procedure import Procedure
 from sigacy._spec.study import Study
 
 
-def analysis_dataset(study: Study, analyst: Analyst, findings: Findings, cautions: Cautions) -> xr.Dataset:
-    recorded, tested, options = analyst.trial.recorded, findings.tested, analyst.options
+def _of_one_test(findings: Findings) -> dict[str, Any]:
+    tested, histograms = findings.tested, findings.histograms
     variables: dict[str, Any] = {"p_value": tested.p_value, "p_value_mcse": tested.p_value_mcse}
     variables |= by_limit("statistic", tested.statistic)
     for name, values in zip(("estimate", "ci_lower", "ci_upper"), findings.estimates, strict=True):
         variables[name] = np.broadcast_to(values, tested.p_value.shape)
+    if histograms is not None:
+        variables |= by_limit("threshold", tested.threshold)
+        variables |= by_limit("bin_centre", histograms.centres) | by_limit("bin_paths", histograms.counts)
+    return variables
+
+
+def analysis_dataset(
+    study: Study,
+    analyst: Analyst,
+    findings: Sequence[Findings],
+    procedure: Procedure,
+    look: ThisLook | None,
+    cautions: Cautions,
+) -> xr.Dataset:
+    """``findings`` are those of each comparison, and ``analyst`` is any comparison's."""
+    recorded, arms, options = analyst.trial.recorded, analyst.trial.design._arms, analyst.options
+    variables = by_comparison([_of_one_test(each) for each in findings])
+    attributes = covariances_used(analyst.source, len(recorded.arms))[1] if options.needs_calibration else {}
+    if arms.count > 2:
+        adjusted = procedure.multiplicity.adjusted(np.array([each.tested.p_value for each in findings]))
+        variables["adjusted_p_value"] = np.moveaxis(adjusted, 0, -1)
+    if look is not None:
+        variables |= {"nominal_alpha": look.level, "decision": look.decide(variables["p_value"])}
+        attributes["interval_note"] = INTERVAL_NOTE
     variables |= {"randomized": np.bincount(recorded.arms), "analysed": np.bincount(recorded.arms[~recorded.missing])}
     if recorded.outcome.events is not None:
-        variables["events"] = np.bincount(recorded.arms[recorded.outcome.events == 1], minlength=2)
+        variables["events"] = np.bincount(recorded.arms[recorded.outcome.events == 1], minlength=arms.count)
     coordinates = {
         **boundary_coordinates(analyst.nulls),
         "analysis": [adjustment.name for adjustment in analyst.trial.adjustments],
         "method": options.names,
-        "arm": ["control", "treatment"],
+        **comparison_coordinate(arms),
+        "arm": arms.names,
         "arm_label": Along("arm", recorded.arm_labels),
     }
-    if findings.histograms is not None:
-        variables |= by_limit("threshold", tested.threshold)
-        variables |= by_limit("bin_centre", findings.histograms.centres) | by_limit(
-            "bin_paths", findings.histograms.counts
-        )
+    if options.rerandomizes:
         coordinates["bin"] = range(BINS)
-    attributes = covariances_used(analyst.source, len(recorded.arms))[1] if options.needs_calibration else {}
+    summary = summarize_arms(recorded, arms.ratio)
+    variables |= summary.variables
+    for name, values in summary.coordinates.items():
+        coordinates[name] = Along("factor_level", values) if name in LEVEL_LABELS else values
     attributes |= {
         "data_digest": recorded.digest,
         "outcome_type": recorded.outcome_class._type,

@@ -15,8 +15,9 @@ from sigacy._covariance.margins import LevelMatrix, MarginCovariance
 from sigacy._covariance.source import AUTO, CalibrationSource, SavedCalibrations
 from sigacy._covariance.treated_law import TreatedLaw
 from sigacy._kernels.inputs import Floats
-from sigacy._results.datasets import kind_of, study_of
+from sigacy._results.datasets import by_comparison, comparison_coordinate, kind_of, study_of
 from sigacy._results.schema import SCHEMA
+from sigacy._results.schema.variables import COMPARISON
 from sigacy._spec.design import Design
 from sigacy._spec.strata import Strata
 from sigacy._spec.study import read_design
@@ -40,24 +41,26 @@ def _labels(strata: Strata, *, on_strata: bool, on_margins: bool) -> dict[str, l
 
 
 def as_variables(
-    found: Mapping[int, Calibration], sizes: Sequence[int], strata: Strata
+    found: Mapping[int, Sequence[Calibration]], sizes: Sequence[int], design: Design
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables and the coordinates of a dataset."""
-    by_size = []
-    for n in sizes:
-        law, on_strata, on_margins = found[n]
-        values: dict[str, Any] = {"treated_count": np.pad(law.probabilities, (0, max(sizes) - n))}
-        if on_strata is not None:
-            values |= {name: getattr(on_strata, name) for name in _ON_STRATA}
-        if on_margins is not None:
-            imbalance, agreement = on_margins.imbalance, on_margins.agreement
-            values |= dict(zip(_ON_MARGINS, (imbalance.paired, agreement.paired, on_margins.kappa), strict=True))
-            if len(imbalance.lone):
-                values |= dict(zip(_OF_LONE_LEVELS, (imbalance.lone, agreement.lone), strict=True))
-        by_size.append(values)
-    labels = _labels(strata, on_strata=on_strata is not None, on_margins=on_margins is not None)
+    by_size = [by_comparison([_values(each, max(sizes)) for each in found[n]]) for n in sizes]
     variables = {name: [values[name] for values in by_size] for name in by_size[0]}
-    return variables, {"n": sizes, **labels, "treated": range(max(sizes) + 1)}
+    labels = _labels(design._strata, on_strata="gamma" in variables, on_margins="kappa" in variables)
+    return variables, {"n": sizes, **labels, "treated": range(max(sizes) + 1), **comparison_coordinate(design._arms)}
+
+
+def _values(calibration: Calibration, largest_n: int) -> dict[str, Any]:
+    law, on_strata, on_margins = calibration
+    values: dict[str, Any] = {"treated_count": np.pad(law.probabilities, (0, largest_n - law.n))}
+    if on_strata is not None:
+        values |= {name: getattr(on_strata, name) for name in _ON_STRATA}
+    if on_margins is not None:
+        imbalance, agreement = on_margins.imbalance, on_margins.agreement
+        values |= dict(zip(_ON_MARGINS, (imbalance.paired, agreement.paired, on_margins.kappa), strict=True))
+        if len(imbalance.lone):
+            values |= dict(zip(_OF_LONE_LEVELS, (imbalance.lone, agreement.lone), strict=True))
+    return values
 
 
 def source_of(design: Design, calibration: Any, covariance: Any = AUTO) -> CalibrationSource:
@@ -80,11 +83,17 @@ def source_of(design: Design, calibration: Any, covariance: Any = AUTO) -> Calib
     if options.get("covariance", AUTO) != AUTO:
         record["covariance"] = options["covariance"]
     is_one_size = "n" in calibration.coords and not calibration.n.ndim
-    by_size = _read(calibration.expand_dims("n") if is_one_size else calibration, design._strata)
+    whole, arms = calibration.expand_dims("n") if is_one_size else calibration, design._arms
+    if arms.count > 2 and (COMPARISON not in whole.dims or tuple(whole[COMPARISON].values) != arms.names[1:]):
+        raise ValueError("calibration must hold all its comparisons, as calibrate returned them")
+    parts = [whole.isel({COMPARISON: k}, drop=True) for k in range(arms.count - 1)] if arms.count > 2 else [whole]
+    read = [_read(part, design, treatment) for treatment, part in enumerate(parts, 1)]
+    by_size = {n: [each[n] for each in read] for n in read[0]}
     return CalibrationSource(design, replicates, covariance, SavedCalibrations(by_size, record))
 
 
-def _read(saved: xr.Dataset, strata: Strata) -> dict[int, Calibration]:
+def _read(saved: xr.Dataset, design: Design, treatment: int) -> dict[int, Calibration]:
+    strata, arms = design._strata, design._arms
     on_strata, on_margins = "stratum" in saved.coords, "level" in saved.coords
     labels = _labels(strata, on_strata=on_strata, on_margins=on_margins)
     names = [
@@ -93,7 +102,7 @@ def _read(saved: xr.Dataset, strata: Strata) -> dict[int, Calibration]:
         *(_OF_LONE_LEVELS if "lone_level" in labels else ()),
     ]
     is_whole = all(
-        name in saved and set(saved[name].dims) == set(SCHEMA["calibrate"][name].dims)
+        name in saved and set(saved[name].dims) == set(SCHEMA["calibrate"][name].dims_among(()))
         for name in [*names, "treated_count"]
     )
     if (
@@ -123,14 +132,19 @@ def _read(saved: xr.Dataset, strata: Strata) -> dict[int, Calibration]:
                 LevelMatrix(arrays[f"level_{name}"], arrays.get(f"lone_{name}", np.empty(0)))
                 for name in ("imbalance", "agreement")
             )
-            margins_part = MarginCovariance(margins, n, imbalance, agreement, float(arrays["kappa"]))
+            members, rho = n * arms.member_share(treatment), arms.treated_share(treatment)
+            margins_part = MarginCovariance(margins, members, rho, imbalance, agreement, float(arrays["kappa"]))
         by_size[n] = Calibration(TreatedLaw(law), strata_part, margins_part)
     return by_size
 
 
-def covariances_used(source: CalibrationSource, sizes: Any) -> tuple[dict[str, Any], dict[str, str]]:
-    """The variable and the attribute that say which covariance each of some sizes took."""
-    names = {n: source.covariance_at(n) for n in sorted(set(np.ravel(sizes).tolist()))}
+def covariances_used(
+    source: CalibrationSource, sizes: Any, enrolled: Any = None
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The variable and the attribute that say which covariance each of some sizes took, where so many had
+    ``enrolled`` at the last analysis if not all."""
+    pairs = zip(np.ravel(sizes).tolist(), np.ravel(sizes if enrolled is None else enrolled).tolist(), strict=True)
+    names = {n: source.covariance_at(size) for n, size in sorted(set(pairs))}
     uses_margins = np.reshape([int(names[n] == MARGINS) for n in np.ravel(sizes).tolist()], np.shape(sizes))
     if len(set(names.values())) == 1:
         return {"uses_margins": uses_margins}, {"covariance": next(iter(names.values()))}

@@ -1,7 +1,7 @@
 """The one place where a result is assembled and stamped."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -11,6 +11,8 @@ import xarray as xr
 
 from sigacy import _checks, _versions
 from sigacy._results.schema import COORDINATES, SCHEMA
+from sigacy._results.schema.variables import COMPARISON
+from sigacy._spec.arms import Arms
 from sigacy._spec.hypotheses import Nulls
 from sigacy._spec.study import Study
 
@@ -63,7 +65,7 @@ def assemble(
         coords[name] = (dim, _stored(values), {"long_name": COORDINATES[name]})
     return xr.Dataset(
         {
-            name: (v.dims, _stored(variables[name]), {"long_name": v.long_name})
+            name: (v.dims_among(coords), _stored(variables[name]), {"long_name": v.long_name})
             for name, v in schema.items()
             if name in variables
         },
@@ -86,6 +88,17 @@ def boundary_coordinates(nulls: Nulls) -> dict[str, Any]:
     return {"boundary": limits[:, 0]} | (
         {"upper_boundary": Along("boundary", limits[:, 1])} if limits.shape[1] > 1 else {}
     )
+
+
+def comparison_coordinate(arms: Arms) -> dict[str, Any]:
+    return {COMPARISON: arms.names[1:]} if arms.count > 2 else {}
+
+
+def by_comparison(variables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Each comparison's variables as one, with a last axis for the comparison if there are several."""
+    if len(variables) == 1:
+        return dict(variables[0])
+    return {name: np.stack([each[name] for each in variables], axis=-1) for name in variables[0]}
 
 
 def by_limit(name: str, values: Any) -> dict[str, Any]:

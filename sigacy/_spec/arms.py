@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -69,10 +69,19 @@ class Arms:
         order = [*self.treatments, CONTROL]
         return f"{':'.join(str(self.ratio[k]) for k in order)} to {listing(self.names[k] for k in order)}"
 
+    def naming(self, treatment: int, cautions: Iterable[str]) -> list[str]:
+        """Cautions of one comparison, which name it if there are others."""
+        lead = f"for {self.names[treatment]!r} against control, " if self.count > 2 else ""
+        return [lead + caution for caution in cautions]
+
+    @property
+    def by_name(self) -> dict[str, int]:
+        return dict(zip(self.names, self.ratio, strict=True))
+
     @property
     def record(self) -> dict[str, int] | None:
         """What a study keeps, and what `check_arms` takes back."""
-        return None if self == TWO_ARMS else dict(zip(self.names, self.ratio, strict=True))
+        return None if self == TWO_ARMS else self.by_name
 
 
 TWO_ARMS = Arms(("control", "treatment"), (1, 1))

@@ -139,7 +139,7 @@ class Outcomes(ABC):
         raise NotImplementedError
 
     def event_counts(self) -> Floats | None:
-        """For an outcome with events, their number as [effect, trial]; for a risk, the fewer of events and non-events."""
+        """For an outcome with events, their number as [effect, trial]. For a risk, it is of the rarer value."""
         return None
 
     def observed(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:

@@ -40,6 +40,12 @@ class GroupedCounts(NamedTuple):
     trials: int
     share: int
 
+    def at(self, place: Any) -> "GroupedCounts":
+        """The counts at one place along the last axis. It is a number, or an array over the other axes."""
+        places = np.broadcast_to(place, self.total.shape[:-1])[..., None]
+        total, squares, by_size = (np.take_along_axis(each, places, axis=-1)[..., 0] for each in self[:3])
+        return GroupedCounts(total, squares, by_size, self.trials, self.share)
+
     @property
     def groups(self) -> int:
         return -(-self.trials // self.share)

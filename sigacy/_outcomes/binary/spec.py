@@ -10,6 +10,7 @@ from scipy import special
 from sigacy import _checks
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.summaries import summarize_risks
 from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
 from sigacy._outcomes.binary.data import Events
 from sigacy._outcomes.binary.measures import MEASURES, ODDS_RATIO
@@ -69,6 +70,7 @@ class Binary(Outcome):
     dropout: float = 0
 
     _type = "binary"
+    _summarize = staticmethod(summarize_risks)
     _estimands: ClassVar = {name: measure.estimand for name, measure in MEASURES.items()}
     _arguments = ("event_code",)
 

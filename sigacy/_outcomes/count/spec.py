@@ -9,6 +9,7 @@ import numpy as np
 from sigacy import _checks
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.summaries import summarize_rates
 from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
 from sigacy._outcomes.count.data import Counts
 from sigacy._outcomes.count.model import LARGEST_MEAN, RATES, CountModel
@@ -77,6 +78,7 @@ class Count(Outcome):
     dropout: float = 0
 
     _type = "count"
+    _summarize = staticmethod(summarize_rates)
     # The first is the default of `analyze`'s measure, which only a binary outcome has to choose.
     _estimands: ClassVar = dict.fromkeys(["difference", "ratio"], RATE_RATIO)
     _arguments = ("exposure",)

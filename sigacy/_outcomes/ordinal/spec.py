@@ -11,6 +11,7 @@ from sigacy import _checks
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.sentences import MOST_LEVELS
+from sigacy._observed.summaries import summarize_categories
 from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
 from sigacy._outcomes.ordinal.data import MOST_CATEGORIES, Categories
 from sigacy._outcomes.ordinal.model import OrdinalModel
@@ -69,6 +70,7 @@ class Ordinal(Outcome):
     dropout: float = 0
 
     _type = "ordinal"
+    _summarize = staticmethod(summarize_categories)
     # The first is the default of `analyze`'s measure, which only a binary outcome has to choose.
     _estimands: ClassVar = dict.fromkeys(["difference", "odds-ratio"], COMMON_ODDS_RATIO)
     _arguments = ("levels",)

@@ -10,6 +10,7 @@ import numpy as np
 from sigacy import _checks, _limits
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.summaries import summarize_survival
 from sigacy._outcomes.base import EVEN, Outcome, Setting
 from sigacy._outcomes.subgroups import Subgroups, check_subgroups, misfits, typed_as_subgroups
 from sigacy._outcomes.time_to_event.data import LEFT_OUT, Times
@@ -109,6 +110,7 @@ class TimeToEvent(Outcome):
     dropout: float = 0
 
     _type = "time-to-event"
+    _summarize = staticmethod(summarize_survival)
     _estimands: ClassVar = {"difference": HAZARD_RATIO, "ratio": HAZARD_RATIO}
     _arguments = ("event", "censored", "event_code")
     _gives_stratum_effects = False

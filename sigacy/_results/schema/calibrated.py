@@ -1,6 +1,6 @@
 """The results of ``calibrate`` and ``gap_spectrum``."""
 
-from sigacy._results.schema.variables import Variable, added
+from sigacy._results.schema.variables import Variable, added, of_one_test
 
 COORDINATES = {
     "stratum": "joint stratum",
@@ -17,7 +17,7 @@ COORDINATES = {
 _STRATA = ("n", "stratum", "other_stratum")
 _LEVELS = ("n", "level", "other_level")
 
-CALIBRATE = {
+_OF_A_COMPARISON = {
     "gamma": Variable(_STRATA, "covariance of stratum imbalances, each over the root of its stratum's size", True),
     "psi": Variable(_STRATA, "covariance of two paths' agreement within strata, over n", True),
     "sigma_d": Variable(_STRATA, "covariance of stratum imbalances, over n", True),
@@ -29,6 +29,8 @@ CALIBRATE = {
     "lone_agreement": added(("n", "lone_level"), "variance of two paths' agreement within a level, over n"),
     "kappa": added(("n",), "variance of the arms that main effects leave, over that of simple randomization"),
 }
+
+CALIBRATE = of_one_test(**_OF_A_COMPARISON)
 
 GAP_SPECTRUM = {
     "ratio": Variable(("mode",), "eigenvalue of Psi against the stratum probabilities"),

@@ -1,8 +1,10 @@
 """How a variable of a result is declared."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 CELL = ("n", "effect", "boundary", "analysis", "method")
+COMPARISON = "comparison"  # a dimension that only a result with three or more arms has
 
 
 class Variable(NamedTuple):
@@ -10,6 +12,24 @@ class Variable(NamedTuple):
     long_name: str
     optional: bool = False  # left out of a run to which it does not apply
     since: int = 1  # the format version that brought it
+
+    def dims_among(self, coordinates: Container[object]) -> tuple[str, ...]:
+        """Its dimensions in a result that has these coordinates."""
+        return tuple(dim for dim in self.dims if dim != COMPARISON or dim in coordinates)
+
+
+def of_one_test(**variables: Variable) -> dict[str, Variable]:
+    """With three or more arms, each has a last dimension for the comparison."""
+    return {name: variable._replace(dims=(*variable.dims, COMPARISON)) for name, variable in variables.items()}
+
+
+def with_errors(**variables: Variable) -> dict[str, Variable]:
+    """Each simulated figure, and then its Monte Carlo error."""
+    paired = {}
+    for name, variable in variables.items():
+        error = variable._replace(long_name=f"Monte Carlo standard error of the {variable.long_name}")
+        paired |= {name: variable, f"{name}_mcse": error}
+    return paired
 
 
 def added(dims: tuple[str, ...], long_name: str) -> Variable:

@@ -1,0 +1,49 @@
+"""Reasons to distrust a finished trial's tests, which its own data show."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import special
+
+from sigacy._methods import Method
+from sigacy._methods.evidence import Evidence
+from sigacy._trials.rates import TOLERATED_SIZE, Z95
+from sigacy._words import listing, percent
+
+
+def doubts_of_tests(evidence: Evidence, methods: Sequence[Method]) -> list[str]:
+    return [*_few_events(evidence, methods), *_unequal_variances(evidence, methods)]
+
+
+def _few_events(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
+    for method in methods:
+        few = method.rests_on_few_events(evidence)
+        if few is not None and few.any():
+            names = [each.name for each, flags in zip(evidence.plan.adjustments, few, strict=True) if flags.any()]
+            yield (
+                f"{method.name} ({listing(names)}) has few events for its coefficients, so its p-value may be too "
+                "small and its interval too narrow; use method 'rt', or give analysis fewer terms"
+            )
+
+
+def _unequal_variances(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
+    """A test that pools the arms' variances weights each by its own share, where T has it by the other's."""
+    trials, nulls, rho = evidence.trials, evidence.plan.nulls, evidence.trials.treated_share
+    pooling = [method.name for method in methods if method.pools_variances]
+    if rho == 0.5 or nulls.estimand.has_null_variance or not pooling:
+        return
+    observed, shares = trials.outcomes.observed(trials.treated.shape)[:, 0], np.array([1 - rho, rho])
+    for scores in evidence.scores.values()[:, 0, 0]:  # of each analysis
+        in_arms = [scores[observed & (trials.treated[:, 0] == arm)] for arm in (0, 1)]
+        squares = [(each - each.mean()) ** 2 for each in in_arms]
+        variances, noise = np.array([each.mean() for each in squares]), sum(each.var() / len(each) for each in squares)
+        if (variances[1] - variances[0]) * np.sign(0.5 - rho) <= Z95 * np.sqrt(noise):
+            continue
+        ratio = (variances @ shares) / (variances @ shares[::-1])
+        size = nulls.tails * special.ndtr(special.ndtri(nulls.tail_alpha) * np.sqrt(ratio))
+        if size > TOLERATED_SIZE * nulls.alpha:
+            yield (
+                f"the smaller arm has the larger variance, so as tests of the mean effect {listing(pooling)} can have "
+                f"a type I error near {size:.1%} for alpha = {percent(nulls.alpha)}; use method 'crt' or 'siga-s'"
+            )
+            return
