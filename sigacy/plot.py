@@ -1,15 +1,20 @@
 """Figures of results, fit for a protocol.
 
-Each function takes a result, whole or narrowed by `sigacy.select`, and returns a matplotlib Figure with at most 24
-panels. A notebook shows it as the value of a cell, and ``figure.savefig("power.pdf")`` writes it. pyplot and its
-settings are left alone. The result's ``title`` attribute, if it has one, becomes the figure's title.
+Each function takes a result, whole or narrowed by `sigacy.select`, and returns a matplotlib Figure. It refuses a
+result that would need more than 24 panels of one kind, or 48 rows. A notebook shows the figure as the value of a
+cell, and ``figure.savefig("power.pdf")`` writes it. pyplot and its settings are left alone. The result's ``title``
+attribute, if it has one, becomes the figure's title. Letters that matplotlib's font lacks, such as Japanese ones, come
+from any installed font that has them; if none has, there is one warning.
 """
 
 from __future__ import annotations as _annotations
 
 import typing as _typing
 
+from sigacy._figures import agreement as _agreement
+from sigacy._figures import arms as _arms
 from sigacy._figures import balance as _balance
+from sigacy._figures import estimates as _estimates
 from sigacy._figures import gap as _gap
 from sigacy._figures import power as _power
 from sigacy._figures import randomization as _randomization
@@ -22,27 +27,45 @@ if _typing.TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
 
-__all__ = ["agreement", "balance", "gap", "power", "randomization", "sample_size"]
+__all__ = [
+    "agreement",
+    "balance",
+    "categories",
+    "estimates",
+    "gap",
+    "power",
+    "randomization",
+    "sample_size",
+    "survival",
+]
 
 
-def power(result: Dataset, *, target: float = _power.TARGET, kind: str | None = None) -> Figure:
+def power(result: Dataset, *, target: float | None = None, kind: str | None = None) -> Figure:
     """Power against the sample size, the effect, or both.
 
-    Where the null hypothesis is true the rate is a type I error, and is shown against alpha.
+    Where the null hypothesis is true the rate is a type I error. It is shown apart, against alpha, and is never joined
+    to a power. With three or more arms, curves and points also show the chance that any or all of the treatments that
+    work are shown to, and the familywise error.
 
     Parameters
     ----------
     result : Dataset
         From `sigacy.power`.
-    target : float, default 0.8
-        The power to mark.
+    target : float, optional
+        The power to mark. By default it is the ``target`` given to `sigacy.power`, and without one none is marked.
     kind : {"curves", "heatmap", "contours"}, optional
-        By default curves with 95% Monte Carlo bands, or points if neither n nor the effect varies. When both vary,
-        a heat map of up to 8 sizes by 12 effects, and contours for a larger grid.
+        By default curves, or points if neither n nor the effect varies. With more than 3 sizes and more than 3 effects
+        outside the null, a heat map of up to 8 sizes by 12 effects, and contours for a larger grid.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Notes
+    -----
+    Only the markers were simulated. Between them, the probit of power is taken as linear in the root of n and in the
+    effect, as it is in normal theory. A ratio is on a log axis. A curve is broken where the null value, or the middle
+    of the equivalence limits, lies between two of the effects.
 
     Examples
     --------
@@ -76,7 +99,7 @@ def agreement(result: Dataset) -> Figure:
     >>> sg.plot.agreement(result).axes[0].get_xlabel()
     'True mean difference'
     """
-    return _power.agreement(_View.of(result, ["power"]))
+    return _agreement.agreement(_View.of(result, ["power"]))
 
 
 def sample_size(result: Dataset) -> Figure:
@@ -154,7 +177,9 @@ def balance(result: Dataset | Mapping[str, Dataset]) -> Figure:
 def randomization(result: Dataset) -> Figure:
     """The distribution of T* over re-randomized paths, with the observed T marked.
 
-    Equivalence has a panel for each limit.
+    T is the trial's score statistic, and T* its value on a path, which is one re-run of the allocation. Equivalence has
+    a panel for each limit. Where a method counts the paths beyond some other value than T, as crt does, that is marked
+    too.
 
     Parameters
     ----------
@@ -176,3 +201,86 @@ def randomization(result: Dataset) -> Figure:
     'Randomization distribution'
     """
     return _randomization.randomization(_View.of(result, ["analyze"]))
+
+
+def estimates(result: Dataset) -> Figure:
+    """The estimated effect and its confidence interval, in a row for each comparison, analysis and method.
+
+    A ratio is on a log axis. An interval with no limit on one side ends in an arrowhead.
+
+    Parameters
+    ----------
+    result : Dataset
+        From `sigacy.analyze`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, sigacy as sg
+    >>> trial = pd.DataFrame({"sex": list("FMFFM") * 20})
+    >>> trial["arm"] = sg.allocate(trial, ["sex"], seed=1)
+    >>> trial["score"] = np.sin(np.arange(100)) + 0.3 * trial["arm"]
+    >>> result = sg.analyze(trial, outcome="score", treatment="arm", control=0, factors=["sex"], paths=999, seed=2)
+    >>> sg.plot.estimates(result).get_suptitle()
+    'Mean difference with its 95% confidence interval'
+    """
+    return _estimates.estimates(_View.of(result, ["analyze"]))
+
+
+def survival(result: Dataset) -> Figure:
+    """Each arm's Kaplan-Meier curve, with the numbers at risk under it.
+
+    Parameters
+    ----------
+    result : Dataset
+        From `sigacy.analyze`, with a time to event.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Notes
+    -----
+    A result holds no participant's time. So the curves step at up to 160 round times, each event is drawn at the next
+    of them, and censored times are not marked. With up to three arms there are pointwise 95% confidence bands, from
+    Greenwood's variance on the log-log scale. The curves are not adjusted for any factor.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, sigacy as sg
+    >>> trial = pd.DataFrame({"sex": list("FMFFM") * 20, "months": np.arange(100) % 37 + 1, "died": [1, 1, 0, 1] * 25})
+    >>> trial["arm"] = sg.allocate(trial, ["sex"], seed=1)
+    >>> columns = {"outcome": "months", "event": "died", "treatment": "arm", "factors": ["sex"]}
+    >>> result = sg.analyze(trial, control=0, paths=999, seed=2, **columns)
+    >>> sg.plot.survival(result).axes[0].get_xlabel()
+    'months'
+    """
+    return _arms.survival(_View.of(result, ["analyze"]))
+
+
+def categories(result: Dataset) -> Figure:
+    """The share of each arm in each category of an ordinal outcome, as stacked bars.
+
+    Parameters
+    ----------
+    result : Dataset
+        From `sigacy.analyze`, with an ordinal outcome.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pandas as pd, sigacy as sg
+    >>> trial = pd.DataFrame({"sex": list("FMFFM") * 18, "pain": ["none", "mild", "severe"] * 30})
+    >>> trial["arm"] = sg.allocate(trial, ["sex"], seed=1)
+    >>> columns = {"outcome": "pain", "levels": ["none", "mild", "severe"], "treatment": "arm", "factors": ["sex"]}
+    >>> result = sg.analyze(trial, control=0, paths=999, seed=2, **columns)
+    >>> [text.get_text() for text in sg.plot.categories(result).legends[0].get_texts()]
+    ['none', 'mild', 'severe']
+    """
+    return _arms.categories(_View.of(result, ["analyze"]))

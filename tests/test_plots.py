@@ -4,14 +4,20 @@ import io
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from statsmodels.stats.power import TTestIndPower
 
 import sigacy as sg
-from sigacy._figures.default import PLOTTED, figure_for
+from sigacy._figures.default import PLOTTED, figure_for, figures_for
+from sigacy._figures.scales import log_scale
+from sigacy._methods import METHODS
+from tests.artists import bars, curves, height, legend, line
 
 DESIGN = sg.Design({"severe": 0.4, "old": 0.5})
 SMALL = {"trials": 300, "calibration": 2_000, "paths": 99, "seed": 1}
@@ -40,26 +46,12 @@ def analysis(**options):
     return sg.analyze(trial, outcome="y", treatment="arm", control=0, factors=["sex"], paths=499, seed=2, **options)
 
 
-def line(axes, label):
-    (found,) = [line for line in axes.lines if line.get_label() == label]
-    return found
-
-
-def legend(figure):
-    return [text.get_text() for text in figure.legends[0].get_texts()]
-
-
-def bars(axes, k=0):
-    return np.array(axes.collections[k].get_segments())[:, :, 1]
-
-
-def test_curves_are_the_rates_in_percent_by_rising_n_within_their_bands(grid):
+def test_markers_are_the_rates_in_percent_by_rising_n_with_their_intervals(grid):
     figure = sg.plot.power(sg.select(grid, effect=0), target=0.9)
     assert [axes.get_title() for axes in figure.axes] == ["unadjusted", "adjusted"]
     axes, cell = figure.axes[1], sg.select(grid, effect=0, analysis="adjusted", method="rt", boundary=-0.1).sortby("n")
     np.testing.assert_allclose(line(axes, "rt").get_xydata(), np.c_[[200, 400, 600], 100 * cell.power])
-    band = axes.collections[1].get_paths()[0].vertices[:, 1]
-    np.testing.assert_allclose(np.unique(band), np.unique(100 * np.r_[cell.power_lower, cell.power_upper]))
+    np.testing.assert_allclose(bars(axes, 1), 100 * np.c_[cell.power_lower, cell.power_upper])
     assert line(axes, "target 90%").get_ydata()[0] == 90
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Total sample size", "Power (%)")
     assert axes.get_ylim() == figure.axes[0].get_ylim()
@@ -67,31 +59,94 @@ def test_curves_are_the_rates_in_percent_by_rising_n_within_their_bands(grid):
 
 def test_methods_differ_in_more_than_colour_and_keep_their_look(grid):
     both = sg.plot.power(sg.select(grid, n=200)).axes[0]
-    for look in ("get_color", "get_marker", "get_linestyle"):
-        assert getattr(line(both, "rt"), look)() != getattr(line(both, "siga-s"), look)()
+    assert line(both, "rt").get_marker() != line(both, "siga-s").get_marker()
+    assert len({curve.get_linestyle() for curve in curves(both)}) == 2
     single = sg.plot.power(sg.select(grid, n=200, method="rt", analysis="adjusted")).axes[0]
     assert line(single, "rt").get_color() == line(both, "rt").get_color()
     assert both.get_xlabel() == "True risk difference"
 
 
-def test_the_null_is_read_against_alpha(grid):
-    null, mixed = sg.plot.power(sg.select(grid, effect=-0.1)), sg.plot.power(sg.select(grid, n=200))
+def test_every_method_has_a_look_of_its_own(grid):
+    every = sg.select(grid, n=200, analysis="adjusted").isel(method=[0] * len(METHODS))
+    axes = sg.plot.power(every.assign_coords(method=list(METHODS))).axes[0]
+    assert len({line(axes, name).get_color() for name in METHODS}) == len(METHODS)
+    assert len({line(axes, name).get_marker() for name in METHODS}) == len(METHODS)
+
+
+def test_type_i_errors_stand_apart_and_are_read_against_alpha(grid):
+    null = sg.plot.power(sg.select(grid, effect=-0.1))
     assert legend(null) == ["siga-s", "rt", "alpha 2.5%"]
     assert null.axes[0].get_ylabel() == "Type I error (%)"
     assert null.axes[0].get_ylim()[1] < 15
-    assert {"target 80%", "alpha 2.5%", "null is true: read against alpha"} < set(legend(mixed))
+    cells = sg.select(grid, n=200, analysis="adjusted", method="rt")
+    powers, errors = sg.plot.power(cells).axes
+    assert (powers.get_ylabel(), errors.get_ylabel()) == ("Power (%)", "Type I error (%)")
+    assert line(powers, "rt").get_xdata().tolist() == [0, 0.05]
+    assert np.isnan(height(powers, np.linspace(-0.1, -0.001, 50))).all()
+    assert line(errors, "rt").get_ydata() == 100 * sg.select(cells.power, effect=-0.1).item()
+    assert curves(errors) == []
 
 
 @pytest.mark.parametrize(
-    ("outcome", "hypothesis", "effect", "name", "shaded"),
+    ("simulated", "between"),
     [
-        (sg.Continuous(), sg.Equivalence(0.5), [-0.6, 0, 0.5], "mean difference", 2),
-        (sg.TimeToEvent(9, accrual=6, follow_up=6), sg.Superiority(alternative="less"), [0.5, 1], "hazard ratio", 1),
+        ({"n": [40, 400], "effect": 0.3}, {"n": 150, "effect": 0.3}),
+        ({"n": 100, "effect": [0.15, 0.9]}, {"n": 100, "effect": 0.55}),
     ],
 )
-def test_the_effect_axis_is_named_and_its_null_shaded(outcome, hypothesis, effect, name, shaded):
-    axes = sg.plot.power(sg.power(DESIGN, outcome, hypothesis, n=60, effect=effect, **SMALL)).axes[0]
-    assert (axes.get_xlabel(), len(axes.patches)) == (f"True {name}", shaded)
+def test_a_curve_between_distant_cells_is_the_power_of_the_t_test(simulated, between):
+    """A straight line between these cells is over 5 points out."""
+    options = {"method": "conventional", "analysis": "unadjusted", "trials": 100_000, "seed": 1}
+    design = sg.Design({"site": [1.0]}, sg.PermutedBlocks(2))
+    result = sg.power(design, sg.Continuous(), sg.Superiority(alpha=0.025, alternative="greater"), **simulated, **options)
+    truth = 100 * TTestIndPower().power(between["effect"], between["n"] / 2, 0.025, alternative="larger")
+    x = between["n" if result.sizes["n"] > 1 else "effect"]
+    assert height(sg.plot.power(result).axes[0], x) == pytest.approx(truth, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "hypothesis", "effect", "turn"),
+    [
+        (sg.Continuous(), sg.Superiority(), [-0.6, 0.5, 0.8], 0),
+        (sg.Continuous(), sg.Equivalence(0.8), [-0.3, 0.2, 0.4], 0),
+        (sg.Count(2), sg.Superiority(), [0.5, 1.5, 2], 1),
+    ],
+)
+def test_a_curve_does_not_bridge_a_dip_or_a_peak_that_was_not_simulated(outcome, hypothesis, effect, turn):
+    result = sg.power(DESIGN, outcome, hypothesis, n=60, effect=effect, method="siga-s", **SMALL)
+    axes = sg.plot.power(result).axes[0]
+    assert np.isnan(height(axes, turn))
+    assert np.isfinite(height(axes, np.mean(effect[1:])))
+    assert axes.get_xscale() == ("log" if turn else "linear")
+
+
+def test_a_few_sizes_at_a_null_and_one_effect_are_curves(grid):
+    figure = sg.plot.power(sg.select(grid, effect=[-0.1, 0], analysis="adjusted"))
+    assert [(axes.get_title(), axes.get_xlabel(), len(curves(axes))) for axes in figure.axes] == [
+        ("risk difference = 0", "Total sample size", 2),
+        ("risk difference = -0.1", "Total sample size", 0),
+    ]
+
+
+def test_the_target_is_the_studys_or_none(grid):
+    def targets(figure):
+        return [key for key in legend(figure) if "target" in key or "reach" in key]
+
+    aimed = sg.power(DESIGN, sg.Continuous(), sg.Superiority(), n=[60, 90], effect=0.6, target=0.9, **SMALL)
+    assert targets(sg.plot.power(aimed)) == ["target 90%"]
+    assert targets(sg.plot.power(aimed, target=0.85)) == ["target 85%"]
+    for kind in ("curves", "heatmap", "contours"):
+        assert targets(sg.plot.power(grid, kind=kind)) == []
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.95, 1.1), (0.4, 2), (0.05, 20), (1e-6, 1e6)])
+def test_a_log_axis_has_a_few_plain_numbers_whatever_its_range(low, high):
+    axes = Figure().subplots()
+    log_scale(axes.xaxis)
+    axes.set_xlim(low, high)
+    labels = [label.get_text() for label in axes.get_xticklabels() if low <= label.get_position()[0] <= high]
+    assert "1" in labels
+    assert 3 <= len(labels) <= 8
 
 
 def test_a_single_cell_shows_its_value_and_interval(grid):
@@ -103,7 +158,7 @@ def test_a_single_cell_shows_its_value_and_interval(grid):
 
 def test_a_heat_map_writes_every_rate_and_colours_only_power(grid):
     cells = sg.select(grid, analysis="adjusted", method="rt", boundary=-0.1)
-    axes, scale = sg.plot.power(cells).axes
+    axes, scale = sg.plot.power(cells, kind="heatmap").axes
     rates = 100 * cells.power.sortby(["n", "effect"]).values.T
     assert [text.get_text() for text in axes.texts] == [f"{rate:.1f}" for rate in rates.ravel()]
     assert [label.get_text() for label in axes.get_xticklabels()] == ["200", "400", "600"]
@@ -111,13 +166,17 @@ def test_a_heat_map_writes_every_rate_and_colours_only_power(grid):
     assert scale.get_ylabel() == "Power (%)"
 
 
-def test_a_fine_grid_gets_contours_unless_curves_are_asked_for():
-    options = {"n": range(40, 240, 20), "effect": [0, 0.4, 0.8], "method": "conventional", "analysis": "adjusted"}
-    result = sg.power(DESIGN, sg.Continuous(), sg.Superiority(), **options, **SMALL)
-    figure = sg.plot.power(result)
-    assert figure.axes[0].collections[-1].levels.tolist() == [80]
-    assert figure.axes[0].texts[0].get_text().startswith("type I error")
-    assert legend(sg.plot.power(result, kind="curves"))[:2] == ["mean difference = 0", "mean difference = 0.4"]
+def test_a_fine_grid_gets_contours_that_stop_short_of_the_null():
+    options = {"n": range(40, 240, 20), "effect": [0, 0.2, 0.4, 0.6, 0.8], "method": "conventional"}
+    result = sg.power(DESIGN, sg.Continuous(), sg.Superiority(), analysis="adjusted", **options, **SMALL)
+    axes = sg.plot.power(result, target=0.8).axes[0]
+    assert axes.collections[-1].levels.tolist() == [80]
+    assert np.concatenate([path.vertices for path in axes.collections[0].get_paths()])[:, 1].min() == pytest.approx(0.2)
+    assert axes.texts[0].get_text().startswith("type I error")
+    assert legend(sg.plot.power(result, kind="curves"))[:2] == ["mean difference = 0.2", "mean difference = 0.4"]
+    assert (
+        sg.plot.power(result.isel(n=slice(4))).axes[0].texts[0].get_text() == f"{100 * result.power.values.flat[0]:.1f}"
+    )
 
 
 def test_agreement_draws_the_paired_differences(grid):
@@ -180,6 +239,34 @@ def test_randomization_marks_the_statistic_at_both_limits():
         assert axes.get_xlim()[0] < axes.lines[0].get_xdata()[0] < axes.get_xlim()[1]
 
 
+def test_crt_is_marked_where_it_starts_to_count():
+    result = sg.select(
+        analysis(method="crt", calibration=2_000, hypothesis=sg.Superiority(boundary=1)), analysis="adjusted"
+    )
+    observed, counted, mirror = (each.get_xdata()[0] for each in sg.plot.randomization(result).axes[0].lines)
+    assert (observed, counted, mirror) == (result.statistic.item(), result.threshold.item(), -result.threshold.item())
+    assert counted != observed
+    axes = sg.plot.randomization(result.drop_vars("threshold")).axes[0]
+    assert len(axes.lines) == 1
+    assert "p is not the share beyond T" in axes.texts[0].get_text()
+
+
+@pytest.mark.parametrize("kind", PLOTTED)
+def test_a_result_of_the_first_release_is_drawn(kind):
+    result = sg.load(Path(__file__).parent / "data" / "format-1" / f"{kind}.nc")
+    figures = [figure_for(result), *(each.figure for each in figures_for(result))]
+    assert len(figures) > 1
+    assert all(figure.axes[0].has_data() for figure in figures)
+
+
+def test_the_default_figures_leave_out_what_would_be_too_crowded(grid):
+    assert [each.figure.get_suptitle() for each in figures_for(grid)] == [
+        "Power and type I error",
+        "Agreement with the randomization test",
+    ]
+    assert figures_for(grid.isel(boundary=[0] * 13)) == []
+
+
 def test_text_is_shown_as_typed_and_settings_are_left_alone(grid):
     title, names = r"From $5 to $\oops_a", ["_a $x_$", "b $^$"]
     result = sg.select(grid, method="rt", effect=0).assign_coords(analysis=names).assign_attrs(title=title)
@@ -216,7 +303,11 @@ def test_a_figure_displays_and_saves_without_pyplot(grid, tmp_path):
         (lambda r: sg.plot.power(r, target=80), ValueError, "for 80%, write 0.8"),
         (lambda r: sg.plot.power(r, kind="curve"), ValueError, "did you mean 'curves'"),
         (lambda r: sg.plot.power(sg.select(r, n=200), kind="heatmap"), ValueError, "at least 2 values of n"),
-        (lambda r: sg.plot.power(r.isel(boundary=[0] * 7)), ValueError, "at most 24 panels; got 28.*sigacy.select"),
+        (
+            lambda r: sg.plot.power(r.isel(boundary=[0] * 7), kind="heatmap"),
+            ValueError,
+            "at most 24 panels; got 28.*sigacy.select",
+        ),
         (lambda r: sg.plot.agreement(sg.select(r, method="rt")), ValueError, "at least one other"),
         (lambda r: sg.plot.balance({}), ValueError, "from 1 to 6 names"),
         (lambda r: sg.plot.balance({"a": r}), ValueError, r"result\['a'\] must be a dataset from balance"),

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sigacy import _checks
-from sigacy._figures.estimates import in_order
-from sigacy._figures.sheet import STYLES, Sheet, Style, label_places, whole_ticks
+from sigacy._figures.scales import label_places, whole_ticks
+from sigacy._figures.series import in_order
+from sigacy._figures.sheet import STYLES, Sheet, Style, row_heights
 from sigacy._figures.view import View, Z
 from sigacy._words import one_line, typed
 
@@ -24,7 +25,7 @@ def balance(results: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
     scopes = [scope for scope in SCOPES if any(scope in view.labels("scope") for view in views.values())]
     title = next(iter(views.values())).title if len(views) == 1 else ""
     subtitle = f"n = {typed(sizes[0])}" if len(sizes) == 1 else ""
-    sheet = Sheet(title or "Balance and predictability", subtitle, 1 + len(scopes) // 2, 2)
+    sheet = Sheet(title or "Balance and predictability", subtitle, row_heights(len(scopes) + 1, 2), 2)
     panels, guesses = {scope: sheet.panel(SCOPES[scope]) for scope in scopes}, sheet.panel("Predictability")
     for k, ((name, view), style) in enumerate(zip(views.items(), STYLES, strict=False)):
         for scope in view.labels("scope"):

@@ -1,24 +1,69 @@
-"""The figure that a result gets when none is named."""
+"""The figures that a result gets when none is named."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sigacy._figures import balance, gap, power, randomization, sample_size
+from sigacy._figures import agreement, arms, balance, estimates, gap, power, randomization, sample_size
+from sigacy._figures.sheet import TooManyPanels
 from sigacy._figures.view import View
 
-_DRAW: dict[str, Callable[[View], Figure]] = {
-    "power": lambda view: power.power(view, power.TARGET, None),
-    "sample_size": sample_size.sample_size,
-    "variance_gap": gap.gap,
-    "gap_spectrum": gap.gap,
-    "balance": lambda view: balance.balance(view.data),
-    "analyze": randomization.randomization,
+
+class Captioned(NamedTuple):
+    figure: Figure
+    caption: str
+
+
+class _Drawing(NamedTuple):
+    draw: Callable[[View], Figure]
+    caption: str
+    applies: Callable[[View], bool] = lambda view: True
+
+
+def _holds(variable: str) -> Callable[[View], bool]:
+    return lambda view: variable in view.data
+
+
+_RANDOMIZATION = _Drawing(
+    randomization.randomization,
+    "The trial's statistic against the values that it takes when the allocation is run again.",
+    lambda view: randomization.method_shown(view) is not None,
+)
+
+# By the kind of result, with the most important first.
+_DRAWINGS = {
+    "power": [
+        _Drawing(power.power, "The share of simulated trials that rejected the null hypothesis."),
+        _Drawing(agreement.agreement, "Each method's difference from the randomization test.", agreement.can_compare),
+    ],
+    "sample_size": [_Drawing(sample_size.sample_size, "The sample sizes found, beside the textbook formula's.")],
+    "variance_gap": [_Drawing(gap.gap, "The statistic's variance over trials, beside that over re-randomizations.")],
+    "gap_spectrum": [_Drawing(gap.gap, "The variance ratio of each pattern of effects over the strata.")],
+    "balance": [_Drawing(lambda view: balance.balance(view.data), "The imbalance, and how often an arm is guessed.")],
+    "analyze": [
+        _Drawing(estimates.estimates, "The estimated effect, with its confidence interval.", _holds("estimate")),
+        _Drawing(arms.survival, "Kaplan-Meier curves by arm, with the numbers at risk.", arms.has_curves),
+        _Drawing(arms.categories, "The share of each arm in each category.", _holds("category_share")),
+        _RANDOMIZATION,
+    ],
 }
-PLOTTED = tuple(_DRAW)
+PLOTTED = tuple(_DRAWINGS)
 
 
 def figure_for(result: xr.Dataset) -> Figure:
+    """A single figure. For an analysis that re-randomized, it is the randomization distribution."""
     view = View.of(result, PLOTTED)
-    return _DRAW[view.kind](view)
+    return (_RANDOMIZATION if _RANDOMIZATION.applies(view) else _DRAWINGS[view.kind][0]).draw(view)
+
+
+def figures_for(result: xr.Dataset) -> list[Captioned]:
+    """All that apply, but for any that would be too crowded to read."""
+    view, figures = View.of(result), []
+    for drawing in _DRAWINGS.get(view.kind, []):
+        if drawing.applies(view):
+            with suppress(TooManyPanels):
+                figures.append(Captioned(drawing.draw(view), drawing.caption))
+    return figures

@@ -1,90 +1,91 @@
-"""Estimates with their intervals in one panel: as curves with bands, or as points side by side."""
-
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+"""A finished trial's estimates with their confidence intervals, as a forest plot."""
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from sigacy._figures.sheet import STYLES, Sheet, Style, whole_ticks, wrapped
-from sigacy._figures.view import Position, View
-from sigacy._methods import METHODS
-from sigacy._words import capital
+from sigacy._figures.scales import label_rows, log_scale, with_minus
+from sigacy._figures.series import METHOD_STYLES
+from sigacy._figures.sheet import DOTTED, MOST_ROWS, SMALL, Facets, Sheet, Style, row_labels, table_height
+from sigacy._figures.view import View
+from sigacy._kernels.inputs import Floats
+from sigacy._words import capital, percent
 
-# A method looks the same in every figure.
-_METHOD_STYLES = dict(zip(METHODS, itertools.cycle(STYLES)))
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """Values along the dimension ``x``, with a line or a marker for each label of ``series``."""
-
-    view: View
-    x: str
-    series: str
-    value: xr.DataArray
-    lower: xr.DataArray
-    upper: xr.DataArray
-
-    def curves(self, sheet: Sheet, axes: Axes, position: Position) -> None:
-        x = self.view.data[self.x].values
-        count = self.view.data.sizes[self.series]
-        for k, (label, style, (value, lower, upper)) in enumerate(self._each(position)):
-            axes.fill_between(x, lower, upper, color=style.color, alpha=0.3 / (1 + count), linewidth=0)
-            (line,) = axes.plot(x, value, **style._asdict(), label=label, linewidth=1.3, markevery=-(-len(x) // 15))
-            # Methods often agree, and hollow markers of falling size stay visible on top of each other.
-            line.set(fillstyle="none", markersize=7.5 - 3.5 * (k + 1) / count)
-            sheet.keys[label] = line
-        if self.x == "n":
-            whole_ticks(axes.xaxis)
-        axes.set_xlabel(axis_label(self.view, self.x))
-
-    def points(self, sheet: Sheet, axes: Axes, position: Position, written: str = "") -> None:
-        """``written`` is the format of the number beside each point, where there is room for it."""
-        labels, count = self.view.labels(self.x), self.view.data.sizes[self.series]
-        inches = sheet.width / sheet.columns - 0.8
-        step = 0.8 / count if written else min(0.6 / count, 0.2)
-        for k, (label, style, (value, lower, upper)) in enumerate(self._each(position)):
-            x = np.arange(len(labels)) + step * (k - (count - 1) / 2)
-            bounded = np.isfinite(upper)
-            axes.vlines(x, lower, np.where(bounded, upper, value), color=style.color, linewidth=1.4)
-            (sheet.keys[label],) = axes.plot(
-                x, value, color=style.color, marker=style.marker, linestyle="none", markersize=5.5, label=label
-            )
-            for point in zip(x[~bounded], value[~bounded], strict=True):
-                arrow = {"arrowstyle": "<-", "color": style.color, "shrinkB": 0}
-                axes.annotate("", point, (0, 22), textcoords="offset points", arrowprops=arrow)
-            if written and inches * step / len(labels) > 0.42:
-                for point in zip(x, value, strict=True):
-                    text = format(point[1], written)
-                    axes.annotate(text, point, (5, 2), textcoords="offset points", fontsize=8)
-        if self.x in ("n", "effect") or len(labels) > 8:
-            sheet.label_across(axes, labels)
-        else:
-            axes.set_xticks(range(len(labels)), [wrapped(name, max(6, 12 * inches / len(labels))) for name in labels])
-        axes.set_xlim(-0.5, len(labels) - 0.5)
-        axes.set_ymargin(0.18)
-        axes.set_xlabel(axis_label(self.view, self.x))
-
-    def _each(self, position: Position) -> Iterator[tuple[str, Style, list[np.ndarray]]]:
-        for k in range(self.view.data.sizes[self.series]):
-            (label,) = self.view.phrases({self.series: k})
-            style = _METHOD_STYLES[label] if self.series == "method" else STYLES[k]
-            cell = position | {self.series: k}
-            yield label, style, [values.isel(cell).values for values in (self.value, self.lower, self.upper)]
+_MOST_BOUNDARIES = 4  # more lines than this would hide the intervals
 
 
-def axis_label(view: View, dim: str) -> str:
-    return "Total sample size" if dim == "n" else f"True {view.effect_name}" if dim == "effect" else capital(dim)
+def estimates(view: View) -> Figure:
+    if "estimate" not in view.data:
+        raise ValueError("result has no estimate, as release 1.0.0 gave none for a time to event; run analyze again")
+    rows, nulls, estimand = Facets.of(view, ["comparison", "analysis", "method"]), view.nulls, view.estimand
+    positions = rows.positions(MOST_ROWS, "rows")
+    intervals = view.data[["estimate", "ci_lower", "ci_upper"]].isel(boundary=0)  # the same at every boundary
+    values = np.array([intervals.isel(position).to_array().values for position in positions])
+    boundaries = sorted(set(nulls.values.tolist()) - {estimand.no_effect})
+    if len(boundaries) > _MOST_BOUNDARIES:
+        boundaries = []
+
+    level, labels = percent(1 - 2 * nulls.tail_alpha), row_labels(rows, positions)
+    title = view.title or f"{capital(estimand.name)} with its {level} confidence interval"
+    sheet = Sheet(title, rows.subtitle, [table_height(labels)], wide=True)
+    axes = sheet.panel("")
+    if estimand.is_ratio:
+        log_scale(axes.xaxis)
+    axes.set_xlim(*_range(view, [estimand.no_effect, *boundaries, *values.ravel()]))
+    label_rows(axes, labels)
+    for row, (position, interval) in enumerate(zip(positions, values, strict=True)):
+        _interval(axes, row, interval, METHOD_STYLES[view.labels("method")[position["method"]]])
+        words = _in_words(interval, estimand.is_ratio)
+        axes.text(1.03, row, words, transform=axes.get_yaxis_transform(), va="center", fontsize=SMALL)
+    sheet.reference(axes, estimand.no_effect, "no effect", "-", upright=True)
+    for boundary in boundaries:
+        sheet.reference(axes, boundary, "boundary of the null hypothesis", DOTTED, upright=True)
+    scale = ", log scale" if estimand.is_ratio else ""
+    axes.set_xlabel(f"{capital(estimand.name)} ({estimand.contrast}{scale})")
+    return sheet.finish(" ".join(_notes(view, level)))
 
 
-def in_order(view: View) -> View:
-    """With n and effect rising, so that a curve does not double back."""
-    return View(view.kind, view.data.sortby([dim for dim in ("n", "effect") if dim in view.data.dims]), view.study)
+def _range(view: View, values: list[float]) -> Floats:
+    """Wide enough for all that is finite on the scale of the axis."""
+    with np.errstate(divide="ignore"):
+        additive = view.estimand.to_additive(np.array(values))
+    finite = additive[np.isfinite(additive)]
+    margin = 0.08 * np.ptp(finite) or 1
+    return view.estimand.from_additive(np.array([finite.min() - margin, finite.max() + margin]))
 
 
-def longest_axis(view: View) -> str:
-    """Of n and effect, the one with more values; the analysis when neither varies."""
-    return max(view.varying(["n", "effect"]), key=lambda dim: view.data.sizes[dim], default="analysis")
+def _interval(axes: Axes, row: int, interval: Floats, style: Style) -> None:
+    """An end that is unbounded runs to the edge, and has an arrowhead."""
+    (estimate, *limits), edges = interval, axes.get_xlim()
+    axes.hlines(row, *np.clip(limits, *edges), color=style.color, linewidth=1.5)
+    if edges[0] < estimate < edges[1]:
+        axes.plot(estimate, row, color=style.color, marker=style.marker, markersize=6)
+    for is_beyond, edge, head in zip([limits[0] < edges[0], limits[1] > edges[1]], edges, "<>", strict=True):
+        if is_beyond:
+            axes.plot(edge, row, color=style.color, marker=head, markersize=5, clip_on=False)
+
+
+def _in_words(interval: Floats, is_ratio: bool) -> str:
+    """With the decimals that give the interval's width two digits."""
+    finite = interval[np.isfinite(interval)]
+    if not finite.size:
+        return "no estimate"
+    size = np.ptp(finite) or np.abs(finite).max() or 1
+    if is_ratio and (finite > 0).any():
+        size = min(size, finite[finite > 0].min(), 0.5)  # a ratio is quoted to two decimals at least
+    decimals = max(0, 1 - int(np.floor(np.log10(size))))
+    estimate, lower, upper = (_number(value, decimals) for value in interval)
+    return f"{estimate} ({lower} to {upper})"
+
+
+def _number(value: float, decimals: int) -> str:
+    return "none" if np.isnan(value) else with_minus(f"{value:,.{decimals}f}".replace("inf", "\N{INFINITY}"))
+
+
+def _notes(view: View, level: str) -> list[str]:
+    notes = [f"Bars are {level} confidence intervals."]
+    if view.arms.count > 2:
+        notes.append("They take no account of the other comparisons.")
+    if "looks" in view.options:
+        notes.append("They take no account of the interim looks.")
+    return notes

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sigacy._figures.estimates import Estimates, in_order
-from sigacy._figures.sheet import GREY, INK, STYLES, Sheet, whole_ticks, wrapped
+from sigacy._figures.scales import whole_ticks
+from sigacy._figures.series import Series, in_order
+from sigacy._figures.sheet import GREY, INK, STYLES, Sheet, wrapped
 from sigacy._figures.view import View, Z
 from sigacy._words import typed
 
@@ -20,7 +21,7 @@ def _spectrum(view: View) -> Figure:
     data, options = view.data.sortby("mode"), view.options
     modes, confirmed, reach = data["mode"].values, data.confirmed_ratio.values, Z * data.confirmed_ratio_mcse.values
     subtitle = f"n = {typed(options['n'])}, {options['replicates']:,} replicates"
-    sheet = Sheet(view.title or "Gap spectrum", subtitle, 1, 2, height=3.6)
+    sheet = Sheet(view.title or "Gap spectrum", subtitle, [3.6], 2)
 
     axes, size = sheet.panel("Spectrum"), 5 if len(modes) <= 40 else 2
     axes.vlines(modes, confirmed - reach, confirmed + reach, color=STYLES[0].color, linewidth=size / 4)
@@ -51,15 +52,15 @@ def _variances(view: View) -> Figure:
     names = {"sampling (T over trials)": "sampling_variance", "randomization (T* over paths)": "randomization_variance"}
     values = np.array([[view.data[name + suffix] for name in names.values()] for suffix in limits.values()])
     data = xr.Dataset(
-        {"value": (("limit", "variance", "n", "boundary", "analysis"), values)},
+        {"value": (("limit", "variance", *view.data.sampling_variance.dims), values)},
         {**view.data.sampling_variance.coords, "limit": list(limits), "variance": list(names)},
         view.data.attrs,
     )
     view = View(view.kind, data if len(limits) > 1 else data.isel(limit=0), view.study)
     x, value = "n" if view.varying(["n"]) else "analysis", view.data.value
-    dims = [dim for dim in ("n", "boundary", "analysis", "limit") if dim in value.dims]
+    dims = ["n", "boundary", "comparison", "analysis", "limit"]
     sheet, panels = Sheet.faceted(view, "Sampling and randomization variance", dims, [x])
     for axes, position in panels:
-        Estimates(view, x, "variance", value, value, value).points(sheet, axes, position, ".4g")
+        Series(view, x, "variance", value, value, value).points(sheet, axes, position, ".4g")
         axes.set(ylabel="Limiting variance / n", ylim=(0, 1.15 * values.max() or 1))
     return sheet.finish("With the effect at the boundary. rt keeps its size where the two agree.")

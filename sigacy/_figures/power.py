@@ -1,31 +1,34 @@
-"""Power as curves or points, and its paired differences from the randomization test's."""
+"""Power as curves or points, with the type I errors in panels of their own."""
 
-from matplotlib.artist import Artist
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sigacy import _checks
 from sigacy._figures import surface
-from sigacy._figures.estimates import Estimates, in_order, longest_axis
-from sigacy._figures.sheet import STYLES, Sheet, share_range
+from sigacy._figures.scales import share_range
+from sigacy._figures.series import Series, in_order, is_numeric
+from sigacy._figures.sheet import DOTTED, HEIGHT, MOST_PANELS, STYLES, Facets, Sheet, row_heights
 from sigacy._figures.view import Position, View, Z
-from sigacy._methods import REFERENCE
-from sigacy._spec.hypotheses import BOTH, UPPER
 from sigacy._words import percent
 
-TARGET = 0.8
-_SHADE = "#e4e4e4"
-DIMS = ("n", "effect", "boundary", "method", "analysis")
+_KINDS = ("curves", "heatmap", "contours")
+_FEW = 3  # sizes, or effects that give a power. With more of both, curves take too many panels.
+_ERROR_HEIGHT = 2.1  # of a row of type I errors under the powers, in inches
+
+# The comparisons, and then the rates over all of them.
+_TESTS = "comparison with control"
+_FAMILY_RATES = {"power_any": "any treatment", "power_all": "all treatments", "familywise_error": "familywise error"}
+_DIMS = ("n", "effect", "boundary", _TESTS, "method", "analysis")
 
 
-def power(view: View, target: float, kind: str | None) -> Figure:
-    view, target = in_order(view), _checks.number("target", target, above=0, below=1)
-    both_vary = len(view.varying(["n", "effect"])) == 2
-    if kind is None:
-        kind = "curves" if not both_vary else "heatmap" if surface.has_room_for_numbers(view) else "contours"
-    if _checks.choice("kind", kind, ["curves", "heatmap", "contours"]) == "curves":
+def power(view: View, target: float | None = None, kind: str | None = None) -> Figure:
+    view = in_order(view)
+    target = view.target if target is None else _checks.number("target", target, above=0, below=1)
+    kind = _default_kind(view) if kind is None else _checks.choice("kind", kind, _KINDS)
+    if kind == "curves":
         return _curves(view, target)
-    if not both_vary:
+    if len(view.varying(["n", "effect"])) < 2:
         sizes = view.data.sizes
         raise ValueError(
             f"kind={kind!r} needs at least 2 values of n and of effect; got {sizes['n']} and {sizes['effect']}"
@@ -33,66 +36,104 @@ def power(view: View, target: float, kind: str | None) -> Figure:
     return surface.heatmap(view, target) if kind == "heatmap" else surface.contours(view, target)
 
 
-def _curves(view: View, target: float) -> Figure:
-    data, x, null, alpha = view.data, longest_axis(view), view.under_null(), view.nulls.alpha
-    others = [dim for dim in view.varying(["method", "effect", "n", "analysis"]) if dim != x]
-    series = next((dim for dim in others if data.sizes[dim] <= len(STYLES)), "method")
-    rates = Estimates(view, x, series, 100 * data.power, 100 * data.power_lower, 100 * data.power_upper)
-    sheet, panels = Sheet.faceted(view, surface.heading(view), DIMS, [x, series])
-    of_errors = []
-    for axes, position in panels:
-        if x == "analysis":
-            rates.points(sheet, axes, position, ".1f")
-        else:
-            rates.curves(sheet, axes, position)
-        here = null.isel(position, missing_dims="ignore")
-        if not here.all():
-            sheet.reference(axes, 100 * target, f"target {percent(target)}")
-        if here.any():
-            sheet.reference(axes, 100 * alpha, f"alpha {percent(alpha)}", (0, (1, 1.5)))
-        if x == "effect" and here.any() and not here.all():
-            sheet.keys["null is true: read against alpha"] = _shade_null(view, axes, position)
-        name = "Type I error" if here.all() else "Rejection rate" if here.any() else "Power"
-        axes.set_ylabel(f"{name} (%)")
-        if here.all():
-            of_errors.append(axes)
-    for alike in (of_errors, [axes for axes in sheet.axes if axes not in of_errors]):
-        share_range(alike, 0, 101)
-    shape = "Bars" if x == "analysis" else "Bands"
-    return sheet.finish(f"{shape} are 95% Monte Carlo intervals from {view.options['trials']:,} trials.")
+def _default_kind(view: View) -> str:
+    if len(view.varying(["n", "effect"])) < 2:
+        return "curves"
+    rates = _rates(view)
+    x, by = _arrangement(rates)
+    if (
+        min(view.data.sizes["n"], _effects_drawn(rates)) <= _FEW
+        and Facets.of(rates, _DIMS, [x, by]).size <= MOST_PANELS
+    ):
+        return "curves"
+    return "heatmap" if surface.has_room_for_numbers(view) or view.has_scenarios else "contours"
 
 
-def _shade_null(view: View, axes: Axes, position: Position) -> Artist:
-    cell, (left, right) = view.data.isel(position), axes.get_xlim()
-    limits = [cell[name].item() for name in ("boundary", "upper_boundary") if name in cell.coords]
-    axes.set_xlim(left, right)
-    if view.nulls.sides == (BOTH,):
-        return axes.axvline(limits[0], color=_SHADE, linewidth=9, zorder=0)
-    spans = [
-        axes.axvspan(limit, min(left, limit) if side == UPPER else max(right, limit), color=_SHADE, zorder=0)
-        for side, limit in zip(view.nulls.sides, limits, strict=True)
-    ]
-    return spans[0]
+def _rates(view: View) -> View:
+    """Every rate of rejection, as ``value``, ``lower`` and ``upper`` in percent, and whether it ``is_error``."""
+    data = view.data
+    rates = 100 * xr.Dataset({"value": data.power, "lower": data.power_lower, "upper": data.power_upper})
+    rates["is_error"] = view.under_null().broadcast_like(data.power)
+    if "comparison" in data.dims:
+        rates = rates.rename(comparison=_TESTS)
+        if data.sizes["comparison"] == len(view.arms.treatments):
+            rates = xr.concat([rates, *(_family_rate(view, name) for name in _FAMILY_RATES)], _TESTS)
+        rates["arm_effect"] = data.arm_effect
+    return View(view.kind, rates, view.study)
 
 
-def agreement(view: View) -> Figure:
-    others = [k for k, method in enumerate(view.labels("method")) if method != REFERENCE]
-    if "difference_from_rt" not in view.data or not others:
-        raise ValueError(
-            "result must come from power with method 'rt' and at least one other, to compare with it; "
-            f"got method = {view.labels('method')}"
-        )
-    view = in_order(View(view.kind, view.data.isel(method=others), view.study))
-    x, difference, error = (
-        longest_axis(view),
-        100 * view.data.difference_from_rt,
-        100 * view.data.difference_from_rt_mcse,
+def _family_rate(view: View, name: str) -> xr.Dataset:
+    """It is NaN where it does not apply, as a familywise error does not when no null is true."""
+    is_error, null = name == "familywise_error", view.under_null()
+    applies = (null if is_error else ~null).any("comparison")
+    value, reach = 100 * view.data[name].where(applies), 100 * Z * view.data[f"{name}_mcse"]
+    rate = xr.Dataset({"value": value, "lower": value - reach, "upper": value + reach}).clip(0, 100)
+    return rate.assign(is_error=xr.full_like(value, is_error, bool)).expand_dims({_TESTS: [_FAMILY_RATES[name]]})
+
+
+def _effects_drawn(rates: View) -> int:
+    """How many effects give a power; or if none does, how many there are."""
+    is_error = rates.data.is_error
+    gives_power = (~is_error & rates.data.value.notnull()).any([dim for dim in is_error.dims if dim != "effect"])
+    return int(gives_power.sum()) or rates.data.sizes["effect"]
+
+
+def _arrangement(rates: View) -> tuple[str, str]:
+    """The dimension along the x axis, and the one whose labels are told apart by their style."""
+    sizes, effects = rates.data.sizes["n"], _effects_drawn(rates) if is_numeric(rates, "effect") else 1
+    if max(sizes, effects) > 1:
+        x = "n" if sizes >= effects else "effect"
+    else:
+        x = _TESTS if rates.varying([_TESTS]) else "analysis"
+    others = [dim for dim in rates.varying([_TESTS, "method", "effect", "n", "analysis"]) if dim != x]
+    return x, next((dim for dim in others if rates.data.sizes[dim] <= len(STYLES)), "method")
+
+
+def _curves(view: View, target: float | None) -> Figure:
+    rates = _rates(view)
+    x, by = _arrangement(rates)
+    facets, is_error = Facets.of(rates, _DIMS, [x, by]), rates.data.is_error
+    powers, errors = (
+        Series(rates, x, by, *(rates.data[name].where(chosen) for name in ("value", "lower", "upper")))
+        for chosen in (~is_error, is_error)
     )
-    differences = Estimates(view, x, "method", difference, difference - Z * error, difference + Z * error)
-    sheet, panels = Sheet.faceted(view, "Agreement with the randomization test", DIMS, [x, "method"])
-    for axes, position in panels:
-        differences.points(sheet, axes, position)
-        sheet.reference(axes, 0, "same as rt")
-        axes.set_ylabel("Rejection rate minus rt's\n(percentage points)")
-    share_range(sheet.axes)
-    return sheet.finish(f"Bars are 95% Monte Carlo intervals, paired on the same {view.options['trials']:,} trials.")
+    of_power, of_error = (
+        [position for position in facets.positions() if series.value.isel(position).notnull().any()]
+        for series in (powers, errors)
+    )
+    columns = min(facets.columns, max(len(of_power), len(of_error)))
+    heights = row_heights(len(of_power), columns)
+    heights += row_heights(len(of_error), columns, _ERROR_HEIGHT if of_power else HEIGHT)
+    sheet = Sheet(view.title or surface.heading(view), facets.subtitle, heights, columns)
+
+    power_panels = [_power_panel(sheet, facets.title(position), powers, position) for position in of_power]
+    sheet.end_row()
+    error_panels = [_error_panel(sheet, facets.title(position), errors, position) for position in of_error]
+    if target is not None:
+        for axes in power_panels:
+            sheet.reference(axes, 100 * target, f"target {percent(target)}")
+    for axes in error_panels:
+        sheet.reference(axes, 100 * view.nulls.alpha, f"alpha {percent(view.nulls.alpha)}", DOTTED)
+        axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
+    share_range(power_panels, 0, 101)
+    share_range(error_panels, 0, 101)
+    note = f"Bars are 95% Monte Carlo intervals from {view.options['trials']:,} trials."
+    return sheet.finish(f"{note} Lines are interpolated." if of_power and is_numeric(rates, x) else note)
+
+
+def _power_panel(sheet: Sheet, title: str, powers: Series, position: Position) -> Axes:
+    axes = sheet.panel(title)
+    if is_numeric(powers.view, powers.x):
+        powers.power_curves(sheet, axes, position)
+    else:
+        powers.points(sheet, axes, position, ".1f")
+    axes.set_ylabel("Power (%)")
+    return axes
+
+
+def _error_panel(sheet: Sheet, title: str, errors: Series, position: Position) -> Axes:
+    """Points, side by side, because each is read against alpha and not against its neighbours."""
+    axes = sheet.panel(title)
+    errors.points(sheet, axes, position, ".1f")
+    axes.set_ylabel("Type I error (%)")
+    return axes

@@ -1,52 +1,77 @@
 """The randomization distribution of an observed trial's statistic."""
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sigacy._figures.sheet import STYLES, Sheet, share_range
+from sigacy._figures.scales import share_range, with_minus
+from sigacy._figures.sheet import STYLES, Sheet
 from sigacy._figures.view import View
-from sigacy._methods import REFERENCE
-from sigacy._spec.hypotheses import BOTH, UPPER
+from sigacy._methods import REFERENCE, Method
+from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
 from sigacy._words import p_value
 
-_TAILS = {BOTH: "both tails count", UPPER: "the upper tail counts", -UPPER: "the lower tail counts"}
+_TAILS = {BOTH: "both tails count", UPPER: "the upper tail counts", LOWER: "the lower tail counts"}
+_LIMITS = {"at the lower limit": "", "at the upper limit": "_upper"}  # of equivalence, with their variables' suffixes
+_TOP = 0.78  # of a marking line, as a share of the panel's height, to leave room for the text
+
+
+def method_shown(view: View) -> Method | None:
+    """The one whose p-value goes with the histogram. Other tests have statistics that are not on the scale of T*."""
+    on_scale = [each for each in view.methods if each.rerandomizes or each.is_approximation]
+    if "bin_paths" not in view.data:
+        return None
+    return min(on_scale, key=lambda each: (not each.rerandomizes, each.name != REFERENCE), default=None)
 
 
 def randomization(view: View) -> Figure:
-    methods, sides = view.labels("method"), view.nulls.sides
-    # A stratified test has another statistic, which is not on the scale of T*.
-    on_scale = [each for each in view.methods if each.rerandomizes or each.is_approximation]
-    method = min(on_scale, key=lambda each: (not each.rerandomizes, each.name != REFERENCE)).name if on_scale else None
-    if "bin_paths" not in view.data or method is None:
+    methods, method, sides = view.labels("method"), method_shown(view), view.nulls.sides
+    if method is None:
         raise ValueError(
             f"result must come from analyze with method 'rt' or 'crt', which re-randomize; got method = {methods}"
         )
-    data, dims = view.data.isel(method=methods.index(method)), ["boundary", "analysis"]
-    if len(sides) > 1:
-        data, dims = data.assign_coords(limit=["at the lower limit", "at the upper limit"]), [*dims, "limit"]
-    view = View(view.kind, data, view.study)
+    data = view.data.isel(method=methods.index(method.name))
+    view = View(view.kind, data.assign_coords(limit=list(_LIMITS)) if len(sides) > 1 else data, view.study)
+    dims = ["boundary", "comparison", "analysis", "limit"]
     sheet, panels = Sheet.faceted(view, "Randomization distribution", dims, [])
     for axes, position in panels:
-        limit = position.get("limit", 0)
-        cell = data.isel(position)
-        suffix = "_upper" * limit
-        centres, paths = cell[f"bin_centre{suffix}"].values, cell[f"bin_paths{suffix}"].values
+        cell, limit = view.data.isel(position), position.get("limit", 0)
+        suffix = list(_LIMITS.values())[limit]
+        centres, shares = cell[f"bin_centre{suffix}"], 100 * cell[f"bin_paths{suffix}"] / view.options["paths"]
+        bars = axes.bar(centres, shares, np.diff(centres).mean(), color="#9ecae1")
+        sheet.keys["T* on re-randomized paths"] = bars[0]
         observed = cell[f"statistic{suffix}"].item()
-        share = 100 * paths / view.options["paths"]
-        sheet.keys["T* on re-randomized paths"] = axes.bar(centres, share, np.diff(centres).mean(), color="#9ecae1")[0]
-        sheet.keys["observed T"] = axes.axvline(observed, ymax=0.8, color=STYLES[1].color, linewidth=2)
-        threshold = cell[f"threshold{suffix}"].item() if f"threshold{suffix}" in cell else np.nan
-        counted_from = observed if np.isnan(threshold) else threshold
-        if counted_from != observed:
-            line = axes.axvline(counted_from, ymax=0.8, color=STYLES[2].color, linewidth=1.2)
-            sheet.keys[f"from where {method} counts a path"] = line
-        if sides == (BOTH,):
-            mirror = axes.axvline(-counted_from, ymax=0.8, color=STYLES[1].color, linewidth=1.2, linestyle="--")
-            sheet.keys["its mirror image"] = mirror
+        sheet.keys["observed T"] = axes.axvline(observed, ymax=_TOP, color=STYLES[1].color, linewidth=2)
+        counted = _mark_counted(sheet, axes, observed, _threshold(cell, suffix, method), method, sides[limit])
         which = "larger p of the two limits" if len(sides) > 1 else "p"
-        text = f"T = {observed:.4g}; {_TAILS[sides[limit]]}\n{method}: {which} = {p_value(cell.p_value.item())}"
+        text = (
+            f"T = {with_minus(f'{observed:.4g}')}; {counted}\n{method.name}: {which} = {p_value(cell.p_value.item())}"
+        )
         axes.text(0.02, 0.99, text, transform=axes.transAxes, va="top", fontsize=8)
-        axes.set(xlabel="Score statistic", ylabel="Paths (%)", ylim=(0, 1.3 * share.max()))
+        axes.set(xlabel="Score statistic", ylabel="Paths (%)", ylim=(0, 1.3 * shares.max().item()))
         axes.grid(False)
     share_range(sheet.axes)
     return sheet.finish(f"{view.options['paths']:,} paths, with the scores and the order of enrolment held fixed.")
+
+
+def _threshold(cell: xr.Dataset, suffix: str, method: Method) -> float:
+    """The value of T* from which the method counts a path; NaN if it counts none, or the result does not say."""
+    if f"threshold{suffix}" in cell:
+        return float(cell[f"threshold{suffix}"].item())
+    # Format 1 has no thresholds, and there only the reference test counted from T itself.
+    return float(cell[f"statistic{suffix}"].item()) if method.name == REFERENCE else np.nan
+
+
+def _mark_counted(sheet: Sheet, axes: Axes, observed: float, threshold: float, method: Method, side: int) -> str:
+    """Draws where the paths that count begin, and says which they are."""
+    if np.isnan(threshold):
+        return "p is not the share beyond T"
+    colour = STYLES[1].color
+    if not np.isclose(threshold, observed, rtol=1e-9, atol=0):
+        colour = STYLES[2].color
+        line = axes.axvline(threshold, ymax=_TOP, color=colour, linewidth=1.2)
+        sheet.keys[f"from where {method.name} counts a path"] = line
+    if side == BOTH:
+        sheet.keys["its mirror image"] = axes.axvline(-threshold, ymax=_TOP, color=colour, lw=1.2, linestyle="--")
+    return _TAILS[side]

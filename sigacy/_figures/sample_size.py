@@ -3,8 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from sigacy._figures.estimates import Estimates, in_order
-from sigacy._figures.sheet import GREY, Sheet, share_range, whole_ticks
+from sigacy._figures.scales import share_range, whole_ticks
+from sigacy._figures.series import Series, in_order
+from sigacy._figures.sheet import GREY, Sheet
 from sigacy._figures.view import View
 from sigacy._words import percent
 
@@ -12,7 +13,7 @@ from sigacy._words import percent
 def sample_size(view: View) -> Figure:
     view = in_order(view)
     data, x = view.data, "effect" if view.varying(["effect"]) else "analysis"
-    sizes = Estimates(view, x, "method", data.sample_size, data.sample_size_lower, data.sample_size_upper)
+    sizes = Series(view, x, "method", data.sample_size, data.sample_size_lower, data.sample_size_upper)
     target = percent(view.options["target"])
     sheet, panels = Sheet.faceted(view, f"Sample size for {target} power", ["effect", "boundary", "analysis"], [x])
     for axes, position in panels:

@@ -3,23 +3,28 @@
 import io
 import math
 import textwrap
+import unicodedata
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from sigacy._figures import fonts
+from sigacy._figures.scales import label_places, plain_ticks
 from sigacy._figures.view import Position, View
 
 MOST_PANELS = 24
-INK, GREY = "#222222", "#6e6e6e"
-SMALL = 8.5
+MOST_ROWS = 48  # of a figure that gives each cell a row
+INK, GREY, PALE = "#222222", "#6e6e6e", "#e6e6e6"
+SMALL = 8.5  # points
+HEIGHT = 3.2  # of a row of panels, in inches
+DASHED, DOTTED = (0, (5, 3)), (0, (1, 1.5))
 
 
 class Style(NamedTuple):
@@ -28,7 +33,8 @@ class Style(NamedTuple):
     linestyle: Any
 
 
-# The colours are Okabe and Ito's.
+# The first seven colours are Okabe and Ito's, and the rest Tol's. There are enough for every method and every arm,
+# and for the comparisons with their three summaries.
 STYLES = [
     Style("#0072B2", "o", "-"),
     Style("#D55E00", "s", "--"),
@@ -37,6 +43,9 @@ STYLES = [
     Style("#CC79A7", "v", (0, (6, 1.5, 1, 1.5, 1, 1.5))),
     Style("#E69F00", "P", (0, (8, 2))),
     Style("#56B4E9", "X", (0, (3, 1, 1, 1))),
+    Style("#882255", "<", (0, (2, 2))),
+    Style("#999933", ">", (0, (8, 1.5, 2, 1.5))),
+    Style("#332288", "*", (0, (1, 3))),
 ]
 
 
@@ -45,75 +54,127 @@ class TooManyPanels(ValueError):
 
 
 class NotebookFigure(Figure):
-    """A notebook learns to show figures when pyplot starts, which may never happen."""
+    has_boxes = False  # for letters that no font has. One warning has said so, and matplotlib need not for each letter.
 
     def _repr_png_(self) -> bytes:
+        """A notebook learns to show figures when pyplot starts, which may never happen."""
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+    def draw(self, renderer: Any) -> None:
+        with self._warning_filter():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *arguments: Any, **options: Any) -> Any:
+        with self._warning_filter():
+            return super().get_tightbbox(*arguments, **options)
+
+    def _warning_filter(self) -> AbstractContextManager[None]:
+        return fonts.without_glyph_warnings() if self.has_boxes else nullcontext()
+
+
+class Facets(NamedTuple):
+    """The dimensions that are not drawn within a panel. There is a panel for each combination of their labels."""
+
+    view: View
+    dims: list[str]
+
+    @classmethod
+    def of(cls, view: View, dims: Sequence[str], within: Sequence[str] = ()) -> "Facets":
+        return cls(view, [dim for dim in view.dims(*dims) if dim not in within])
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.view.data.sizes[dim] for dim in self.dims)
+
+    @property
+    def columns(self) -> int:
+        """So that the last dimension that varies runs across the figure."""
+        varying = self.view.varying(self.dims)
+        last = self.view.data.sizes[varying[-1]] if varying else 1
+        return last if last <= 3 else 2 if last == 4 else 3
+
+    @property
+    def subtitle(self) -> str:
+        """What all the panels share. A null hypothesis of no effect goes without saying."""
+        view = self.view
+        shared = [dim for dim in self.dims if not view.varying([dim])]
+        if "boundary" in shared and view.nulls.values.tolist() == [view.estimand.no_effect]:
+            shared.remove("boundary")
+        return ", ".join(view.phrases(dict.fromkeys(shared, 0)))
+
+    def title(self, position: Position) -> str:
+        return ", ".join(self.view.phrases({dim: position[dim] for dim in self.view.varying(self.dims)}))
+
+    def positions(self, most: int = MOST_PANELS, noun: str = "panels") -> list[Position]:
+        if self.size > most:
+            raise TooManyPanels(
+                f"a figure can hold at most {most} {noun}; got {self.size:,}, one for each "
+                f"{' and '.join(self.view.varying(self.dims))}. Narrow the result with sigacy.select"
+            )
+        return list(self.view.positions(self.dims))
 
 
 class Sheet:
     """A figure in the making."""
 
-    def __init__(self, title: str, subtitle: str, rows: int, columns: int, height: float = 3.2) -> None:
-        self.width, self.columns = (6.4, 7.6, 9.6)[columns - 1], columns
+    def __init__(self, title: str, subtitle: str, heights: Sequence[float], columns: int = 1, wide: bool = False):
+        """``heights`` are those of the rows of panels, in inches. One column is narrower than two, unless ``wide``."""
+        self.width, self.columns = (7.6 if wide else 6.4, 7.6, 9.6)[columns - 1], columns
         title, subtitle = wrapped(title, 9 * self.width), wrapped(subtitle, 13 * self.width)
         heading = 0.22 * (2 + title.count("\n") + subtitle.count("\n"))
-        size = self.width, 1 + heading + rows * height * (1 if rows == 1 else 0.8)
+        size = self.width, 1 + heading + sum(heights)
         self.figure = NotebookFigure(figsize=size, dpi=120, layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.08))
         self.figure.suptitle(title, fontsize=11.5, fontweight="bold", color=INK)
         # A subfigure, because the layout makes room for only one title in each.
         self._body = self.figure.add_subfigure(self.figure.add_gridspec()[0])
         self._body.suptitle(subtitle, fontsize=9, color=INK)
-        self._grid = self._body.add_gridspec(rows, columns)
+        self._grid = self._body.add_gridspec(len(heights), columns, height_ratios=heights)
+        self._next_place = 0
         self.axes: list[Axes] = []
         self.keys: dict[str, Artist] = {}
 
     @classmethod
     def faceted(
-        cls, view: View, title: str, dims: Sequence[str], within: Sequence[str], height: float = 3.2
+        cls, view: View, title: str, dims: Sequence[str], within: Sequence[str], height: float = HEIGHT
     ) -> tuple["Sheet", list[tuple[Axes, Position]]]:
         """A panel for each combination of the dimensions that are not drawn within one."""
-        across = [dim for dim in dims if dim not in within]
-        facets = view.varying(across)
-        count = math.prod(view.data.sizes[dim] for dim in facets)
-        if count > MOST_PANELS:
-            raise TooManyPanels(
-                f"a figure can hold at most {MOST_PANELS} panels; got {count:,}, one for each "
-                f"{' and '.join(facets)}. Narrow the result with sigacy.select"
-            )
-        last = view.data.sizes[facets[-1]] if facets else 1
-        columns = last if last <= 3 else 2 if last == 4 else 3
-        fixed = view.phrases({dim: 0 for dim in across if dim not in facets})
-        sheet = cls(view.title or title, ", ".join(fixed), -(-count // columns), columns, height)
-        return sheet, [
-            (sheet.panel(", ".join(view.phrases({dim: position[dim] for dim in facets}))), position)
-            for position in view.positions(across)
-        ]
+        facets = Facets.of(view, dims, within)
+        positions, columns = facets.positions(), facets.columns
+        sheet = cls(view.title or title, facets.subtitle, row_heights(len(positions), columns, height), columns)
+        return sheet, [(sheet.panel(facets.title(position)), position) for position in positions]
 
-    def panel(self, title: str) -> Axes:
-        axes = self._body.add_subplot(self._grid[len(self.axes)])
-        axes.set_title(wrapped(title, 11.5 * self.width / self.columns), fontsize=9)
+    def end_row(self) -> None:
+        self._next_place += -self._next_place % self.columns
+
+    def panel(self, title: str, span: int = 1) -> Axes:
+        """In the next free place, and ``span`` columns wide."""
+        row, column = divmod(self._next_place, self.columns)
+        self._next_place += span
+        axes = self._body.add_subplot(self._grid[row, column : column + span])
+        axes.set_title(wrapped(title, 11.5 * span * self.width / self.columns), fontsize=9)
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=SMALL)
-        axes.grid(axis="y", color="#e6e6e6", linewidth=0.6)
+        axes.grid(axis="y", color=PALE, linewidth=0.6)
         axes.set_axisbelow(True)
         for axis in (axes.xaxis, axes.yaxis):
             axis.label.set_fontsize(9)
-            axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-            axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x + 0.0:,.10g}".replace("-", "\N{MINUS SIGN}")))
+            plain_ticks(axis)
         self.axes.append(axes)
         return axes
 
-    def reference(self, axes: Axes, level: float, label: str, linestyle: Any = (0, (5, 3))) -> None:
-        self.keys[label] = axes.axhline(level, color=GREY, linewidth=1, linestyle=linestyle, zorder=1.5, label=label)
+    def reference(
+        self, axes: Axes, level: float, label: str, linestyle: Any = DASHED, *, upright: bool = False
+    ) -> None:
+        draw = axes.axvline if upright else axes.axhline
+        self.keys[label] = draw(level, color=GREY, linewidth=1, linestyle=linestyle, zorder=1.5, label=label)
 
     def label_across(self, axes: Axes, labels: Sequence[str]) -> None:
         """Places are evenly spaced whatever their values, so labels are turned on end before any is left out."""
         inches = self.width / self.columns - 0.9
         label_places(axes.xaxis, labels, int(6 * inches))
-        if len(labels) * (1 + max(map(len, labels))) > 13 * inches:
+        if len(labels) * (1 + max(map(breadth, labels))) > 13 * inches:
             axes.tick_params(axis="x", labelrotation=90)
 
     def finish(self, note: str = "") -> Figure:
@@ -133,13 +194,15 @@ class Sheet:
             )
             for text, label in zip(legend.get_texts(), labels, strict=True):
                 text.set_text(label)
-        for text in self.figure.findobj(Text):
+        texts = self.figure.findobj(Text)
+        for text in texts:
             text.set(parse_math=False, usetex=False)
+        self.figure.has_boxes = not fonts.fall_back(texts)
         return self.figure
 
     def _legend_columns(self, labels: list[str]) -> int:
         """As many as fit across the figure."""
-        letters = np.array([10 + min(60, len(label)) for label in labels])
+        letters = np.array([10 + min(60, breadth(label)) for label in labels])
         for rows in range(1, len(labels)):
             columns = np.array_split(letters, -(-len(labels) // rows))
             if sum(column.max() for column in columns) <= 14.5 * self.width:
@@ -147,22 +210,32 @@ class Sheet:
         return 1
 
 
+def row_heights(panels: int, columns: int, height: float = HEIGHT) -> list[float]:
+    """Rows are lower when there are several."""
+    rows = -(-panels // columns)
+    return [height if rows == 1 else 0.8 * height] * rows
+
+
+def row_labels(rows: Facets, positions: Sequence[Position]) -> list[str]:
+    return [wrapped(rows.title(position), 44) for position in positions]
+
+
+def table_height(labels: Sequence[str]) -> float:
+    """Of a panel with a row for each label, in inches."""
+    lines = 1 + max(label.count("\n") for label in labels)
+    return 0.7 + len(labels) * (0.17 + 0.13 * lines)
+
+
+def breadth(text: str) -> int:
+    """In Latin letters. A Chinese, Japanese or Korean one takes the room of two."""
+    return sum(2 if unicodedata.east_asian_width(letter) in ("W", "F") else 1 for letter in text)
+
+
 def wrapped(text: str, width: float) -> str:
-    return textwrap.fill(text, int(width), break_on_hyphens=False)
+    letters = width * len(text) / breadth(text) if text else width
+    return textwrap.fill(text, max(int(letters), 1), break_on_hyphens=False)
 
 
-def label_places(axis: Axis, labels: Sequence[str], room: int) -> None:
-    """Label the places 0, 1, ..., leaving some out when there is room for fewer."""
-    step = -(-len(labels) // max(room, 1))
-    axis.set_ticks(range(0, len(labels), step), labels[::step])
-
-
-def whole_ticks(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-
-
-def share_range(panels: Sequence[Axes], lowest: float = -math.inf, highest: float = math.inf) -> None:
-    """One vertical scale for panels that are to be compared."""
-    limits = [limit for axes in panels for limit in axes.get_ylim()]
-    for axes in panels:
-        axes.set_ylim(max(min(limits), lowest), min(max(limits), highest))
+def write(axes: Axes, text: str, point: tuple[float, float], offset: tuple[float, float] = (5, 2), **look: Any) -> None:
+    """A small note beside a point, ``offset`` points away."""
+    axes.annotate(text, point, offset, textcoords="offset points", fontsize=8, **look)

@@ -1,20 +1,26 @@
 """Power over both n and effect: a heat map, or contours."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from sigacy._figures.estimates import axis_label
-from sigacy._figures.sheet import GREY, SMALL, Sheet, label_places, whole_ticks
+from sigacy._figures.interpolation import power_between
+from sigacy._figures.scales import label_places
+from sigacy._figures.series import axis_label, scale_axis
+from sigacy._figures.sheet import GREY, SMALL, Sheet, wrapped, write
 from sigacy._figures.view import Position, View
+from sigacy._kernels.inputs import Floats
 from sigacy._words import percent
 
 _COLOURS = "Blues"  # one hue that only darkens, so it reads the same in grey
 _TARGET = "#E69F00"
+_BANDS = np.arange(0, 101, 10)  # of power, in percent
 
 
 def heading(view: View) -> str:
@@ -26,7 +32,7 @@ def has_room_for_numbers(view: View) -> bool:
     return view.data.sizes["n"] <= 8 and view.data.sizes["effect"] <= 12
 
 
-def heatmap(view: View, target: float) -> Figure:
+def heatmap(view: View, target: float | None) -> Figure:
     sheet, panels = _panels(view)
     for axes, position in panels:
         rates, null = _rates(view, position)
@@ -35,8 +41,8 @@ def heatmap(view: View, target: float) -> Figure:
         for row in np.flatnonzero(null[:, 0]):
             band = axes.axhspan(row - 0.5, row + 0.5, facecolor="white", edgecolor="#d9d9d9", hatch="///", linewidth=0)
             sheet.keys[f"type I error: read against alpha {percent(view.nulls.alpha)}"] = band
-        reached = (rates >= 100 * target) & ~null
-        if not null.all():
+        if target is not None and not null.all():
+            reached = (rates >= 100 * target) & ~null
             sheet.keys[f"edge of the cells that reach {percent(target)}"] = _outline(axes, reached)
         if has_room_for_numbers(view):
             size = min(SMALL, 23 * (sheet.width / sheet.columns - 1.1) / rates.shape[1])
@@ -44,39 +50,55 @@ def heatmap(view: View, target: float) -> Figure:
                 colour = "white" if rate > 60 and not null[row, column] else "black"
                 axes.text(column, row, f"{rate:.1f}", ha="center", va="center", fontsize=size, color=colour)
         sheet.label_across(axes, view.labels("n"))
-        label_places(axes.yaxis, view.labels("effect"), 12)
+        label_places(axes.yaxis, [wrapped(label, 20) for label in view.labels("effect")], 12)
     return _finish(view, sheet, mesh)
 
 
-def contours(view: View, target: float) -> Figure:
+def contours(view: View, target: float | None) -> Figure:
+    """Nothing is drawn between a power and a type I error."""
+    if view.has_scenarios:
+        raise ValueError("kind='contours' needs one scale of effects; got an effect for each arm, so use 'heatmap'")
     sheet, panels = _panels(view)
-    n, effect = view.data.n.values, view.data.effect.values
+    sizes, effects = np.meshgrid(view.data.n.values, view.data.effect.values)
     for axes, position in panels:
         rates, null = _rates(view, position)
-        filled = axes.contourf(n, effect, rates, levels=np.arange(0, 101, 10), cmap=_COLOURS)
-        if not null.all() and rates.min() < 100 * target < rates.max():
-            axes.contour(n, effect, rates, levels=[100 * target], colors="black", linewidths=3.4)
-            axes.contour(n, effect, rates, levels=[100 * target], colors=_TARGET, linewidths=2)
-            sheet.keys[f"target {percent(target)}"] = _target_line([], [])
-        elif not null.all():
-            side = "above" if rates.min() >= 100 * target else "below"
-            box = {"facecolor": "white", "edgecolor": GREY}
-            text = f"all {side} the target of {percent(target)}"
-            axes.text(0.5, 0.9, text, transform=axes.transAxes, ha="center", fontsize=SMALL, bbox=box)
-        for level, row in zip(effect[null[:, 0]], rates[null[:, 0]], strict=True):
-            line = axes.axhline(level, color="black", linewidth=1.2, linestyle=":", clip_on=False)
+        scale_axis(view, axes.xaxis, "n")
+        scale_axis(view, axes.yaxis, "effect")
+        fine_n, along_n = power_between(view, "n", np.where(null, np.nan, rates), position)
+        fine_effect, fine = power_between(view, "effect", along_n.T, position)
+        if not np.isnan(fine).all():
+            axes.contourf(fine_n, fine_effect, fine.T, levels=_BANDS, cmap=_COLOURS)
+            sheet.keys["interpolated between simulated cells"] = Patch(facecolor="#6baed6")
+        if not null.all():
+            dots = {"s": 14, "edgecolors": GREY, "linewidths": 0.5, "clip_on": False, "zorder": 2.5}
+            axes.scatter(sizes[~null], effects[~null], c=rates[~null], cmap=_COLOURS, vmin=0, vmax=100, **dots)
+            sheet.keys["simulated"] = Line2D([], [], color=GREY, marker="o", ms=4, fillstyle="none", linestyle="none")
+        if target is not None and not np.isnan(fine).all():
+            _target_contour(sheet, axes, (fine_n, fine_effect, fine.T), target)
+        for effect, errors in zip(effects[null[:, 0], 0], rates[null[:, 0]], strict=True):
+            line = axes.axhline(effect, color="black", linewidth=1.2, linestyle=":", clip_on=False)
             sheet.keys[f"null is true: read against alpha {percent(view.nulls.alpha)}"] = line
-            if level in view.nulls.limits:
-                text = f"type I error {row.min():.1f} to {row.max():.1f}%"
-                lift = -10 if level == effect[-1] else 3
-                axes.annotate(text, (n[0], level), (4, lift), textcoords="offset points", fontsize=8)
-        sheet.keys["interpolated between simulated cells"] = Patch(facecolor="#6baed6")
-        whole_ticks(axes.xaxis)
-    return _finish(view, sheet, filled)
+            if errors.max() == rates[null].max():
+                text = f"type I error {errors.min():.1f} to {errors.max():.1f}%"
+                write(axes, text, (sizes.min(), effect), (4, -10 if effect == effects.max() else 3))
+        axes.set(xlim=(sizes.min(), sizes.max()), ylim=(effects.min(), effects.max()))
+    return _finish(view, sheet, ScalarMappable(BoundaryNorm(_BANDS, colormaps[_COLOURS].N), _COLOURS))
+
+
+def _target_contour(sheet: Sheet, axes: Axes, surface: tuple[Floats, Floats, Floats], target: float) -> None:
+    lowest, highest = np.nanmin(surface[2]), np.nanmax(surface[2])
+    if lowest < 100 * target < highest:
+        axes.contour(*surface, levels=[100 * target], colors="black", linewidths=3.4)
+        axes.contour(*surface, levels=[100 * target], colors=_TARGET, linewidths=2)
+        sheet.keys[f"target {percent(target)}"] = _target_line([], [])
+    else:
+        text = f"all {'above' if lowest >= 100 * target else 'below'} the target of {percent(target)}"
+        box = {"facecolor": "white", "edgecolor": GREY}
+        axes.text(0.5, 0.9, text, transform=axes.transAxes, ha="center", fontsize=SMALL, bbox=box)
 
 
 def _panels(view: View) -> tuple[Sheet, list[tuple[Axes, Position]]]:
-    sheet, panels = Sheet.faceted(view, heading(view), ["boundary", "method", "analysis"], [], height=3.5)
+    sheet, panels = Sheet.faceted(view, heading(view), ["boundary", "comparison", "method", "analysis"], [], height=3.5)
     for axes in sheet.axes:
         axes.grid(False)
         axes.set(xlabel=axis_label(view, "n"), ylabel=axis_label(view, "effect"))
