@@ -48,7 +48,7 @@ def shift_for_risk(log_odds: Floats, probability: Floats, marginal: float) -> fl
 def share_of_information(on_control: Floats, on_treatment: Floats) -> tuple[Floats, Floats]:
     """h, and the null variance of T, from the information in each arm."""
     total = on_control + on_treatment
-    share = np.divide(on_treatment, total, out=np.full_like(total, 0.5), where=total > 0)
+    share = np.divide(on_treatment, total, out=np.full(np.shape(total), 0.5), where=total > 0)
     return share, share * on_control
 
 

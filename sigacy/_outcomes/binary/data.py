@@ -3,6 +3,8 @@
 risk difference   W = Y - b A
 risk ratio        W = Y on treatment, and b Y on control
 odds ratio        W = Y - the arm's risk that is likeliest under the null, weighted as `ratios` describes
+
+For a ratio, V_null allows for the skewness of T, which the symmetric T* cannot show.
 """
 
 from dataclasses import dataclass
@@ -12,7 +14,7 @@ import numpy as np
 from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table
-from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, quotient, share_of_information
+from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, quotient
 from sigacy._trials.batch import ArmTotals, NullModel, Responses, SingleValues, StratifiedTest, Wald, walds
 
 
@@ -37,6 +39,7 @@ class Events(SingleValues):
             variance = _null_variance(RATIO, table, null_values, self.treated_share)
         else:
             variance = self._write_logistic_residuals(treated, table, null_values, values)
+        variance *= MEASURES[self.measure].skewness_factor(table, null_values[:, None])
         return FittedResponses(
             values.reshape(-1, *treated.shape),
             NO_SHIFT,
@@ -56,9 +59,9 @@ class Events(SingleValues):
 
     def _write_logistic_residuals(self, treated: Flags, table: Table, ratios: Floats, out: Floats) -> Floats:
         """Returns V_null, as [effect, null value, trial]."""
-        risks = np.stack(ODDS_RATIO.null_risks(table, ratios[:, None]), axis=2)  # [effect, null value, arm, trial]
-        information = np.stack([table.control_size, table.treated_size]) * risks * (1 - risks)
-        share, variance = share_of_information(information[:, :, 0], information[:, :, 1])
+        p0, p1 = ODDS_RATIO.null_risks(table, ratios[:, None])
+        share, variance = ODDS_RATIO.information(table, p0, p1)
+        risks = np.stack([p0, p1], axis=2)  # [effect, null value, arm, trial]
         for effect, k in np.ndindex(share.shape[:2]):
             weights = by_arm(arm_weights(share[effect, k], float(ratios[k]), self.treated_share), treated)
             np.multiply(self.values[effect] - by_arm(risks[effect, k], treated), weights, out=out[effect, k])

@@ -11,7 +11,7 @@ import numpy as np
 
 from sigacy._kernels.inputs import Floats
 from sigacy._kernels.regression import Fits, Risks, Status
-from sigacy._outcomes.ratios import LEAST_SQUARES_TEST, quotient
+from sigacy._outcomes.ratios import LEAST_SQUARES_TEST, quotient, share_of_information
 from sigacy._spec.estimand import Estimand
 
 _STANDARDIZED = (
@@ -54,6 +54,22 @@ class Measure(ABC):
         """The score statistic of each table, with its Mantel-Haenszel weight, and its variance at the null risks."""
 
     @abstractmethod
+    def event_weights(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+        """What an event on control, and one on treatment, add to the score statistic."""
+
+    def skewness_factor(self, table: Table, b: Floats | float) -> Floats:
+        """How much larger to take the variance of the score statistic T, if T lies in the longer tail of its law.
+
+        With few events, T is skewed under the null, and a normal law makes that tail too short. Multiplying the
+        variance by 1 + z g / 3, where z is the standardized T and g its skewness, adds the term in z^2 of Cornish
+        and Fisher's expansion to the critical value. The shorter tail is left as it is.
+        """
+        (statistic, variance), sizes = self.score(table, b), (table.control_size, table.treated_size)
+        arms = zip(sizes, self.event_weights(table, b), self.null_risks(table, b), strict=True)
+        third_cumulant = sum(size * weight**3 * p * (1 - p) * (1 - 2 * p) for size, weight, p in arms)
+        return np.asarray(1 + np.maximum(quotient(statistic * third_cumulant, 3 * variance**2), 0))
+
+    @abstractmethod
     def from_logistic(self, fits: Fits, risks: Risks) -> Fits:
         """The effect on the additive scale, from a logistic regression."""
 
@@ -72,6 +88,9 @@ class LinearMeasure(Measure):
         """Of one participant's response on control and on treatment, where the response is slope * Y and Y."""
         p0, p1 = self.null_risks(table, b)
         return self.slope_and_shift(b)[0] ** 2 * p0 * (1 - p0), p1 * (1 - p1)
+
+    def event_weights(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+        return -table.treated_share * self.slope_and_shift(b)[0], 1 - table.treated_share
 
     def score(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
         (slope, shift), share = self.slope_and_shift(b), table.treated_share
@@ -181,12 +200,17 @@ class OddsRatio(Measure):
         p0 = np.where(table.events == table.size, 1.0, np.minimum(p0, 1))
         return p0, b * p0 / (1 - p0 + b * p0)
 
+    def information(self, table: Table, p0: Floats, p1: Floats) -> tuple[Floats, Floats]:
+        """h, its treated share at these risks, and the variance of the score statistic."""
+        return share_of_information(table.control_size * p0 * (1 - p0), table.treated_size * p1 * (1 - p1))
+
+    def event_weights(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+        share = self.information(table, *self.null_risks(table, b))[0]
+        return -share, 1 - share
+
     def score(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
         p0, p1 = self.null_risks(table, b)
-        on_control, on_treatment = table.control_size * p0 * (1 - p0), table.treated_size * p1 * (1 - p1)
-        return table.treated_events - table.treated_size * p1, quotient(
-            on_control * on_treatment, on_control + on_treatment
-        )
+        return table.treated_events - table.treated_size * p1, self.information(table, p0, p1)[1]
 
     def stratified_score(self, table: Table, b: float) -> tuple[Floats, Floats]:
         """Mantel and Haenszel's (a d - b c) / size, whose mean is 0 under the null in a stratum of any size. The

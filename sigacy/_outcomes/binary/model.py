@@ -11,7 +11,7 @@ from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._outcomes.base import Moments, OutcomeModel, Setting, Textbook, solve_ratio
 from sigacy._outcomes.binary.data import Events
 from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table
-from sigacy._outcomes.ratios import arm_weights, check_ratios, share_of_information, shift_for_risk
+from sigacy._outcomes.ratios import arm_weights, check_ratios, shift_for_risk
 from sigacy._outcomes.subgroups import Link, mean_by_level, predictors
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import by_stratum
@@ -83,8 +83,9 @@ class BinaryModel(OutcomeModel):
         if isinstance(measure, LinearMeasure):
             slope, shift = measure.slope_and_shift(null_value)
             return Moments(self.risks * [slope, 1] - [0, shift], variances * [slope**2, 1])
-        fitted = np.stack(measure.null_risks(self._table(self.probability @ self.risks), null_value), axis=-1)
-        share = share_of_information(*(self.arm_shares * fitted * (1 - fitted)).T)[0]
+        table = self._table(self.probability @ self.risks)
+        p0, p1 = ODDS_RATIO.null_risks(table, null_value)
+        fitted, share = np.stack([p0, p1], axis=-1), ODDS_RATIO.information(table, p0, p1)[0]
         weights = arm_weights(share, null_value, self.treated_share).T[:, None]
         return Moments(weights * (self.risks - fitted[:, None]), weights**2 * variances)
 

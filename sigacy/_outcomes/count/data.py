@@ -47,11 +47,14 @@ class Counts(SingleValues):
             variance[effect, k] = _null_variance(rates * totals, rates**2 * squares, excess, share)
             if ratio != 1:
                 residuals *= by_arm(arm_weights(share, ratio, self.treated_share), treated)
-        # Events that cluster in a few participants count as a few.
-        affected = np.repeat(np.count_nonzero(self.values, axis=1), len(null_values), axis=0).astype(float)
+        affected = np.repeat(self.event_counts(), len(null_values), axis=0)
         return FittedResponses(
             values.reshape(-1, *treated.shape), NO_SHIFT, model=NullModel(variance.reshape(-1, trials), affected)
         )
+
+    def event_counts(self) -> Floats:
+        """Events that cluster in a few participants count as a few, so this is how many had any."""
+        return np.asarray(np.count_nonzero(self.values, axis=1), float)
 
     def regression(self, covariates: regression.Covariates, cancel: Indices) -> Wald:
         exposure = np.ascontiguousarray(self._exposure().T)

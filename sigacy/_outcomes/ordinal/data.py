@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
@@ -50,15 +51,11 @@ class Categories(SingleValues):
 
     def responses(self, treated: Flags, null_values: Floats) -> FittedResponses:
         trials, observed = treated.shape[1], self.observed(treated.shape)
-        first_cells = (2 * np.arange(trials) + treated) * self.category_count  # of each participant's row
         values = np.empty((len(self.values), len(null_values), *treated.shape))
         variance, events, successes = np.empty((3, len(self.values), len(null_values), trials))
         for effect, categories in enumerate(self.values):
-            cells = first_cells + categories.astype(np.intp)
-            tables = np.bincount(cells[observed], minlength=trials * 2 * self.category_count).astype(float)
-            tables = tables.reshape(trials, 2, self.category_count)
-            pooled = tables.sum(axis=1)
-            events[effect], successes[effect] = pooled.sum(axis=1) - pooled.max(axis=1), pooled[:, -1]
+            cells, tables = self._tally(categories, treated)
+            events[effect], successes[effect] = _outside_commonest(tables), tables[..., -1].sum(axis=1)
             for k, ratio in enumerate(null_values.tolist()):
                 by_cell, variance[effect, k] = NullFit.of(tables, ratio).weighted(ratio, self.treated_share)
                 np.multiply(by_cell.take(cells), observed, out=values[effect, k])
@@ -69,8 +66,26 @@ class Categories(SingleValues):
             success_counts=successes.reshape(-1, trials) if self.category_count == 2 else None,
         )
 
+    def event_counts(self) -> Floats:
+        """The participants outside the commonest category."""
+        treated = np.zeros(self.values.shape[1:], np.uint8)
+        return np.array([_outside_commonest(self._tally(categories, treated)[1]) for categories in self.values])
+
+    def _tally(self, categories: Floats, treated: Flags) -> tuple[NDArray[np.intp], Floats]:
+        """Each participant's place in the tables, and the tables as [trial, arm, category]."""
+        trials = treated.shape[1]
+        cells = (2 * np.arange(trials) + treated) * self.category_count + categories.astype(np.intp)
+        counted = cells.ravel() if self.missing is None else cells[~self.missing]
+        tables = np.bincount(counted, minlength=trials * 2 * self.category_count).astype(float)
+        return cells, tables.reshape(trials, 2, self.category_count)
+
     def regression(self, covariates: regression.Covariates, cancel: Indices) -> Wald:
         return walds(
             regression.proportional_odds(covariates, each.T.astype(np.int32, order="C"), self.category_count, cancel)
             for each in self.values
         )
+
+
+def _outside_commonest(tables: Floats) -> Floats:
+    pooled = tables.sum(axis=1)
+    return np.asarray(pooled.sum(axis=1) - pooled.max(axis=1))
