@@ -86,7 +86,7 @@ def scored(design, sizes, dropout):
 def calibrated(design, n, covariance):
     with pytest.warns(sg.SigacyWarning, match="calibration of 60 replicates is small"):
         saved = sg.calibrate(design, n, replicates=60, covariance=covariance, seed=3)
-    return saved.squeeze("n"), source_of(design, saved).saved.by_size[n].covariance(covariance)
+    return saved.squeeze("n"), source_of(design, saved).saved.by_size[n][0].covariance(covariance)
 
 
 def by_factor(design, rows):
@@ -128,7 +128,7 @@ def test_variances_on_the_strata_follow_their_formulas(kernels, name):
     for scores, sample in scored(FEW_STRATA, [3, 60], 0.2):
         n, shape = len(sample[0].r), scores.statistic.shape
         covariance = calibrated(FEW_STRATA, n, name)[1]
-        sampling = covariance.sampling_variance(scores).total
+        sampling = covariance.pooled_variance(scores).total
         gaps = [np.broadcast_to(covariance.gap(scores, d).total, shape) for d in (Deviations(model), Deviations())]
         for trial in sample:
             strata = trial.rows.index.to_numpy()
@@ -164,7 +164,7 @@ def test_the_variance_on_the_margins_follows_its_formula(kernels, monkeypatch, d
     saved, covariance = calibrated(design, 150, MARGINS)
     assert ("lone_imbalance" in saved) == (design is CENTRES and paired == 20)
     g = linalg.block_diag(saved.level_imbalance, np.diag(saved.get("lone_imbalance", [])))
-    found = covariance.sampling_variance(scores).total
+    found = covariance.pooled_variance(scores).total
     for trial in sample:
         expected = naive.variance_on_margins(trial.r, by_factor(design, trial.rows), g, saved.kappa.item())
         assert found[trial.place] == pytest.approx(expected)
@@ -194,7 +194,7 @@ def test_the_gap_on_the_margins_follows_its_formula(kernels, design):
 
 
 def test_main_effects_in_the_population_are_weighted_least_squares():
-    """Centres lie within countries, and age goes with country. Each country's effect is then the mean of its centres'."""
+    """Centres lie within countries, and age goes with country."""
     rng = np.random.default_rng(4)
     centre = rng.integers(9, size=400)
     table = pd.DataFrame({"old": (rng.random(400) < 0.2 + centre / 15) + 0, "country": centre // 3, "centre": centre})
