@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy._analysis.recorded import Recorded
+from sigacy._observed.sentences import listed_codes
 from sigacy._observed.summaries import Summary
 from sigacy._observed.terms import Factor
 
@@ -31,7 +32,7 @@ def summarize_balance(factors: dict[str, Factor], arms: NDArray[np.uint8], ratio
         "largest_imbalance": [np.ptp(each / ratio, axis=1).max() for each in counts.values()],
     }
     coordinates: dict[str, Any] = {"factor": list(factors)}
-    listed = [(name, code) for name, factor in factors.items() for code in _listed_codes(factor)]
+    listed = [(name, code) for name, factor in factors.items() for code in listed_codes(factor.levels, len(arms))]
     if listed:
         variables["level_count"] = [counts[name][code] for name, code in listed]
         labels = [(name, str(factors[name].levels[code])) for name, code in listed]
@@ -45,11 +46,3 @@ def _counts(factor: Factor, arms: NDArray[np.uint8], arm_count: int) -> NDArray[
     counts = np.zeros((len(factor.levels), arm_count), np.intp)
     np.add.at(counts, (factor.codes, arms), 1)
     return counts
-
-
-def _listed_codes(factor: Factor) -> list[int]:
-    """Sorted by level, since the codes follow the order of enrolment. There are none if a level is nearly a name."""
-    levels = factor.levels
-    if len(levels) > 2 and 2 * len(levels) > len(factor.codes):
-        return []
-    return sorted(range(len(levels)), key=lambda code: (isinstance(levels[code], str), levels[code]))

@@ -24,13 +24,22 @@ def coding(events: Events, otherwise: str) -> str:
     return f"{event}, and {either(events.other_codes)} is {otherwise}" if events.other_codes else event
 
 
+def listed_codes(levels: Sequence[Level], participants: int) -> list[int]:
+    """The codes of the levels that a result may name, sorted by level so as not to give away the order of enrolment.
+
+    There are none if the levels are so many that they could identify participants.
+    """
+    if len(levels) > 2 and 2 * len(levels) > participants:
+        return []
+    return sorted(range(len(levels)), key=lambda code: (isinstance(levels[code], str), levels[code]))
+
+
 def levels_and_counts(codes: NDArray[np.int32], levels: Sequence[Level]) -> str:
     """Such as "2 levels: 'F' (n = 48), 'M' (n = 52)"."""
-    counts = dict(zip(levels, np.bincount(codes).tolist(), strict=True))
-    if len(levels) > 2 and 2 * len(levels) > len(codes):
+    counts, listed = np.bincount(codes), listed_codes(levels, len(codes))
+    if not listed:
         return f"{len(levels):,} levels, which are not listed since they could identify participants"
-    ordered = sorted(levels, key=lambda level: (isinstance(level, str), level))
-    parts = [f"{shown(level)} (n = {counts[level]:,})" for level in ordered[:MOST_LEVELS]]
+    parts = [f"{shown(levels[code])} (n = {counts[code]:,})" for code in listed[:MOST_LEVELS]]
     rest = f", and {len(levels) - MOST_LEVELS:,} more" if len(levels) > MOST_LEVELS else ""
     return f"{counted(len(levels), 'level')}: {', '.join(parts)}{rest}"
 
