@@ -15,7 +15,9 @@ from sigacy._figures import agreement as _agreement
 from sigacy._figures import arms as _arms
 from sigacy._figures import balance as _balance
 from sigacy._figures import estimates as _estimates
+from sigacy._figures import events as _events
 from sigacy._figures import gap as _gap
+from sigacy._figures import looks as _looks
 from sigacy._figures import power as _power
 from sigacy._figures import randomization as _randomization
 from sigacy._figures import sample_size as _sample_size
@@ -32,7 +34,9 @@ __all__ = [
     "balance",
     "categories",
     "estimates",
+    "events",
     "gap",
+    "looks",
     "power",
     "randomization",
     "sample_size",
@@ -44,8 +48,8 @@ def power(result: Dataset, *, target: float | None = None, kind: str | None = No
     """Power against the sample size, the effect, or both.
 
     Where the null hypothesis is true the rate is a type I error. It is shown apart, against alpha, and is never joined
-    to a power. With three or more arms, curves and points also show the chance that any or all of the treatments that
-    work are shown to, and the familywise error.
+    to a power. With three or more arms, curves and points also show the familywise error where any null is true, and
+    elsewhere the chance that any or all of the comparisons are shown.
 
     Parameters
     ----------
@@ -123,6 +127,60 @@ def sample_size(result: Dataset) -> Figure:
     'Sample size for 80% power'
     """
     return _sample_size.sample_size(_View.of(result, ["sample_size"]))
+
+
+def looks(result: Dataset) -> Figure:
+    """The nominal level of each look, and the chances that the trial ends there for efficacy or for futility.
+
+    A look's nominal level is the p-value at or below which the trial stops there for efficacy. The chances are a bar
+    for each cell of the result, with the mean number enrolled beside it.
+
+    Parameters
+    ----------
+    result : Dataset
+        From `sigacy.power` or `sigacy.sample_size`, with ``looks``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import sigacy as sg
+    >>> plan = sg.Design({"severe": 0.4}), sg.Continuous(), sg.Superiority()
+    >>> result = sg.power(*plan, n=200, effect=[0, 0.4], looks=sg.Looks([0.5, 1]), trials=1_000, seed=1)
+    >>> [axes.get_title() for axes in sg.plot.looks(result).axes]
+    ['Nominal levels', 'Where the trial ends']
+    """
+    return _looks.looks(_View.of(result, ["power", "sample_size"]))
+
+
+def events(result: Dataset) -> Figure:
+    """The expected numbers enrolled and with an event against time, with the date of each analysis.
+
+    Parameters
+    ----------
+    result : Dataset
+        From `sigacy.power` or `sigacy.sample_size`, with a `sigacy.TimeToEvent` outcome.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Notes
+    -----
+    The curves are computed from the outcome's model, for a trial that stops at no look. An analysis is marked where
+    the expected events reach its number, which can differ a little from its mean date over simulated trials.
+
+    Examples
+    --------
+    >>> import sigacy as sg
+    >>> outcome = sg.TimeToEvent(14, accrual=24, events=150, unit="months")
+    >>> result = sg.power(sg.Design({"severe": 0.4}), outcome, sg.Superiority(), n=240, effect=0.7, trials=200, seed=1)
+    >>> sg.plot.events(result).axes[0].get_xlabel()
+    'Time from the start of accrual (months)'
+    """
+    return _events.events(_View.of(result, ["power", "sample_size"]))
 
 
 def gap(result: Dataset) -> Figure:

@@ -98,7 +98,9 @@ def test_a_curve_between_distant_cells_is_the_power_of_the_t_test(simulated, bet
     """A straight line between these cells is over 5 points out."""
     options = {"method": "conventional", "analysis": "unadjusted", "trials": 100_000, "seed": 1}
     design = sg.Design({"site": [1.0]}, sg.PermutedBlocks(2))
-    result = sg.power(design, sg.Continuous(), sg.Superiority(alpha=0.025, alternative="greater"), **simulated, **options)
+    result = sg.power(
+        design, sg.Continuous(), sg.Superiority(alpha=0.025, alternative="greater"), **simulated, **options
+    )
     truth = 100 * TTestIndPower().power(between["effect"], between["n"] / 2, 0.025, alternative="larger")
     x = between["n" if result.sizes["n"] > 1 else "effect"]
     assert height(sg.plot.power(result).axes[0], x) == pytest.approx(truth, abs=1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sigacy._figures import agreement, arms, balance, estimates, gap, power, randomization, sample_size
+from sigacy._figures import agreement, arms, balance, estimates, events, gap, looks, power, randomization, sample_size
 from sigacy._figures.sheet import TooManyPanels
 from sigacy._figures.view import View
 
@@ -32,14 +32,22 @@ _RANDOMIZATION = _Drawing(
     "The trial's statistic against the values that it takes when the allocation is run again.",
     lambda view: randomization.method_shown(view) is not None,
 )
+_COURSE = [
+    _Drawing(looks.looks, "The level of each look, and the chances of stopping there.", looks.has_all_looks),
+    _Drawing(events.events, "The expected enrolment and events, with the date of each analysis.", events.is_brief),
+]
 
 # By the kind of result, with the most important first.
 _DRAWINGS = {
     "power": [
         _Drawing(power.power, "The share of simulated trials that rejected the null hypothesis."),
         _Drawing(agreement.agreement, "Each method's difference from the randomization test.", agreement.can_compare),
+        *_COURSE,
     ],
-    "sample_size": [_Drawing(sample_size.sample_size, "The sample sizes found, beside the textbook formula's.")],
+    "sample_size": [
+        _Drawing(sample_size.sample_size, "The sample sizes found, beside the textbook formula's."),
+        *_COURSE,
+    ],
     "variance_gap": [_Drawing(gap.gap, "The statistic's variance over trials, beside that over re-randomizations.")],
     "gap_spectrum": [_Drawing(gap.gap, "The variance ratio of each pattern of effects over the strata.")],
     "balance": [_Drawing(lambda view: balance.balance(view.data), "The imbalance, and how often an arm is guessed.")],

@@ -57,6 +57,8 @@ def _range(view: View, values: list[float]) -> Floats:
 def _interval(axes: Axes, row: int, interval: Floats, style: Style) -> None:
     """An end that is unbounded runs to the edge, and has an arrowhead."""
     (estimate, *limits), edges = interval, axes.get_xlim()
+    if np.isnan(estimate):
+        return
     axes.hlines(row, *np.clip(limits, *edges), color=style.color, linewidth=1.5)
     if edges[0] < estimate < edges[1]:
         axes.plot(estimate, row, color=style.color, marker=style.marker, markersize=6)
@@ -67,10 +69,10 @@ def _interval(axes: Axes, row: int, interval: Floats, style: Style) -> None:
 
 def _in_words(interval: Floats, is_ratio: bool) -> str:
     """With the decimals that give the interval's width two digits."""
-    finite = interval[np.isfinite(interval)]
-    if not finite.size:
+    if np.isnan(interval[0]):
         return "no estimate"
-    size = np.ptp(finite) or np.abs(finite).max() or 1
+    finite = interval[np.isfinite(interval)]
+    size = (np.ptp(finite) or np.abs(finite).max() or 1) if finite.size else 1
     if is_ratio and (finite > 0).any():
         size = min(size, finite[finite > 0].min(), 0.5)  # a ratio is quoted to two decimals at least
     decimals = max(0, 1 - int(np.floor(np.log10(size))))

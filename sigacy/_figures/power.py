@@ -57,15 +57,15 @@ def _rates(view: View) -> View:
     if "comparison" in data.dims:
         rates = rates.rename(comparison=_TESTS)
         if data.sizes["comparison"] == len(view.arms.treatments):
-            rates = xr.concat([rates, *(_family_rate(view, name) for name in _FAMILY_RATES)], _TESTS)
+            rates = xr.concat([rates, *(_family_rate(view, name) for name in _FAMILY_RATES if name in data)], _TESTS)
         rates["arm_effect"] = data.arm_effect
     return View(view.kind, rates, view.study)
 
 
 def _family_rate(view: View, name: str) -> xr.Dataset:
-    """It is NaN where it does not apply, as a familywise error does not when no null is true."""
-    is_error, null = name == "familywise_error", view.under_null()
-    applies = (null if is_error else ~null).any("comparison")
+    """Where any null is true there is a familywise error, and the chance of any or of all is no power."""
+    is_error = name == "familywise_error"
+    applies = view.under_null().any("comparison") == is_error
     value, reach = 100 * view.data[name].where(applies), 100 * Z * view.data[f"{name}_mcse"]
     rate = xr.Dataset({"value": value, "lower": value - reach, "upper": value + reach}).clip(0, 100)
     return rate.assign(is_error=xr.full_like(value, is_error, bool)).expand_dims({_TESTS: [_FAMILY_RATES[name]]})

@@ -1,4 +1,4 @@
-"""Axes and their ticks. Numbers are written out, and never as powers of ten."""
+"""Axes and their ticks. Numbers are written out, on a log axis too."""
 
 import math
 from collections.abc import Sequence

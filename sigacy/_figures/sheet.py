@@ -24,6 +24,7 @@ MOST_ROWS = 48  # of a figure that gives each cell a row
 INK, GREY, PALE = "#222222", "#6e6e6e", "#e6e6e6"
 SMALL = 8.5  # points
 HEIGHT = 3.2  # of a row of panels, in inches
+_LEGEND_ROW = 0.18  # inches
 DASHED, DOTTED = (0, (5, 3)), (0, (1, 1.5))
 
 
@@ -41,8 +42,8 @@ STYLES = [
     Style("#000000", "^", ":"),
     Style("#009E73", "D", "-."),
     Style("#CC79A7", "v", (0, (6, 1.5, 1, 1.5, 1, 1.5))),
-    Style("#E69F00", "P", (0, (8, 2))),
-    Style("#56B4E9", "X", (0, (3, 1, 1, 1))),
+    Style("#56B4E9", "P", (0, (8, 2))),
+    Style("#E69F00", "X", (0, (3, 1, 1, 1))),
     Style("#882255", "<", (0, (2, 2))),
     Style("#999933", ">", (0, (8, 1.5, 2, 1.5))),
     Style("#332288", "*", (0, (1, 3))),
@@ -180,12 +181,15 @@ class Sheet:
     def finish(self, note: str = "") -> Figure:
         if self.keys:
             labels = [wrapped(label, 60) for label in self.keys]
+            columns = self._legend_columns(labels)
+            further_rows = (len(labels) - 1) // columns
+            self.figure.set_figheight(self.figure.get_figheight() + _LEGEND_ROW * further_rows)
             # The labels go in afterwards, since a legend may drop one that starts with an underscore.
             legend = self.figure.legend(
                 list(self.keys.values()),
                 ["key"] * len(labels),
                 loc="outside lower center",
-                ncols=self._legend_columns(labels),
+                ncols=columns,
                 frameon=False,
                 fontsize=SMALL,
                 handlelength=3,

@@ -1,0 +1,92 @@
+"""A trial with interim looks: each look's nominal level, and where the trial ends."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sigacy._figures.scales import log_scale
+from sigacy._figures.series import in_order
+from sigacy._figures.sheet import DOTTED, MOST_ROWS, PALE, SMALL, STYLES, Facets, Sheet, table_height, wrapped, write
+from sigacy._figures.stacks import shades, stack
+from sigacy._figures.view import Position, View
+from sigacy._spec.looks import Looks, check_looks
+from sigacy._words import percent
+
+_LEAST_LEVEL = 1e-12  # on the axis. A very early look spends less, or nothing.
+_LEVELS_HEIGHT = 2.4  # inches
+
+
+def looks_of(view: View) -> Looks | None:
+    return check_looks(view.options.get("looks"))
+
+
+def has_all_looks(view: View) -> bool:
+    plan = looks_of(view)
+    return plan is not None and view.data.sizes.get("look") == len(plan.fractions)
+
+
+def looks(view: View) -> Figure:
+    plan = looks_of(view)
+    if plan is None or not has_all_looks(view):
+        got = "one without looks" if plan is None else "a selection of them"
+        raise ValueError(f"result must come from power or sample_size with looks, and keep them all; got {got}")
+    view = in_order(View(view.kind, view.data.sortby("look"), view.study))
+    rows = Facets.of(view, ["effect", "n", "boundary", "analysis", "method"])
+    positions = rows.positions(MOST_ROWS, "rows")
+    labels = [_row_label(rows, position) for position in positions]
+    heights = [_LEVELS_HEIGHT, table_height(labels) + 0.2]
+    sheet = Sheet(view.title or "Interim looks", rows.subtitle, heights, wide=True)
+    _levels(sheet, sheet.panel("Nominal levels"), view, plan)
+    _endings(sheet, sheet.panel("Where the trial ends"), view, positions, labels)
+    error = 100 * max(view.data[f"{name}_mcse"].max().item() for name in _reasons(view))
+    trials = view.options["trials"]
+    return sheet.finish(f"{trials:,} trials; the largest Monte Carlo standard error is {error:.2f} points.")
+
+
+def _row_label(rows: Facets, position: Position) -> str:
+    is_null = rows.view.under_null().isel(position, missing_dims="ignore").item()
+    return wrapped(f"{rows.title(position)} (null)" if is_null else rows.title(position), 36)
+
+
+def _levels(sheet: Sheet, axes: Axes, view: View, plan: Looks) -> None:
+    """Markers and no line, since nothing is tested between the looks."""
+    shares, levels, alpha = 100 * np.array(plan.fractions), view.data.nominal_alpha.values, view.nulls.alpha
+    log_scale(axes.yaxis)
+    heights = np.maximum(levels, _LEAST_LEVEL)
+    (sheet.keys["efficacy if p is at most this"],) = axes.plot(shares, heights, "v", color=STYLES[0].color)
+    for share, height, level in zip(shares, heights, levels, strict=True):
+        write(axes, f"{level:#.3g}", (share, height), (0, -14), ha="center")
+    futility = [(share, p) for share, p in zip(shares, plan.futility or (), strict=False) if p is not None]
+    if futility:
+        (sheet.keys["futility if p is at least this"],) = axes.plot(*np.transpose(futility), "^", color=STYLES[1].color)
+    for share, p in futility:
+        write(axes, f"{p:g}", (share, p), (6, -3))
+    sheet.reference(axes, alpha, f"overall alpha {percent(alpha)}", DOTTED)
+    highest = max([alpha, *(p for _, p in futility)])
+    margin = max(highest / heights.min(), 4) ** 0.25
+    axes.set_xticks(shares, [f"{share:.3g}" for share in shares])
+    axes.set(xlim=(0, 108), ylim=(heights.min() / margin, min(highest * margin, 1.2)))
+    axes.set_xlabel(f"Share of the planned {'events' if 'look_events' in view.data else 'participants'} (%)")
+    axes.set_ylabel(f"{'Two' if view.nulls.tails == 2 else 'One'}-sided p (log scale)")
+
+
+def _reasons(view: View) -> dict[str, tuple[str, str]]:
+    """For stopping, by their variables: the word for each, and its colours."""
+    reasons = {"stop_efficacy": ("efficacy", "Blues"), "stop_futility": ("futility", "Oranges")}
+    return {name: look for name, look in reasons.items() if name in view.data}
+
+
+def _endings(sheet: Sheet, axes: Axes, view: View, positions: list[Position], labels: list[str]) -> None:
+    data, parts = view.data, []
+    for name, (word, colours) in _reasons(view).items():
+        shares = np.array([data[name].isel(position).values for position in positions])
+        for look, colour, share in zip(data.look.values, shades(colours, data.look.size), shares.T, strict=True):
+            if share.any():
+                parts.append((f"{word} at {'the end' if look == data.look.size else f'look {look}'}", colour, share))
+    rest = np.ones(len(positions)) - sum(share for _, _, share in parts)
+    stack(sheet, axes, labels, [*parts, ("no efficacy at the end", PALE, rest)])
+    axes.set_xlabel("Simulated trials (%)")
+    place = {"transform": axes.get_yaxis_transform(), "fontsize": SMALL}
+    axes.text(1.03, -0.5, "Mean n", va="bottom", **place)
+    for row, position in enumerate(positions):
+        axes.text(1.03, row, f"{data.expected_n.isel(position).item():,.0f}", va="center", **place)
