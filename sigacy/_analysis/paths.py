@@ -91,23 +91,30 @@ class TrialPaths:
     def __init__(self, paths: KernelPaths, run: Run) -> None:
         self.count = paths.count
         self._paths, self._run = paths, run
-        self._lines: dict[str, _Line] = {}
+        self._lines: dict[tuple[int, str], _Line] = {}  # by treatment and analysis
 
     def count_extreme(self, evidence: Evidence, stretch: Floats, alpha: float | None = None) -> Indices:
-        if not evidence.trials.outcomes.is_additive:
-            scores, sides = _listed(evidence.scores.values()), np.tile(evidence.sides, len(stretch))
-            job = _RerandomizationJob(self._paths, evidence.trials, scores, sides, stretch.reshape(-1, 1).copy(), False)
-            return self._run.total(job)["extreme"].reshape(stretch.shape)
-        extreme, observed = np.empty(stretch.shape, np.int32), evidence.oriented(evidence.scores.statistic)
-        for analysis, column in np.ndindex(stretch.shape[:2]):
-            statistics, tolerance = self._on_line(evidence, analysis, column)
-            side, own = evidence.sides[column], observed[analysis, column, 0]
-            statistics = side * statistics if side else np.abs(statistics)
-            counts = (statistics >= stretch[analysis, column, 0] * own - tolerance) | (
-                np.abs(statistics - own) <= tolerance
-            )
-            extreme[analysis, column] = np.count_nonzero(counts)
-        return extreme
+        def by_running(scores: Floats, sides: Indices, stretches: Floats) -> Indices:
+            job = _RerandomizationJob(self._paths, evidence.trials, scores, sides, stretches, False)
+            return self._run.total(job)["extreme"]
+
+        def on_lines(tests: Indices, sides: Indices, stretches: Floats) -> Indices:
+            cells = zip(tests.tolist(), sides.tolist(), stretches[:, 0].tolist(), strict=True)
+            return np.array([self._count_on_line(evidence, *test, side, by) for test, side, by in cells], np.int32)
+
+        sides, stretches = np.tile(evidence.sides, len(stretch)), stretch.reshape(-1, 1).copy()
+        if evidence.trials.outcomes.is_additive:
+            extreme = self._paths.by_tails(on_lines, np.array(list(np.ndindex(stretch.shape[:2]))), sides, stretches)
+        else:
+            extreme = self._paths.by_tails(by_running, _listed(evidence.scores.values()), sides, stretches)
+        return extreme.reshape(stretch.shape)
+
+    def _count_on_line(self, evidence: Evidence, analysis: int, column: int, side: int, stretch: float) -> int:
+        statistics, tolerance = self._on_line(evidence, analysis, column)
+        own = evidence.scores.statistic[analysis, column, 0]
+        statistics, own = (side * statistics, side * own) if side else (np.abs(statistics), abs(own))
+        is_tied = np.abs(statistics - own) <= tolerance
+        return int(np.count_nonzero((statistics >= stretch * own - tolerance) | is_tied))
 
     def statistics(self, evidence: Evidence, analysis: int) -> Floats:
         """T*, as [column, path]."""
@@ -129,9 +136,9 @@ class TrialPaths:
         if evidence.scores.squares[analysis, column, 0] == 0:
             return np.zeros(self.count), 0.0
         name, shift = evidence.plan.adjustments[analysis].name, evidence.scores.tallies.responses.shifts[column]
-        if name not in self._lines:
+        if (evidence.trials.treatment, name) not in self._lines:
             self._find_lines(evidence)
-        line = self._lines[name]
+        line = self._lines[evidence.trials.treatment, name]
         return line.of_outcome - shift * line.of_arm, TIE_TOLERANCE * (line.outcome_size + abs(shift) * line.arm_size)
 
     def _find_lines(self, evidence: Evidence) -> None:
@@ -140,7 +147,7 @@ class TrialPaths:
         scores = np.concatenate([of_outcome.values(), of_outcome.of_arm().values()], axis=1)  # [analysis, 2, 1, n]
         statistics = self._statistics_of(evidence.trials, scores).reshape(len(adjustments), 2, -1)
         for adjustment, pair, sizes in zip(adjustments, statistics, np.abs(scores).sum(axis=(2, 3)), strict=True):
-            self._lines[adjustment.name] = _Line(*pair, *sizes)
+            self._lines[evidence.trials.treatment, adjustment.name] = _Line(*pair, *sizes)
 
 
 def _listed(values: Floats) -> Floats:

@@ -11,7 +11,8 @@ from sigacy._analysis.paths import AllocationJob
 from sigacy._api.arguments import Seed
 from sigacy._execution import open_run
 from sigacy._kernels.inputs import Family, Purpose, stream_keys
-from sigacy._spec.design import check_allocation
+from sigacy._spec.arms import check_arms
+from sigacy._spec.design import ArmsArgument, check_allocation
 from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.strata import Strata, factor_names
 from sigacy._tables import read_table
@@ -24,6 +25,7 @@ def allocate(
     factors: Sequence[str],
     rule: Rule = DEFAULT_RULE,
     *,
+    arms: ArmsArgument = None,
     paths: int | None = None,
     where: Mapping[str, Any] | None = None,
     table_options: Mapping[str, Any] | None = None,
@@ -43,6 +45,8 @@ def allocate(
         The columns to balance. Simple randomization and blocks may have none.
     rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
         How participants are allocated.
+    arms : list of str or mapping, optional
+        As in `Design`. By default there are two arms at 1:1.
     paths : int, optional
         Independent runs of the rule. By default one.
     where : mapping, optional
@@ -57,7 +61,8 @@ def allocate(
     Returns
     -------
     ndarray
-        1 for treatment and 0 for control, of shape (n,), or (paths, n) when `paths` is given.
+        Each participant's arm, numbered in the order of `arms`, so 0 for control and 1 for the first treatment. The
+        shape is (n,), or (paths, n) when `paths` is given.
 
     Examples
     --------
@@ -65,9 +70,11 @@ def allocate(
     >>> table = pd.DataFrame({"sex": list("FMFFMMFM")})
     >>> sg.allocate(table, ["sex"], sg.PermutedBlocks(2), paths=3, seed=1).sum(axis=1).tolist()
     [4, 4, 4]
+    >>> sorted(sg.allocate(table, ["sex"], sg.PermutedBlocks(4), arms={"placebo": 2, "low": 1, "high": 1}).tolist())
+    [0, 0, 0, 0, 1, 1, 2, 2]
     """
-    names = factor_names(factors)
-    check_allocation(rule, names)
+    names, checked_arms = factor_names(factors), check_arms(arms)
+    check_allocation(rule, names, checked_arms)
     table = read_table(data, names, table_options, where)
     refuse_totals(table, names, None, where or ())
     count = (
@@ -79,8 +86,8 @@ def allocate(
     chunks: list[NDArray[np.uint8]] = []
     with open_run("", seed=seed, threads=threads, progress=progress) as run:
         key = stream_keys(run.seed, Family.ALLOCATE)[Purpose.PATHS]
-        compiled = rule._compile(strata)
+        compiled = rule._compile(strata, checked_arms)
         job = AllocationJob(compiled, Participants.of(rows[:, None], compiled), key, count)
         run.each(job, lambda chunk: chunks.append(chunk["arms"]))
-    arms = np.concatenate(chunks, dtype=np.int32)
-    return np.asarray(arms[0]) if paths is None else arms
+    allocated = np.concatenate(chunks, dtype=np.int32)
+    return np.asarray(allocated[0]) if paths is None else allocated

@@ -1,4 +1,4 @@
-# Allocation when every trial has its own participants.
+# Allocation to two arms at 1:1, when every trial has its own participants. general.pyx serves any other design.
 #
 # A panel of trials steps through enrolment together, one trial in each lane. The rule keeps a counter for each level
 # of each term, as counters[level, lane], one term after another. A lane finds its own counter by comparing its level

@@ -21,8 +21,28 @@ def allocate_trials(
     arms: Flags,
     guesses: Flags | None,
 ) -> None: ...
+def allocate_general_trials(
+    rule: Rule,
+    key: Key,
+    first: int,
+    substream: int,
+    strata: Indices,
+    groups: Indices,
+    group_count: int,
+    recorded: Flags | None,
+    arms: Flags,
+    likeliest: Flags | None,
+) -> None: ...
 def allocate_paths(
-    rule: Rule, key: Key, trial: int, first_sheaf: int, strata: Indices, groups: Indices, group_count: int, out: Flags
+    rule: Rule,
+    key: Key,
+    trial: int,
+    first_sheaf: int,
+    strata: Indices,
+    groups: Indices,
+    group_count: int,
+    out: Flags,
+    recorded: Flags | None = None,
 ) -> None: ...
 def rerandomize(
     rule: Rule,

@@ -1,8 +1,9 @@
 # Types and helpers that every kernel shares. inputs.py describes the arrays behind Terms and Rule.
 
 from libc.math cimport ceil, erfc, exp, fabs, floor, isnan, log, sqrt  # no-cython-lint
-from libc.stdint cimport INT16_MAX, INT32_MAX, UINT64_MAX  # no-cython-lint
-from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t  # no-cython-lint
+from libc.stdint cimport INT16_MAX, INT32_MAX, INT64_MAX, UINT64_MAX  # no-cython-lint
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t  # no-cython-lint
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t  # no-cython-lint
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset  # no-cython-lint
 
@@ -26,7 +27,7 @@ cdef extern from "vectors.h" nogil:
     wholes all_wholes(int32_t x)
     wholes is_below(wholes x, wholes y)
     int32_t whole_in_lane(wholes x, Py_ssize_t lane)
-    int lowest_set_bit(uint32_t x)
+    int lowest_set_bit(uint64_t x)
     bits computed_now(bits x)
     void prefetch(const void *address)
 

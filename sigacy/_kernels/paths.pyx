@@ -5,7 +5,8 @@
 # are held in planes, as planes.pyx describes, so one operation serves a whole vector of paths. That vector is one of
 # the sheaf's PARTS parts.
 #
-# The steps are made a segment at a time. paths_minimization.pyx and paths_blocks.pyx hold the two rules.
+# The steps are made a segment at a time. paths_minimization.pyx and paths_blocks.pyx hold the two rules for two
+# arms at 1:1. For any other design the sheaf hands its steps to the general allocator of general.pyx.
 
 cdef enum:
     SHEAF = 512
@@ -39,6 +40,7 @@ cdef struct Sheaf:
     int planes[PARTS]  # in use, under minimization
     bits *counters  # [part, counter, plane]
     int32_t *arrivals  # [counter]: participants so far, under permuted blocks
+    Allocator *general  # or NULL. It has counters and a stream of its own.
 
 
 cdef void set_p_digits(Sheaf *sheaf) noexcept nogil:
@@ -71,6 +73,11 @@ cdef Sheaf *new_sheaf(Scratch scratch, rule, Py_ssize_t n, Py_ssize_t group_coun
     sheaf.strata = <int32_t *>scratch.take(sizeof(int32_t) * n)
     sheaf.groups = <int32_t *>scratch.take(sizeof(int32_t) * n)
     sheaf.counter_of_level = <int32_t *>scratch.take(sizeof(int32_t) * most_levels)
+    sheaf.general = NULL
+    if rule.lots is not None:
+        sheaf.general = new_allocator(scratch, rule, n, most_counters, True)
+        sheaf.general.counter_of = sheaf.counter_of
+        return sheaf
     sheaf.counters = <bits *>scratch.take(sizeof(bits) * PARTS * most_counters * sheaf.most_planes)
     sheaf.arrivals = <int32_t *>scratch.take(sizeof(int32_t) * most_counters)
     return sheaf
@@ -102,6 +109,12 @@ cdef void set_participants(
     sheaf.counter_count = counter_count
 
 
+cdef inline void set_recorded_arms(Sheaf *sheaf, const uint8_t *arms, Py_ssize_t stride) noexcept nogil:
+    """Participant i is in arms[i * stride]. That matters only to a rule that holds some of them there."""
+    if sheaf.general != NULL and sheaf.general.lots.hold_count > 1:
+        sheaf.general.recorded, sheaf.general.stride = arms, stride
+
+
 cdef inline bits *counter_planes(const Sheaf *sheaf, Py_ssize_t part, Py_ssize_t counter) noexcept nogil:
     return sheaf.counters + (part * sheaf.counter_count + counter) * sheaf.most_planes
 
@@ -110,6 +123,10 @@ cdef void start_sheaf(Sheaf *sheaf, const uint64_t *key, uint64_t trial, uint64_
     """Go back to before the first participant, for the trial's paths from number * SHEAF on."""
     cdef Py_ssize_t part, counter, k
     cdef bits *imbalance
+    if sheaf.general != NULL:
+        sheaf.general.counter_count = sheaf.counter_count
+        start_allocator(sheaf.general, key, trial, number)
+        return
     open_stream(&sheaf.stream, key, trial, number)
     if sheaf.rule.block_size:
         memset(sheaf.arrivals, 0, sizeof(int32_t) * sheaf.counter_count)
@@ -131,6 +148,9 @@ cdef const uint8_t *next_segment(Sheaf *sheaf, Py_ssize_t start) noexcept nogil:
     cdef int part, octet, k, steps = min(<Py_ssize_t>SEGMENT, sheaf.n - start)
     cdef bits rows[OCTET]
     cdef bits *treated
+    if sheaf.general != NULL:
+        general_segment(sheaf.general, start, steps, <uint8_t *>sheaf.treated)
+        return <const uint8_t *>sheaf.treated
     if sheaf.rule.block_size:
         permute_segment(sheaf, start, steps)
     else:
@@ -149,7 +169,7 @@ cdef const uint8_t *next_segment(Sheaf *sheaf, Py_ssize_t start) noexcept nogil:
 
 def allocate_paths(
     rule, const uint64_t[::1] key, uint64_t trial, uint64_t first_sheaf, const int32_t[::1] strata,
-    const int32_t[::1] groups, Py_ssize_t group_count, uint8_t[:, ::1] out,
+    const int32_t[::1] groups, Py_ssize_t group_count, uint8_t[:, ::1] out, const uint8_t[::1] recorded=None,
 ):
     """Run the rule many times on one trial's participants. These are the very paths that rerandomize scores.
 
@@ -159,17 +179,23 @@ def allocate_paths(
     first_sheaf  the paths start at path first_sheaf * SHEAF
     strata       [participant]
     groups       [participant]: the strata renumbered from 0 to below group_count
-    out          [path, participant]: receives 1 for treatment and 0 for control
+    out          [path, participant]: receives the arms, with 0 for control
+    recorded     [participant]: everyone's arm, if the rule holds some of them there
     """
     cdef Py_ssize_t n = strata.shape[0], path_count = out.shape[0], sheaves_done, paths_done, segment, start, path, step
     cdef Scratch scratch = Scratch()
     cdef Sheaf *sheaf = new_sheaf(scratch, rule, n, group_count)
     cdef const uint8_t *octets
+    if recorded is not None:
+        set_recorded_arms(sheaf, &recorded[0], 1)
     with nogil:
         set_participants(sheaf, &strata[0], &groups[0], 1)
         for sheaves_done in range(pieces(path_count, SHEAF)):
             start_sheaf(sheaf, &key[0], trial, first_sheaf + sheaves_done)
             paths_done = sheaves_done * SHEAF
+            if sheaf.general != NULL:
+                list_arms(sheaf.general, min(<Py_ssize_t>SHEAF, path_count - paths_done), &out[paths_done, 0])
+                continue
             for segment in range(pieces(n, SEGMENT)):
                 start = segment * SEGMENT
                 octets = next_segment(sheaf, start)

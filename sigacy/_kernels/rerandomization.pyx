@@ -103,7 +103,7 @@ def rerandomize(
     path_count   how many paths each trial runs, unless it stops early
     strata       [participant, trial]
     groups       [participant, trial]: the strata renumbered from 0 to below group_count
-    arms         [participant, trial]: 1 for treatment and 0 for control
+    arms         [participant, trial]: everyone's arm. The treated are in arm 1, or in the treatment of rule.lots.
     scores       [column, trial, participant]: r
     sides        [column]: 1 for the upper tail, -1 for the lower and 0 for both
     stretch      [column, trial]
@@ -122,14 +122,16 @@ def rerandomize(
     cdef pair *tables = <pair *>scratch.take(sizeof(pair) * SEGMENT_OCTETS * OCTET_VALUES)
     cdef pair *totals = <pair *>scratch.take(sizeof(pair) * SHEAF * pieces(columns, PAIR))
     cdef uint8_t *trial_arms = <uint8_t *>scratch.take(sizeof(uint8_t) * n)
+    cdef uint8_t treatment = 1 if rule.lots is None else rule.lots.treatment
     cdef const double *test_totals
     cdef const int32_t *limits = NULL
     cdef RandomizationTest *test
     with nogil:
         for t in range(scores.shape[1]):
             set_participants(sheaf, &strata[0, t], &groups[0, t], strata.shape[1])
+            set_recorded_arms(sheaf, &arms[0, t], arms.shape[1])
             for i in range(n):
-                trial_arms[i] = arms[i, t]
+                trial_arms[i] = arms[i, t] == treatment
             for k in range(columns):
                 start_test(tests + k, k, &scores[k, t, 0], n, sides[k])
                 set_threshold(tests + k, observed_statistic(tests + k, trial_arms, n), stretch[k, t])

@@ -79,12 +79,12 @@ static inline bits computed_now(bits x) { return x; }
 #ifdef SIGACY_BYTES
 static inline wholes is_below(wholes x, wholes y) { return x < y; }
 static inline int32_t whole_in_lane(wholes x, ptrdiff_t lane) { return x[lane]; }
-static inline int lowest_set_bit(uint32_t x) { return __builtin_ctz(x); }
+static inline int lowest_set_bit(uint64_t x) { return __builtin_ctzll(x); }
 #define prefetch(address) __builtin_prefetch(address)
 #else
 static inline wholes is_below(wholes x, wholes y) { return -(x < y); }
 static inline int32_t whole_in_lane(wholes x, ptrdiff_t lane) { (void)lane; return x; }
-static inline int lowest_set_bit(uint32_t x) {
+static inline int lowest_set_bit(uint64_t x) {
     int place = 0;
     while (!((x >> place) & 1)) place++;
     return place;

@@ -36,8 +36,8 @@ class BalanceJob:
 
     def batch(self, first: int, count: int, cancel: Indices) -> Totals:
         participants = self.enrolment.enrol(first, count, self.sizes[-1])
-        half_points = np.empty((self.sizes[-1], count), np.uint8)
-        signs, right = 2.0 * self.enrolment.allocate(participants, half_points) - 1, half_points / 2
+        arms, right = self.enrolment.allocate_and_guess(participants)
+        signs = 2.0 * arms - 1
         strata = participants.strata
         strata = numbered_as_met(strata) if strata.max() >= MOST_COUNTERS else strata
         levels = [codes[participants.strata] for codes in self.factor_codes]

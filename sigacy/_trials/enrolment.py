@@ -6,9 +6,11 @@ import numpy as np
 
 from sigacy import _kernels
 from sigacy._kernels import inputs
-from sigacy._kernels.inputs import Family, Flags, Key, Population, Purpose, stream_keys
+from sigacy._kernels.inputs import Family, Flags, Floats, Key, Population, Purpose, stream_keys
 from sigacy._spec.design import Design
 from sigacy._trials.participants import Participants
+
+RUNS = 2  # of the whole rule, each from its own substream. The re-runs of the comparisons take those after them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,8 @@ class Enrolment:
     @classmethod
     def of(cls, design: Design, seed: int, family: Family, share: int = 1) -> "Enrolment":
         strata = design._strata
-        return cls(Population.of(strata.probability), design.rule._compile(strata), stream_keys(seed, family), share)
+        rule = design.rule._compile(strata, design._arms)
+        return cls(Population.of(strata.probability), rule, stream_keys(seed, family), share)
 
     def enrol(self, first: int, count: int, n: int) -> Participants:
         """The first n participants of ``count`` trials, from trial number ``first`` on."""
@@ -34,17 +37,50 @@ class Enrolment:
             strata = np.repeat(strata, np.bincount(sequences - sequences[0]), axis=1)
         return Participants.of(strata, self.rule, first, self.share)
 
-    def allocate(self, participants: Participants, guesses: Flags | None = None) -> Flags:
-        """Each participant's arm. ``guesses`` receives the half points won by guessing the likelier arm: 2 if that is
-        right, 0 if it is wrong, and 1 between equals."""
-        return self._run(participants, False, guesses)
+    def allocate(self, participants: Participants) -> Flags:
+        """Each participant's arm, with 0 for control."""
+        if self.rule.lots is None:
+            return self._run_plain(participants, twice=False)
+        return self._run_general(self.rule, participants, 0)
 
     def allocate_twice(self, participants: Participants) -> Flags:
-        """Each participant's arm on one run of the rule, plus 2 times their arm on another."""
-        return self._run(participants, True, None)
+        """For two arms: each participant's arm on one run of the rule, plus 2 times their arm on another."""
+        if self.rule.lots is None:
+            return self._run_plain(participants, twice=True)
+        first, second = (self._run_general(self.rule, participants, run) for run in range(RUNS))
+        return first + second + second
 
-    def _run(self, participants: Participants, twice: bool, guesses: Flags | None) -> Flags:
+    def reallocate(self, participants: Participants, arms: Flags, treatment: int) -> Flags:
+        """Everyone's arm on another run, which holds those whose ``arms`` are neither control nor the treatment."""
+        rule = self.rule.holding_all_but(treatment)
+        if rule is self.rule:  # nobody is held
+            return self.allocate_twice(participants) // 2
+        return self._run_general(rule, participants, RUNS + treatment, np.ascontiguousarray(arms))
+
+    def allocate_and_guess(self, participants: Participants) -> tuple[Flags, Floats]:
+        """The arms of `allocate`, and the chance that each was guessed by naming one of the likeliest arms."""
+        noted = np.empty(participants.strata.shape, np.uint8)
+        if self.rule.lots is None:
+            return self._run_plain(participants, twice=False, half_points=noted), noted / 2
+        arms = self._run_general(self.rule, participants, 0, likeliest=noted)
+        bits_set = np.array([byte.bit_count() for byte in range(256)])
+        return arms, (noted >> arms & 1) / bits_set[noted]
+
+    def _run_plain(self, participants: Participants, *, twice: bool, half_points: Flags | None = None) -> Flags:
         arms, groups = np.empty(participants.strata.shape, np.uint8), (participants.groups, participants.group_count)
         key, first = self.keys[Purpose.ALLOCATION], participants.first_trial
-        _kernels.active.allocate_trials(self.rule, key, first, participants.strata, *groups, twice, arms, guesses)
+        _kernels.active.allocate_trials(self.rule, key, first, participants.strata, *groups, twice, arms, half_points)
+        return arms
+
+    def _run_general(
+        self,
+        rule: inputs.Rule,
+        participants: Participants,
+        substream: int,
+        recorded: Flags | None = None,
+        likeliest: Flags | None = None,
+    ) -> Flags:
+        arms, groups = np.empty(participants.strata.shape, np.uint8), (participants.groups, participants.group_count)
+        stream = self.keys[Purpose.ALLOCATION], participants.first_trial, substream
+        _kernels.active.allocate_general_trials(rule, *stream, participants.strata, *groups, recorded, arms, likeliest)
         return arms

@@ -8,22 +8,25 @@ from numpy.typing import NDArray
 
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Flags, Floats, Indices
-from sigacy._spec.arms import Arms
+from sigacy._spec.arms import TWO_ARMS, Arms
 from sigacy._spec.base import Spec
 from sigacy._spec.strata import Strata
 
 
 class Rule(Spec, ABC):
     @abstractmethod
-    def _compile(self, strata: Strata) -> inputs.Rule:
+    def _compile(self, strata: Strata, arms: Arms = TWO_ARMS) -> inputs.Rule:
         """The rule in the form that the kernels run."""
 
     @abstractmethod
-    def _replay(self, strata: Strata, stratum: Indices, arms: Flags) -> Floats:
-        """Each participant's probability of treatment, given their stratum and the recorded arms of those before."""
+    def _replay(self, strata: Strata, stratum: Indices, recorded: Flags, arms: Arms = TWO_ARMS) -> Floats:
+        """Chances as [participant, arm], given each one's stratum and the recorded arms of those before.
+
+        A rule that has a `_stand_in` cannot tell them from the arms, and gives the planned shares.
+        """
 
     @abstractmethod
-    def _describe(self, factors: Sequence[str]) -> str:
+    def _describe(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> str:
         """The words that follow "allocated by"."""
 
     def _identity(self, factors: Sequence[str]) -> tuple[object, ...]:
@@ -38,7 +41,12 @@ class Rule(Spec, ABC):
         """Whether every participant has the planned chance of each arm, wherever they stand in the queue."""
         return True
 
-    def _balances_margins(self, factors: Sequence[str]) -> bool:
+    def _stand_in(self, arms: Arms) -> "Rule | None":
+        """If recorded arms do not show what this rule counted, a rule that tends to favour the same arms, and can be
+        replayed."""
+        return None
+
+    def _balances_margins(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> bool:
         """Whether it keeps the imbalance at every level of every factor small, by looking at those imbalances."""
         return False
 
@@ -46,15 +54,20 @@ class Rule(Spec, ABC):
         """Whether it also balances the joint strata, and so the factors' interactions."""
         return False
 
-    def _is_the_papers(self, factors: Sequence[str]) -> bool:
+    def _is_the_papers(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> bool:
         """Whether it is the rule that Kojima (2026) studies."""
         return False
+
+
+def counts_before(levels: Indices, recorded: Flags, arms: Arms) -> NDArray[np.int64]:
+    """[participant, arm]: how many earlier participants at the same level are in each arm."""
+    return sums_before(levels, np.eye(arms.count, dtype=np.int64)[recorded.astype(int)])
 
 
 def sums_before(levels: Indices, values: NDArray[np.int64]) -> NDArray[np.int64]:
     """For each participant, the sum of the values of earlier ones at the same level."""
     order = np.argsort(levels, kind="stable")
-    running = np.cumsum(values[order]) - values[order]
+    running = np.cumsum(values[order], axis=0) - values[order]
     sums = np.empty_like(running)
     sums[order] = running - running[np.searchsorted(levels[order], levels[order])]
     return sums

@@ -2,33 +2,40 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sigacy import _checks, _limits
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Flags, Floats, Indices
+from sigacy._spec.arms import TWO_ARMS, Arms
 from sigacy._spec.base import Frozen
-from sigacy._spec.rules.base import Rule, sums_before
+from sigacy._spec.rules.base import Rule, counts_before
+from sigacy._spec.rules.coins import COINS, HAN, POCOCK_SIMON, TIES, chance_table
 from sigacy._spec.strata import Strata
 from sigacy._words import counted, listing, typed
+
+BY_LOTS, SCALED = "lots", "scaled"
 
 
 @dataclass(frozen=True, repr=False)
 class Minimization(Rule):
     """Biased-coin minimization.
 
-    The imbalances that the arriving participant would add to, overall and at their level of each factor, cast a
-    weighted vote. The arm that the vote favours is given with probability `p`. A tie is settled by a fair coin.
+    The arriving participant is tried in each arm. The arm that leaves the least weighted sum of imbalances, overall
+    and at their level of each factor, is favoured, and is given with probability `p`. If all arms tie, the draw
+    follows the allocation ratio.
 
     Parameters
     ----------
     p : float, default 0.8
-        Probability of the favoured arm, from 0.5 to 1.
+        Probability of the favoured arm or lot, up to 1. The least allowed is no bias at all: 0.5 for two arms at 1:1,
+        and 1/3 for three arms or three lots.
     measure : {"range", "variance"}, default "range"
-        An imbalance votes with its sign (range) or its signed size (variance).
+        How the imbalance of the arms' counts is measured.
     weights : mapping, optional
         Factor name to weight. A factor that is not named has weight 1. Only the ratios of the weights matter, and
         they must be ratios of small whole numbers, so that ties are exact.
@@ -37,7 +44,20 @@ class Minimization(Rule):
     stratum_weight : float, default 0
         Weight of the imbalance in the participant's joint stratum, as in the design of Hu and Hu.
     burn_in : int, default 0
-        Number of first participants allocated by a fair coin. Their imbalances still count.
+        Number of first participants allocated at random, by the ratio. Their imbalances still count.
+    ratio : {"lots", "scaled"}, default "lots"
+        How an unequal ratio is met. ``"lots"`` splits the arms into equal lots, three for 2:1, and minimizes over
+        those, so that every participant has the planned chances. ``"scaled"`` divides each arm's count by its part of
+        the ratio, as most live systems do. A participant's chances then depend on their place in the queue.
+    coin : {"pocock-simon", "shared", "han"}, default "pocock-simon"
+        The chances among three or more arms or lots. ``"pocock-simon"`` favours one of the best at random, and splits
+        1 - p equally among all others. ``"shared"`` splits p among the best, and 1 - p among the rest. ``"han"``,
+        for ``ratio="scaled"``, gives the smallest arm p when it is favoured, and splits what is left by the ratio.
+
+    References
+    ----------
+    Pocock and Simon (1975), Biometrics 31, 103-115. Han, Enas and McEntegart (2009), Statistics in Medicine 28,
+    3329-3346. Kuznetsova and Tymofyeyev (2012), Statistics in Medicine 31, 701-723.
 
     Examples
     --------
@@ -53,11 +73,15 @@ class Minimization(Rule):
     overall_weight: float = 1
     stratum_weight: float = 0
     burn_in: int = 0
+    ratio: str = "lots"
+    coin: str = "pocock-simon"
 
     _type = "minimization"
 
     def __post_init__(self) -> None:
-        self._number("p", at_least=0.5, at_most=1)
+        self._number("p", above=0, at_most=1)  # its least value depends on the arms
+        _checks.choice("ratio", self.ratio, [BY_LOTS, SCALED])
+        _checks.choice("coin", self.coin, COINS)
         _checks.choice("measure", self.measure, ["range", "variance"])
         self._number("overall_weight", at_least=0)
         self._number("stratum_weight", at_least=0)
@@ -92,18 +116,60 @@ class Minimization(Rule):
         return whole
 
     def _identity(self, factors: Sequence[str]) -> tuple[object, ...]:
-        return (self._type, self.p, self.measure, self._whole_weights(factors), self.burn_in)
+        return (self._type, self.p, self.measure, self._whole_weights(factors), self.burn_in, self.ratio, self.coin)
 
-    def _balances_margins(self, factors: Sequence[str]) -> bool:
-        return self.p > 0.5 and all(self._whole_weights(factors)[1:-1])
+    def _is_scaled(self, arms: Arms) -> bool:
+        """At an equal ratio there is nothing to scale."""
+        return self.ratio == SCALED and not arms.is_equal
+
+    def _least_p(self, arms: Arms) -> Fraction:
+        """Below this the coin would work against the favoured arm or lot."""
+        if not self._is_scaled(arms):
+            return Fraction(1, arms.lots)
+        return Fraction(min(arms.ratio), arms.lots) if self.coin == HAN else Fraction(1, arms.count)
+
+    def _check_arms(self, arms: Arms) -> None:
+        if self.coin == HAN and self.ratio != SCALED and not arms.is_equal:
+            raise ValueError(f"coin='han' needs ratio='scaled' when the allocation is {arms.describe()}; got 'lots'")
+        least = self._least_p(arms)
+        if self.p >= float(least):
+            return
+        if arms.is_plain:
+            raise ValueError(f"p must be a number at least 0.5 and at most 1; got {self.p}")
+        raise ValueError(
+            f"p must be at least {least} when the allocation is {arms.describe()}, as below that the coin works "
+            f"against balance; got {self.p}"
+        )
+
+    def _keeps_chances(self, arms: Arms) -> bool:
+        return not self._is_scaled(arms)
+
+    def _stand_in(self, arms: Arms) -> Rule | None:
+        """A record shows each participant's arm, but not which of its lots they drew."""
+        return None if arms.is_equal or self.ratio == SCALED else replace(self, p=1, ratio=SCALED, coin=HAN)
+
+    def _balances_margins(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> bool:
+        least = float(self._least_p(arms))
+        if self._is_scaled(arms) and self.coin != HAN:
+            least = arms.shares.max()  # or the largest arm falls behind even while it is favoured
+        return self.p > least and all(self._whole_weights(factors)[1:-1])
 
     def _balances_strata(self) -> bool:
         return self.stratum_weight > 0
 
-    def _is_the_papers(self, factors: Sequence[str]) -> bool:
-        return 0.5 < self.p < 1 and self._identity(factors) == Minimization(self.p)._identity(factors)
+    def _is_the_papers(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> bool:
+        papers = Minimization(self.p, ratio=self.ratio, coin=self.coin)  # at 1:1 these two change nothing
+        return arms.is_plain and 0.5 < self.p < 1 and self._identity(factors) == papers._identity(factors)
 
-    def _compile(self, strata: Strata) -> inputs.Rule:
+    def _lots(self, arms: Arms) -> inputs.Lots:
+        if self._is_scaled(arms):  # counts divided by the ratio, and made whole again, so that ties are exact
+            units = [math.lcm(*arms.ratio) // part for part in arms.ratio]
+            return inputs.Lots.of(range(arms.count), units, chance_table(self.coin, self.p, arms.shares))
+        arm_of_lot = [arm for arm, part in enumerate(arms.ratio) for _ in range(part)]
+        shares = np.full(arms.lots, 1 / arms.lots)
+        return inputs.Lots.of(arm_of_lot, [1] * arms.lots, chance_table(self.coin, self.p, shares))
+
+    def _compile(self, strata: Strata, arms: Arms = TWO_ARMS) -> inputs.Rule:
         weights = self._whole_weights(strata.factors)
         terms: list[Indices | None] = [strata.joint_codes([])] if weights[0] else []
         terms += [strata.codes(factor) for factor, weight in zip(strata.factors, weights[1:-1], strict=True) if weight]
@@ -115,18 +181,23 @@ class Minimization(Rule):
             threshold=int(self.p * 2**53),
             burn_in=self.burn_in,
             variance=self.measure == "variance",
+            lots=None if arms.is_plain else self._lots(arms),
+            keeps_chances=self._keeps_chances(arms),
         )
 
-    def _replay(self, strata: Strata, stratum: Indices, arms: Flags) -> Floats:
-        compiled, signs = self._compile(strata), 2 * arms.astype(np.int64) - 1
-        vote = np.zeros_like(signs)
+    def _replay(self, strata: Strata, stratum: Indices, recorded: Flags, arms: Arms = TWO_ARMS) -> Floats:
+        if self._stand_in(arms) is not None:
+            return np.tile(arms.shares, (len(recorded), 1))
+        compiled = self._compile(strata, arms)
+        lots, sums = compiled.lots or self._lots(arms), np.zeros((len(recorded), arms.count), np.int64)
         for term, weight in enumerate(compiled.weights.tolist()):
-            imbalance = sums_before(compiled.terms.levels(term)[stratum], signs)
-            vote += weight * (imbalance if compiled.variance else np.sign(imbalance))
-        vote[: self.burn_in] = 0
-        return np.array([self.p, 0.5, 1 - self.p])[np.sign(vote) + 1]
+            counts = counts_before(compiled.terms.levels(term)[stratum], recorded, arms) * lots.unit
+            sums += weight * _spreads(counts, np.array(lots.unit), compiled.variance)
+        sums[: self.burn_in] = 0
+        is_best = sums == sums.min(axis=1, keepdims=True)
+        return np.asarray(lots.arm_chances[is_best @ 2 ** np.arange(arms.count)])
 
-    def _describe(self, factors: Sequence[str]) -> str:
+    def _describe(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> str:
         weights = {name: (self.weights or {}).get(name, 1.0) for name in factors}
         others = {"overall": self.overall_weight, "within the joint stratum": self.stratum_weight}
         where = listing([*(name for name in others if others[name]), "at the participant's level of each factor"])
@@ -136,9 +207,35 @@ class Minimization(Rule):
         else:
             weighting = "weights " + listing(f"{typed(weight)} ({name})" for name, weight in used)
         text = (
-            f"minimization on {listing(factors)}, which gives the favoured arm with probability {typed(self.p)} and "
-            f"settles ties by a fair coin ({self.measure} measure of imbalance {where}; {weighting})"
+            f"minimization on {listing(factors)}, which {self._describe_coin(arms)} "
+            f"({self.measure} measure of imbalance {where}; {weighting})"
         )
         if self.burn_in:
-            text += f", after a burn-in of {counted(self.burn_in, 'participant')} by a fair coin"
+            draw = "a fair coin" if arms.is_plain else "simple randomization"
+            text += f", after a burn-in of {counted(self.burn_in, 'participant')} by {draw}"
         return text
+
+    def _describe_coin(self, arms: Arms) -> str:
+        chance = f"with probability {typed(self.p)}"
+        if arms.is_plain:
+            return f"gives the favoured arm {chance} and settles ties by a fair coin"
+        if self._is_scaled(arms):
+            return (
+                f"divides each arm's count by its part of the ratio, gives the favoured arm {chance} "
+                f"({TIES[self.coin]}) and draws by the ratio when all arms tie"
+            )
+        ties = TIES[POCOCK_SIMON if self.coin == HAN else self.coin]  # among equals, Han's coin is Pocock and Simon's
+        if arms.is_equal:
+            return f"gives the favoured arm {chance} ({ties})"
+        return f"splits the arms into {arms.lots} equal lots and gives the favoured lot {chance} ({ties})"
+
+
+def _spreads(counts: NDArray[np.int64], units: NDArray[np.int64], variance: bool) -> NDArray[np.int64]:
+    """[participant, arm]: the spread of the counts with the participant in that arm, on a scale that keeps it whole.
+
+    For the variance it is the change, since a sum of squares itself could overflow.
+    """
+    arms = counts.shape[1]
+    if variance:
+        return np.asarray(units * (2 * (arms * counts - counts.sum(axis=1, keepdims=True)) + (arms - 1) * units))
+    return np.asarray(np.ptp(counts[:, None, :] + np.diag(units), axis=2))

@@ -8,13 +8,14 @@ import numpy as np
 from sigacy import _limits
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Flags, Floats, Indices
+from sigacy._spec.arms import TWO_ARMS, Arms
 from sigacy._spec.rules.base import Rule
 from sigacy._spec.strata import Strata
 
 
 @dataclass(frozen=True, repr=False)
 class SimpleRandomization(Rule):
-    """A fair coin for every participant.
+    """A fair coin for every participant or, with other arms than two at 1:1, a draw by their ratio.
 
     Examples
     --------
@@ -25,13 +26,15 @@ class SimpleRandomization(Rule):
 
     _type = "simple-randomization"
 
-    def _compile(self, strata: Strata) -> inputs.Rule:
+    def _compile(self, strata: Strata, arms: Arms = TWO_ARMS) -> inputs.Rule:
         """Minimization whose burn-in outlasts any trial."""
         overall = inputs.Terms.of(strata.count, [strata.joint_codes([])])
-        return inputs.Rule(overall, np.ones(1, np.int32), burn_in=_limits.PARTICIPANTS)
+        lots = None if arms.is_plain else inputs.Lots.of_arms(arms.shares)
+        return inputs.Rule(overall, np.ones(1, np.int32), burn_in=_limits.PARTICIPANTS, lots=lots)
 
-    def _replay(self, strata: Strata, stratum: Indices, arms: Flags) -> Floats:
-        return np.full(len(arms), 0.5)
+    def _replay(self, strata: Strata, stratum: Indices, recorded: Flags, arms: Arms = TWO_ARMS) -> Floats:
+        return np.tile(arms.shares, (len(recorded), 1))
 
-    def _describe(self, factors: Sequence[str]) -> str:
-        return "simple randomization, with a fair coin for every participant"
+    def _describe(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> str:
+        draw = "a fair coin" if arms.is_plain else "an independent draw by the allocation ratio"
+        return f"simple randomization, with {draw} for every participant"

@@ -1,0 +1,277 @@
+# Minimization in the general allocator. general.pyx describes the layout.
+#
+# At each level of each term, lot k has a count x_k, which grows by the lot's unit s_k with each participant. Only the
+# differences between counts matter, so a counter holds x_k - x_0 for the lots after the first. The best lots are those
+# with the least sum, over the terms, of weight * (the spread that the L counts would have with the newcomer in lot k).
+# Whatever is the same for all lots may be left out of that spread, which leaves:
+#
+#                every unit is 1                              any units
+#     range      -[x_k < largest] - [x_k < second least]      max(largest, x_k + s_k) - min(x_k + s_k, others' least)
+#     variance   x_k                                          s_k (2 (L x_k - sum of x) + (L - 1) s_k)
+
+cdef enum Measure:
+    RANGE_OF_LOTS
+    VARIANCE_OF_LOTS
+    SCALED_RANGE
+    SCALED_VARIANCE
+
+cdef enum:
+    MASKED_LEVELS = 24  # up to here, a trial finds its counter faster by comparing with every level than by its index
+
+
+cdef inline Measure measure_of(const Allocator *allocator) noexcept nogil:
+    if allocator.lots.largest_unit == 1:
+        return VARIANCE_OF_LOTS if allocator.rule.variance else RANGE_OF_LOTS
+    return SCALED_VARIANCE if allocator.rule.variance else SCALED_RANGE
+
+
+cdef int64_t safe_range(const Allocator *allocator, Py_ssize_t lane_bytes) noexcept nogil:
+    """While no counter's range is above this, the next step cannot overflow. It is negative if none is safe."""
+    cdef int64_t largest = INT64_MAX >> (64 - 8 * lane_bytes), unit = allocator.lots.largest_unit
+    cdef int64_t for_each_weight = largest // allocator.rule.total_weight
+    cdef Measure measure = measure_of(allocator)
+    if allocator.lots.count >= 8 * lane_bytes:  # a set of lots takes a bit for each
+        return -1
+    if measure == VARIANCE_OF_LOTS:
+        return for_each_weight - 2 * unit
+    if measure == SCALED_VARIANCE:
+        return for_each_weight // (2 * allocator.lots.count * unit) - 2 * unit
+    return largest - 2 * unit if for_each_weight >= 2 * unit else -1
+
+
+cdef Py_ssize_t lane_bytes_for(const Allocator *allocator, Py_ssize_t n) noexcept nogil:
+    """The smallest lanes that are safe for n participants, however they are allocated. 64 bits always are."""
+    if safe_range(allocator, sizeof(int8_t)) >= n * allocator.lots.largest_unit:
+        return sizeof(int8_t)
+    if safe_range(allocator, sizeof(int16_t)) >= n * allocator.lots.largest_unit:
+        return sizeof(int16_t)
+    return sizeof(int64_t)
+
+
+cdef inline Py_ssize_t lanes_in(const lanes *vector) noexcept nogil:
+    if lanes is lanes8:
+        return sizeof(vector[0]) // sizeof(int8_t)
+    elif lanes is lanes16:
+        return sizeof(vector[0]) // sizeof(int16_t)
+    else:
+        return sizeof(vector[0]) // sizeof(int64_t)
+
+
+cdef inline int64_t get_lane(const lanes *vectors, Py_ssize_t lane) noexcept nogil:
+    if lanes is lanes8:
+        return (<const int8_t *>vectors)[lane]
+    elif lanes is lanes16:
+        return (<const int16_t *>vectors)[lane]
+    else:
+        return (<const int64_t *>vectors)[lane]
+
+
+cdef inline void set_lane(lanes *vectors, Py_ssize_t lane, int64_t value) noexcept nogil:
+    if lanes is lanes8:
+        (<int8_t *>vectors)[lane] = <int8_t>value
+    elif lanes is lanes16:
+        (<int16_t *>vectors)[lane] = <int16_t>value
+    else:
+        (<int64_t *>vectors)[lane] = value
+
+
+cdef inline void copy_counters(
+    const Allocator *allocator, int term, lanes *counters, lanes *copy, bint back
+) noexcept nogil:
+    """Copy the counter at each trial's own level of a term, from counters[level, lot, lane] to copy[lot, lane].
+
+    With ``back`` it goes the other way.
+    """
+    cdef const int32_t *levels = allocator.levels + term * PANEL
+    cdef Py_ssize_t term_levels = level_count(&allocator.rule.terms, term, allocator.group_count)
+    cdef Py_ssize_t rows = allocator.lots.count - 1, vectors = PANEL // lanes_in(copy), row, lane, level, vector
+    cdef lanes *own_level = <lanes *>allocator.working
+    cdef lanes *source
+    cdef lanes *target
+    cdef lanes this_level, here
+    if term_levels > MASKED_LEVELS:
+        for row in range(rows):
+            for lane in range(PANEL):
+                if back:
+                    set_lane(counters, (levels[lane] * rows + row) * PANEL + lane, get_lane(copy, row * PANEL + lane))
+                else:
+                    set_lane(copy, row * PANEL + lane, get_lane(counters, (levels[lane] * rows + row) * PANEL + lane))
+        return
+    for lane in range(PANEL):
+        set_lane(own_level, lane, levels[lane])
+    for level in range(term_levels):
+        this_level = lanes_like(copy[0], level)
+        for row in range(rows):
+            source, target = counters + (level * rows + row) * vectors, copy + row * vectors
+            if back:
+                source, target = target, source
+            for vector in range(vectors):
+                here = lanes_equal(own_level[vector], this_level)
+                target[vector] = (source[vector] & here) | (target[vector] & ~here)
+
+
+cdef inline void touch_in_trials(Allocator *allocator, lanes *counters, bint back) noexcept nogil:
+    """Point allocator.touched at copies of each trial's own counters, or with ``back`` put the copies in their place.
+
+    A term with one level needs no copy.
+    """
+    cdef Py_ssize_t size = (allocator.lots.count - 1) * PANEL // lanes_in(counters), term_levels
+    cdef lanes *copy
+    cdef int term
+    for term in range(allocator.rule.terms.count):
+        term_levels = level_count(&allocator.rule.terms, term, allocator.group_count)
+        copy = <lanes *>allocator.copies + term * size
+        if term_levels == 1:
+            allocator.touched[term] = counters
+        else:
+            allocator.touched[term] = copy
+            copy_counters(allocator, term, counters, copy, back)
+        counters += term_levels * size
+
+
+cdef inline void touch_on_paths(Allocator *allocator, Py_ssize_t participant) noexcept nogil:
+    """Point allocator.touched at the participant's counters."""
+    cdef Py_ssize_t size = counter_bytes(allocator, allocator.lane_bytes)
+    cdef int term, terms = allocator.rule.terms.count
+    for term in range(terms):
+        allocator.touched[term] = <char *>allocator.counters + allocator.counter_of[participant * terms + term] * size
+
+
+cdef inline void add_spreads(
+    const lanes *x, int lots, const int32_t *units, Measure measure, int32_t weight, lanes *sums, lanes *widest
+) noexcept nogil:
+    """Add one term's weighted spreads to sums[lot], from its counts x[lot]. ``widest`` keeps the largest range seen."""
+    cdef lanes least = lanes_min(x[0], x[1]), second = lanes_max(x[0], x[1]), largest = second, total = x[1]
+    cdef lanes spread, unit, raised, others_least
+    cdef int lot
+    for lot in range(2, lots):
+        others_least = lanes_max(least, x[lot])
+        second = lanes_min(second, others_least)
+        least = lanes_min(least, x[lot])
+        largest = lanes_max(largest, x[lot])
+        if measure == SCALED_VARIANCE:
+            total = total + x[lot]
+    spread = largest - least
+    widest[0] = lanes_max(widest[0], spread)
+    for lot in range(lots):
+        if measure == RANGE_OF_LOTS:
+            spread = lanes_below(x[lot], largest) + lanes_below(x[lot], second)
+        elif measure == VARIANCE_OF_LOTS:
+            spread = x[lot]
+        elif measure == SCALED_RANGE:  # less the present range, which keeps it small
+            raised = x[lot] + lanes_like(least, units[lot])
+            others_least = least + ((second - least) & lanes_equal(x[lot], least))
+            spread = (lanes_max(largest, raised) - largest) - (lanes_min(raised, others_least) - least)
+        else:
+            unit = lanes_like(least, units[lot])
+            spread = x[lot] * lanes_like(unit, lots) - total
+            spread = unit * (spread + spread + lanes_like(unit, (lots - 1) * units[lot]))
+        if unlikely(weight != 1):
+            spread = spread * lanes_like(spread, weight)
+        sums[lot] = sums[lot] + spread
+
+
+cdef inline bint find_best_lots(const Allocator *allocator, int lots, Measure measure, lanes *best) noexcept nogil:
+    """Set bit k of best[lane] if lot k is among the best. Returns whether the lanes are safe for another step."""
+    cdef lanes x[MOST_LOTS]
+    cdef lanes sums[MOST_LOTS]
+    cdef lanes zero = lanes_like(best[0], 0), widest = zero, least, found
+    cdef const lanes *counter
+    cdef Py_ssize_t vector, vectors = allocator.span // lanes_in(best)
+    cdef int term, lot
+    x[0] = zero
+    for vector in range(vectors):
+        for lot in range(lots):
+            sums[lot] = zero
+        for term in range(allocator.rule.terms.count):
+            counter = <const lanes *>allocator.touched[term] + vector
+            for lot in range(1, lots):
+                x[lot] = counter[(lot - 1) * vectors]
+            add_spreads(&x[0], lots, allocator.lots.unit, measure, allocator.rule.weights[term], &sums[0], &widest)
+        least = sums[0]
+        for lot in range(1, lots):
+            least = lanes_min(least, sums[lot])
+        found = zero
+        for lot in range(lots):
+            found = found | (lanes_equal(sums[lot], least) & lanes_like(found, 1 << lot))
+        best[vector] = found
+    found = lanes_like(found, safe_range(allocator, allocator.lane_bytes))
+    return not any_lane(lanes_below(found, widest))
+
+
+cdef inline void count_lots(const Allocator *allocator, int lots, const lanes *drawn) noexcept nogil:
+    """Add the participant to the lot drawn[lane], in each counter that they touch."""
+    cdef lanes changes[MOST_LOTS]
+    cdef lanes lot_drawn, to_first
+    cdef lanes *counter
+    cdef void **touched = allocator.touched
+    cdef Py_ssize_t vector, vectors = allocator.span // lanes_in(drawn)
+    cdef int term, lot, terms = allocator.rule.terms.count
+    for vector in range(vectors):
+        lot_drawn = drawn[vector]
+        for lot in range(lots):
+            changes[lot] = lanes_equal(lot_drawn, lanes_like(lot_drawn, lot))
+            changes[lot] = changes[lot] & lanes_like(lot_drawn, allocator.lots.unit[lot])
+        to_first = changes[0]
+        for lot in range(1, lots):
+            changes[lot] = changes[lot] - to_first
+        for term in range(terms):
+            counter = <lanes *>touched[term] + vector
+            for lot in range(1, lots):
+                counter[(lot - 1) * vectors] = counter[(lot - 1) * vectors] + changes[lot]
+
+
+cdef inline bint minimize_lots(
+    Allocator *allocator, Py_ssize_t participant, int lots, Measure measure, lanes *working
+) noexcept nogil:
+    """The three stages, on counters that have been touched. In the burn-in all lots count as best."""
+    cdef Py_ssize_t lane, span = allocator.span
+    cdef const int8_t *drawn = allocator.lot
+    if not find_best_lots(allocator, lots, measure, working):
+        return False
+    if participant < allocator.rule.burn_in:
+        make_all_best(allocator, working)
+    draw_lots(allocator, participant, lots, working)
+    if lanes is lanes8:
+        count_lots(allocator, lots, <const lanes8 *>drawn)
+    else:
+        for lane in range(span):
+            set_lane(working, lane, drawn[lane])
+        count_lots(allocator, lots, working)
+    return True
+
+
+cdef inline void make_all_best(const Allocator *allocator, lanes *best) noexcept nogil:
+    cdef lanes every_lot = lanes_like(best[0], (1 << allocator.lots.count) - 1)
+    cdef Py_ssize_t vector
+    for vector in range(allocator.span // lanes_in(best)):
+        best[vector] = every_lot
+
+
+cdef bint minimize_step(Allocator *allocator, Py_ssize_t participant, lanes *working) noexcept nogil:
+    """Allocate one participant in every lane, or return False if the lanes have become too small."""
+    cdef int lots = allocator.lots.count
+    cdef Measure measure = measure_of(allocator)
+    cdef bint is_safe, is_narrow = lanes is lanes8
+    if allocator.n <= allocator.rule.burn_in:  # as in simple randomization: no count is ever needed
+        make_all_best(allocator, working)
+        draw_lots(allocator, participant, lots, working)
+        return True
+    if allocator.runs_paths:
+        touch_on_paths(allocator, participant)
+    else:
+        touch_in_trials(allocator, <lanes *>allocator.counters, False)
+    # With the usual cases spelt out, the compiler keeps the counts and sums in registers.
+    if is_narrow and lots == 3 and measure == RANGE_OF_LOTS:
+        is_safe = minimize_lots(allocator, participant, 3, RANGE_OF_LOTS, working)
+    elif is_narrow and lots == 4 and measure == RANGE_OF_LOTS:
+        is_safe = minimize_lots(allocator, participant, 4, RANGE_OF_LOTS, working)
+    elif is_narrow and lots == 3 and measure == VARIANCE_OF_LOTS:
+        is_safe = minimize_lots(allocator, participant, 3, VARIANCE_OF_LOTS, working)
+    elif is_narrow and lots == 2 and measure == SCALED_RANGE:
+        is_safe = minimize_lots(allocator, participant, 2, SCALED_RANGE, working)
+    else:
+        is_safe = minimize_lots(allocator, participant, lots, measure, working)
+    if not allocator.runs_paths:
+        touch_in_trials(allocator, <lanes *>allocator.counters, True)
+    return is_safe
