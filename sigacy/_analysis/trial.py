@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigacy._analysis.plausibility import implausibility
+from sigacy._analysis.plausibility import doubt_about_arms
 from sigacy._analysis.recorded import Recorded
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Floats
@@ -38,7 +38,11 @@ class FinishedTrial:
         numeric = {
             name: _centred(each.values, missing) for name, each in recorded.covariates.items() if not each.is_factor
         }
-        profiles, compiled = Profiles(recorded.strata, recorded.stratum, categorical), rule._compile(recorded.strata)
+        design = Design._of(recorded.strata, rule, arms)
+        profiles, compiled = (
+            Profiles(recorded.strata, recorded.stratum, categorical),
+            rule._compile(recorded.strata, arms),
+        )
         participants = Participants.of(recorded.stratum[:, None], compiled)
         outcomes = recorded.outcome_class._as_batch(
             recorded.outcome,
@@ -52,7 +56,7 @@ class FinishedTrial:
         adjustments = adjustments_of(analyses, profiles, list(numeric))
         return cls(
             recorded,
-            Design._of(recorded.strata, rule, arms),
+            design,
             compiled,
             profiles,
             adjustments,
@@ -73,7 +77,7 @@ class FinishedTrial:
         found = recorded.cautions + recorded.outcome_class._cautions_of_data(
             recorded.outcome, hypothesis, self.estimand
         )
-        doubt = implausibility(rule._replay(recorded.strata, recorded.stratum, recorded.arms), recorded.arms)
+        doubt = doubt_about_arms(self.design, recorded.stratum, recorded.arms)
         if doubt is None:
             return found
         advice = "Check the rule, the factors and the order of enrolment, since the test depends on them"
