@@ -136,6 +136,15 @@ def test_dates_and_enrolment_at_the_looks_are_as_expected(name):
         assert expected.analysis_events[look] == pytest.approx(cut.progress.events[0, 0])
 
 
+def test_the_strata_effects_at_a_look_are_those_of_the_enrolled():
+    model, strata, treated, histories = simulated(OUTCOMES["rising hazard, cut during accrual"], [0.4], 6_000, 32)
+    cut = histories.cut(5_000, 0.4)
+    (response,) = cut.outcomes.responses(treated[:5_000], np.ones(1)).values
+    cells = cut.enrolled & ((2 * strata + treated)[:5_000] == np.arange(2 * STRATA.count)[:, None, None])
+    means = (cells * response).sum(axis=1) / cells.sum(axis=1)
+    assert_mean_is(means[1::2] - means[::2], model.deviations_at(1, 5_000, 0.4)[0])
+
+
 def test_the_timeline_of_three_arms_is_the_exponential_formula():
     design = sg.Design({"stage": 0.4}, arms={"control": 2, "low": 1, "high": 1})
     found = timeline(sg.TimeToEvent(14, accrual=24, follow_up=12), design, 400, [0.8, 0.5])

@@ -111,11 +111,21 @@ class TimeToEventModel(OutcomeModel):
 
     def expected_size(self, n: int, fraction: float) -> int:
         """At no effect, so that one effect's counts do not depend on which others are simulated."""
-        planned = self.planned_events(n)
-        if planned is None:
+        if not self.is_event_driven:
             return n
-        date = self._date_of(1.0, first_share(fraction, planned) / n)
+        date = self._date_of(1.0, fraction * self._planned_share(n))
         return min(max(round(n * float(self.accrual.share_by(date))), 2), n)
+
+    def deviations_at(self, null_value: float, n: int, fraction: float) -> Floats:
+        """An early look has fewer events a participant, and so a smaller d, than the final analysis."""
+        if not self.is_event_driven:
+            return self.deviations(null_value)
+        found = []
+        for effect in self.effects.tolist():
+            date = self._date_of(effect, fraction * self._planned_share(n))
+            means, _ = self._two_arms(effect).moments(date, null_value)
+            found.append(np.diff(means)[self.kinds.of_stratum, 0] / self.accrual.share_by(date))
+        return np.array(found)
 
     def implied(self, levels: Indices) -> dict[str, Floats]:
         ratios = np.column_stack([np.ones_like(self.effects), self.effects])[:, None]  # [effect, 1, arm]
@@ -152,13 +162,13 @@ class TimeToEventModel(OutcomeModel):
     def _two_arms(self, effect: float) -> LargeTrial:
         return self.large_trial([effect], self.arm_shares)
 
-    def _planned_share(self) -> float:
+    def _planned_share(self, n: int | None) -> float:
         """Of participants, whose events end an event-driven trial."""
         if self.ending.event_fraction is not None:
             return self.ending.event_fraction
-        if self.n is None or self.ending.events is None:
+        if n is None or self.ending.events is None:
             raise ValueError(_EVENTS_NEED_N)
-        return self.ending.events / self.n
+        return self.ending.events / n
 
     def _date_of(self, effect: float, event_share: float) -> float:
         if (effect, event_share) not in self._dates:
@@ -166,11 +176,11 @@ class TimeToEventModel(OutcomeModel):
         return self._dates[effect, event_share]
 
     def _end(self, effect: float) -> float:
-        return self.ending.date or self._date_of(effect, self._planned_share())
+        return self.ending.date or self._date_of(effect, self._planned_share(self.n))
 
     def _event_share(self, effect: float) -> float:
         if self.ending.date is None:
-            return min(self._planned_share(), self._two_arms(effect).events_ever())
+            return min(self._planned_share(self.n), self._two_arms(effect).events_ever())
         if self.clock.shape != 1 or self.clock.delay or self.accrual.ramp_up:
             return float(self._two_arms(effect).events_by(self.ending.date).sum())
         hazards = np.outer(self.control, [1, effect])
