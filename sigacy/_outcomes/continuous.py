@@ -14,7 +14,7 @@ from sigacy._observed.measurements import read_measurements
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_measurements
 from sigacy._outcomes.base import BASELINE, EVEN, Moments, Outcome, OutcomeModel, Setting, Textbook, describe_shifts
-from sigacy._outcomes.subgroups import Link, Subgroups, check_subgroups, mean_by_level, predictors
+from sigacy._outcomes.subgroups import Link, Subgroups, check_subgroups, mean_by_level, misfits, predictors
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Hypothesis, Nulls
@@ -24,7 +24,7 @@ from sigacy._tables import Table
 from sigacy._tables.cells import folded
 from sigacy._trials.batch import ArmTotals, Responses, SingleValues
 from sigacy._trials.draws import Draws
-from sigacy._words import typed
+from sigacy._words import plain
 
 # Scores are fitted from sums of squares, which would lose the noise beside means this many sd apart.
 WIDEST_RANGE = 10_000
@@ -117,16 +117,16 @@ class Continuous(Outcome):
 
     def _describe(self) -> list[str]:
         sentences = [
-            f"Continuous and normal, with a standard deviation of {typed(self.sd)} within strata.",
+            f"Continuous and normal, with a standard deviation of {plain(self.sd)} within strata.",
             *describe_shifts("Prognostic shifts of the mean", self.prognosis),
             *describe_shifts("Control means by level", self.subgroups),
             *describe_shifts("Shifts of the effect, with its marginal value held", self.heterogeneity),
         ]
         if self.effect_sd:
-            sentences.append(f"Treatment adds normal noise with a standard deviation of {typed(self.effect_sd)}.")
+            sentences.append(f"Treatment adds normal noise with a standard deviation of {plain(self.effect_sd)}.")
         if self.baseline_correlation:
             sentences.append(
-                f"Within strata, a baseline covariate has correlation {typed(self.baseline_correlation)} with the "
+                f"Within strata, a baseline covariate has correlation {plain(self.baseline_correlation)} with the "
                 "control outcome."
             )
         return sentences + self._describe_dropout()
@@ -138,11 +138,16 @@ class Continuous(Outcome):
             raise ValueError(f"a factor cannot be named {BASELINE!r} when the outcome has a covariate of that name")
 
     def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[str]:
+        found = []
+        if self.subgroups:
+            control = predictors(None, self.subgroups, strata, MEANS, None)
+            found = misfits(self.subgroups, strata, MEANS, control, "the other factors' means", self.sd)
         if not self.baseline_correlation or any(BASELINE in terms for terms in analyses.values()):
-            return []
+            return found
         return [
+            *found,
             f"baseline_correlation = {self.baseline_correlation:g} gains nothing, because no analysis adjusts for the "
-            f"baseline; to use it, write analysis={{'adjusted': {[*strata.factors, BASELINE]}}}"
+            f"baseline; to use it, write analysis={{'adjusted': {[*strata.factors, BASELINE]}}}",
         ]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sigacy import _checks
 from sigacy._kernels.inputs import Floats, Indices
@@ -18,6 +19,7 @@ Subgroups = Mapping[str, Any] | None
 
 MOST_SWEEPS = 500
 SETTLED = 1e-11  # on the model's scale
+FARTHEST = 20  # on that scale, that the left-out levels of a factor are moved in one sweep
 NOTABLE_MISFIT = 0.05  # of a stated value
 
 
@@ -85,43 +87,74 @@ def predictors(
     """
     if subgroups is None:
         return by_stratum("prognosis", prognosis, strata)
-    stated, probability = stated_values(subgroups, strata), strata.probability
-    everyone, predictor = np.zeros(strata.count, np.int32), np.zeros(strata.count)
+    stated, predictor = stated_values(subgroups, strata), np.zeros(strata.count)
     for factor, values in stated.items():
         if overall is None and np.isnan(values).any():
             left_out = strata.levels[factor][int(np.isnan(values).argmax())]
             raise ValueError(
                 f"subgroups[{factor!r}] must give the {link.noun} at every level; got none for {left_out!r}"
             )
-
-    def shortfall(values: Floats, levels: Indices) -> Floats:
-        reached = link.by_level(predictor, probability, levels)
-        return np.nan_to_num(link.to_predictor(values[: len(reached)]) - link.to_predictor(reached), posinf=0, neginf=0)
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for _ in range(MOST_SWEEPS):
-            before = predictor
-            for factor, values in stated.items():
-                levels = strata.codes(factor)
-                predictor = predictor + shortfall(values, levels)[levels]
-                if overall is not None:
-                    predictor = predictor + shortfall(np.array([overall]), everyone)
-            if np.ptp(predictor - before) < SETTLED:
-                break
+    if overall is not None:
+        predictor += link.to_predictor(np.array([overall]))
+    fitting = _Fitting(strata, link)
+    for _ in range(MOST_SWEEPS):
+        before = predictor
+        for factor, values in stated.items():
+            levels = strata.codes(factor)
+            predictor = predictor + fitting.shortfall(predictor, values, levels)[levels]
+            if overall is not None:
+                predictor = fitting.with_overall(predictor, overall, factor, np.isnan(values)[levels])
+        if np.ptp(predictor - before) < SETTLED:
+            break
     return predictor
 
 
-def misfits(subgroups: Subgroups, strata: Strata, link: Link, control: Floats, overall: str) -> list[str]:
-    """A caution if the fitted ``control`` predictors miss a stated value by much."""
+class _Fitting(NamedTuple):
+    strata: Strata
+    link: Link
+
+    def shortfall(self, predictor: Floats, values: Floats, levels: Indices) -> Floats:
+        """On the model's scale, by level. It is 0 at a level that is left out or never occurs."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reached = self.link.by_level(predictor, self.strata.probability, levels)
+            gap = self.link.to_predictor(values[: len(reached)]) - self.link.to_predictor(reached)
+        return np.nan_to_num(gap, posinf=0, neginf=0)
+
+    def with_overall(self, predictor: Floats, overall: float, factor: str, left_out: NDArray[np.bool_]) -> Floats:
+        """Moves the strata at the factor's left-out levels until the overall value holds; or else moves all."""
+        everyone, occurs = np.zeros(self.strata.count, np.int32), self.strata.probability > 0
+
+        def excess(shift: float) -> float:
+            return -float(self.shortfall(predictor + shift * left_out, np.array([overall]), everyone)[0])
+
+        if left_out[occurs].all() or not left_out[occurs].any():
+            return predictor - excess(0)
+        if excess(-FARTHEST) >= 0 or excess(FARTHEST) <= 0:
+            level = self.strata.levels[factor][self.strata.codes(factor)[(left_out & occurs).argmax()]]
+            raise ValueError(
+                f"subgroups[{factor!r}] leaves no {self.link.noun} for {level!r} that gives {overall:g} overall at "
+                "these prevalences; check the values and the prevalences"
+            )
+        from scipy.optimize import brentq
+
+        return predictor + float(brentq(excess, -FARTHEST, FARTHEST, xtol=SETTLED / 100)) * left_out
+
+
+def misfits(
+    subgroups: Subgroups, strata: Strata, link: Link, control: Floats, overall: str, least_scale: float = 0
+) -> list[str]:
+    """A caution if the fitted ``control`` predictors miss a stated value by much, for the size of that value or for
+    ``least_scale``. ``overall`` names what the values should agree with."""
     for factor, values in stated_values(subgroups or {}, strata).items():
         reached = link.by_level(control, strata.probability, strata.codes(factor))
-        misses = np.nan_to_num(np.abs(reached / values[: len(reached)] - 1))
+        values = values[: len(reached)]
+        misses = np.nan_to_num(np.abs(reached - values) / np.maximum(np.abs(values), least_scale))
         if misses.max() > NOTABLE_MISFIT:
             level = int(misses.argmax())
             return [
                 f"subgroups[{factor!r}] does not fit {overall} at these prevalences, so the {link.noun} used for level "
-                f"{strata.levels[factor][level]!r} is {reached[level]:.3g}, and not {values[level]:g}; change "
-                "one of the three, or leave a level out of subgroups"
+                f"{strata.levels[factor][level]!r} is {reached[level]:.3g}, and not {values[level]:g}; check the "
+                "values and the prevalences"
             ]
     return []
 

@@ -36,7 +36,7 @@ cdef class Model:
     cdef double[::1] denominator  # [intercept]: for start_at_log_ratios
 
     def __init__(self, covariates, Py_ssize_t own_parameters=0, bint swept=True):
-        """Reserve memory. `swept` says that the intercepts have no information in common."""
+        # `swept` says that the intercepts have no information in common.
         self.patterns = Patterns(covariates)
         self.design = Design(self.patterns)
         self.collinearity = Collinearity(self.patterns)

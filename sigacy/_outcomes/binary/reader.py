@@ -34,7 +34,12 @@ def looks_binary(table: Table, columns: Columns) -> bool:
 
 def read_binary(table: Table, columns: Columns) -> OutcomeReading:
     column = table.column(columns.outcome)
-    events = read_events(column, columns.event_code, of_times=False)
+    try:
+        events = read_events(column, columns.event_code, of_times=False)
+    except ValueError as error:
+        if columns.outcome_type is None and columns.event_code is None and len(column.present()) > 2:
+            raise ValueError(f"{error}. If these are ordered categories, give their order with levels") from None
+        raise
     refuse_unwritten_non_events(column, events)
     sentence = f"The outcome {shown(column.name)} is binary: {coding(events, 'no event')}."
     return OutcomeReading(events.values, events.values, [sentence], [])

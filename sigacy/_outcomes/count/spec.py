@@ -22,7 +22,7 @@ from sigacy._spec.hypotheses import Hypothesis
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 from sigacy._tables import Table
-from sigacy._words import typed
+from sigacy._words import plain
 
 LEAST_MEAN = 1e-9  # of a participant's count. The largest trial would hardly ever see an event.
 MOST_DISPERSION = 100
@@ -111,13 +111,13 @@ class Count(Outcome):
 
     def _describe(self) -> list[str]:
         law = (
-            f"negative binomial: one with mean mu has variance mu + {typed(self.dispersion)} mu^2"
+            f"negative binomial: one with mean mu has variance mu + {plain(self.dispersion)} mu^2"
             if self.dispersion
             else "Poisson"
         )
         return [
-            f"A count, with a marginal rate of {typed(self.control_rate)} on control and an exposure of "
-            f"{typed(self.exposure)} for each participant.",
+            f"A count, with a marginal rate of {plain(self.control_rate)} on control and an exposure of "
+            f"{plain(self.exposure)} for each participant.",
             f"Within strata, counts are {law}.",
             *describe_shifts("Prognostic shifts of the log rate", self.prognosis),
             *describe_shifts("Control rates by level", self.subgroups),

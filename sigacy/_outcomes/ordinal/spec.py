@@ -21,7 +21,7 @@ from sigacy._spec.estimand import Estimand
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 from sigacy._tables import Table
-from sigacy._words import listing
+from sigacy._words import listing, percent
 
 # Published shares are rounded, so each may be out by half a percentage point, and their sum by a little more.
 ROUNDING, MOST_ROUNDING = 0.005, 0.02
@@ -107,7 +107,7 @@ class Ordinal(Outcome):
 
     def _describe(self) -> list[str]:
         total = sum(self.control_probabilities)
-        shares = listing((f"{100 * each / total:.4g}%" for each in self.control_probabilities), most=MOST_LEVELS)
+        shares = listing((percent(each / total) for each in self.control_probabilities), most=MOST_LEVELS)
         return [
             f"Ordinal, with {len(self.control_probabilities)} categories whose marginal probabilities on control are "
             f"{shares}, from lowest to highest.",
