@@ -50,6 +50,8 @@ def sampling_factor(evidence: Evidence) -> Floats:
 
 def floored_sampling_factor(evidence: Evidence) -> Floats:
     """The same with the null-variance floor. V_null already allows for unequal arms, so the two do not multiply."""
+    if evidence.trials.treated_share == 0.5:
+        return floor_of(evidence).factor
     return np.maximum(sampling_factor(evidence), floor_of(evidence).ratio)
 
 

@@ -164,7 +164,7 @@ class Outcome(Spec, ABC):
 
     @classmethod
     def _estimand_for(cls, measure: Any) -> Estimand:
-        return cls._estimands[_checks.choice(f"measure for a {cls._type} outcome", measure, cls._estimands)]
+        return cls._estimands[_checks.choice(f"measure for {cls._type} outcomes", measure, cls._estimands)]
 
     @classmethod
     @abstractmethod
