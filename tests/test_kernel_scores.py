@@ -61,7 +61,9 @@ def test_pair_imbalances_are_sums_over_the_two_paths(kernels, rho):
     levels, states = drawn(rng, CELLS - 1, trials), drawn(rng, 4, trials)  # the last level is empty
     counts = naive.tally((4, CELLS), (states, levels), np.ones((N, trials)))
     (imbalances, scaled), (agreements, sizes) = np.empty((2, CELLS, 2, trials)), np.empty((2, CELLS, trials))
-    kernels.pair_imbalances(counts, rho, imbalances, scaled, agreements, sizes)
+    kernels.pair_imbalances(
+        counts.transpose(1, 0, 2).astype(np.int32, order="C"), rho, imbalances, scaled, agreements, sizes
+    )
     paths = np.array([states % 2, states // 2]) - rho
     assert_array_equal(sizes, counts.sum(axis=0))
     assert_allclose(imbalances, np.stack([naive.tally([CELLS], [levels], c) for c in paths], axis=1), atol=1e-12)

@@ -116,7 +116,8 @@ class Analyst:
         chunks: list[Totals] = []
         self.run.each(dataclasses.replace(job, chunks=CALIBRATION_PARTS), chunks.append)
         total = {name: sum(chunk[name] for chunk in chunks) for name in chunks[0]}
-        calibrations = (job.calibrations(totals)[n] for totals in (total, *chunks))  # type: ignore[arg-type]
+        of_all = {key: total[key] for key in total if key.startswith("unexplained")}  # only the first chunks give kappa
+        calibrations = (job.calibrations(totals | of_all)[n] for totals in (total, *chunks))  # type: ignore[operator]
         whole, *parts = (each.taking(name) for each in calibrations)
         return whole, parts
 

@@ -6,6 +6,8 @@ Both paths of a replicate count towards those that need only one.
 
 With three or more arms a calibration is of one comparison. Its second path holds the other arms' participants where
 they are, as the randomization test does, and counts only towards the agreements.
+
+Where the simulated trials share their sequences, so do the replicates of a large calibration.
 """
 
 import dataclasses
@@ -22,7 +24,7 @@ from sigacy._covariance.levels import Margins
 from sigacy._covariance.margins import LevelMatrix, MarginCovariance
 from sigacy._covariance.treated_law import PairLaw, TreatedLaw
 from sigacy._execution import Totals
-from sigacy._kernels.inputs import Floats, Indices
+from sigacy._kernels.inputs import TILE, Floats, Indices
 from sigacy._scores.cells import Cells
 from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.tallies import RunningCounts
@@ -31,8 +33,12 @@ from sigacy._spec.arms import CONTROL, TWO_ARMS, Arms
 from sigacy._spec.strata import Strata
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
 from sigacy._trials.enrolment import Enrolment
+from sigacy._trials.pairs import allocate_pairs
 
 PAIRED_STATES = 4  # a member's arm on the first path, plus 2 times their arm on the second. Anyone else comes next.
+# kappa is a mean over all of a replicate's participants, so this many replicates give it to four figures. Its fit is
+# the costliest part of one.
+KAPPA_REPLICATES = 8_192
 
 
 class Calibrated(NamedTuple):
@@ -76,10 +82,8 @@ class PathPairs(NamedTuple):
     @classmethod
     def of(cls, counts: RunningCounts, terms: Sequence[Term], rho: float = 0.5, paths: int = 2) -> "PathPairs":
         """The imbalances are those of the first so many paths."""
-        by_cell = counts.counts[:, :PAIRED_STATES].transpose(1, 0, 2).astype(float, order="C")
-        cells = counts.cells
-        by_level = cells.by_level(terms[0], by_cell) if len(terms) == 1 else cells.to_levels(terms).add_up(by_cell)
-        _, levels, replicates = by_level.shape
+        by_level = counts.cells.counts_by_level(terms, counts.counts)
+        levels, _, replicates = by_level.shape
         (imbalances, scaled), (agreements, sizes) = (
             np.empty((2, levels, 2, replicates)),
             np.empty((2, levels, replicates)),
@@ -109,14 +113,15 @@ class ReplicatesJob:
             return -(-self.count // self.chunks)
         cost = 2.5 * self.sizes[-1] + len(self.sizes) * self.width * (10 + self.width / 8)
         # A chunk's result holds whole matrices, so it should stand for many replicates.
-        return max(chunk_size(self.count, cost), 256 * (self.width // 32))
+        return max(chunk_size(self.count, cost, max(self.enrolment.share, TILE)), 256 * (self.width // 32))
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
         cells = self.matrices.cells
         bytes_each = (1 + 4 * len(cells.bundles)) * self.sizes[-1] + 128 * cells.count + 28 * cells.count_rows
         bytes_each += 8 * self._numbers_in_equations
         # Each batch makes whole matrices, so it should hold more replicates than they have rows.
-        return sum_batches(self.batch, start, stop, batch_size(stop - start, bytes_each, 2 * self.width), cancel)
+        size, share = batch_size(stop - start, bytes_each, 2 * self.width), self.enrolment.share
+        return sum_batches(self.batch, start, stop, size // share * share or size, cancel)
 
     @property
     def _numbers_in_equations(self) -> int:
@@ -130,14 +135,18 @@ class ReplicatesJob:
         participants = self.enrolment.enrol(first, count, self.sizes[-1])
         cells, profiles = self.matrices.cells, participants.profiles
         if self.arms.count == 2:
-            counts = RunningCounts(cells, profiles, self.enrolment.allocate_twice(participants), PAIRED_STATES)
+            is_shared = self.enrolment.share > 1
+            states = (allocate_pairs if is_shared else Enrolment.allocate_twice)(self.enrolment, participants)
+            counts = RunningCounts(cells, profiles, states, PAIRED_STATES, crossed=first < KAPPA_REPLICATES)
         else:
             arms = self.enrolment.allocate(participants)
             again = self.enrolment.reallocate(participants, arms, self.treatment)
             first_treated, second_treated = ((each == self.treatment).view(np.uint8) for each in (arms, again))
             outside = (arms != CONTROL).view(np.uint8) - first_treated
             states = first_treated + 2 * second_treated + PAIRED_STATES * outside
-            counts = RunningCounts(cells, profiles, states, PAIRED_STATES + 1, outside)
+            counts = RunningCounts(
+                cells, profiles, states, PAIRED_STATES + 1, outside, crossed=first < KAPPA_REPLICATES
+            )
         for n in self.sizes:
             counts.advance(n)
             yield n, counts
@@ -191,7 +200,7 @@ class CalibrationJob(ReplicatesJob):
         for n, counts in self.replicates(first, count):
             found = self._on_strata(counts) if n in self.stratum_sizes else {}
             if n in self.margin_sizes:
-                found |= self._on_margins(counts)
+                found |= self._on_margins(counts, KAPPA_REPLICATES - first)
             by_state = counts.counts[self.matrices.cells.bundles[0].cells].sum(axis=0)
             found["treated"] = np.bincount((by_state[1 : 1 + self._true_paths] + by_state[3]).ravel(), minlength=n + 1)
             totals |= {f"{name} {n}": total for name, total in found.items()}
@@ -207,25 +216,32 @@ class CalibrationJob(ReplicatesJob):
             vectors["sigma_d"] = pairs.imbalances
         return {name: x @ x.T for name, x in vectors.items()}
 
-    def _on_margins(self, counts: RunningCounts) -> Totals:
+    def _on_margins(self, counts: RunningCounts, for_kappa: int) -> Totals:
+        """So many first replicates of the batch count towards kappa."""
         assert self.margins is not None
-        margins, matrix = self.margins, self.matrices.of(self.margins.model)
+        margins = self.margins
         rho, paths = self.arms.treated_share(self.treatment), self._true_paths
         pairs = PathPairs.of(counts, margins.terms, rho, paths)
-        members = pairs.sizes[0]
-        totals: Totals = {"occupied": np.count_nonzero(pairs.sizes, axis=1), "members": np.array(members.sum())}
+        totals: Totals = {"occupied": np.count_nonzero(pairs.sizes, axis=1), "members": np.array(pairs.sizes[0].sum())}
         for name, x in {"imbalance": pairs.scaled, "agreement": pairs.agreements}.items():
             head, tail = x[: margins.paired], x[margins.paired :]
             totals |= {f"paired {name}": head @ head.T, f"lone {name}": np.einsum("lt,lt->l", tail, tail)}
+        totals["unexplained"] = (
+            self._unexplained(counts, pairs)[..., :for_kappa].sum(axis=-1) if for_kappa > 0 else np.zeros(2)
+        )
+        return totals
 
-        # For kappa: the least-squares fit of c on the main effects.
+    def _unexplained(self, counts: RunningCounts, pairs: PathPairs) -> Floats:
+        """The residual squares and the degrees of freedom of c's fit on the main effects, as [2, replicate]."""
+        assert self.margins is not None
+        margins, matrix, members = self.margins, self.matrices.of(self.margins.model), pairs.sizes[0]
+        rho, paths = self.arms.treated_share(self.treatment), self._true_paths
         sizes = counts.counts[:, :PAIRED_STATES].sum(axis=1, dtype=np.int32).astype(float)
         equations = matrix.equations(counts.rows(sizes))
         imbalances = pairs.imbalances.reshape(margins.count, paths, -1).transpose(1, 0, 2)
         explained = equations.solve(matrix.to_levels(margins.terms).backwards(matrix.size).add_up(imbalances))[1]
         squares = members * rho * (1 - rho) + (1 - 2 * rho) * imbalances[:, 0]  # the sum of c^2
-        totals["unexplained"] = np.array([(squares - explained).sum(), paths * (members - equations.rank).sum()])
-        return totals
+        return np.array([(squares - explained).sum(axis=0), paths * (members - equations.rank)])
 
     def calibrations(self, totals: Totals) -> dict[int, Calibration]:
         return {

@@ -12,6 +12,7 @@ from sigacy._execution import Run
 from sigacy._kernels.inputs import Family
 from sigacy._spec.design import Design
 from sigacy._trials.enrolment import Enrolment
+from sigacy._trials.pairs import FEWEST_SEQUENCES, PAIRS
 from sigacy._words import listing
 
 AUTO = "auto"
@@ -45,6 +46,7 @@ class CalibrationSource:
     covariance: str = AUTO  # as the user asked
     saved: SavedCalibrations | None = None
     is_for_saving: bool = False  # then "auto" means every covariance that the design allows
+    may_share: bool = False  # whether replicates may share their sequences of participants
 
     def __post_init__(self) -> None:
         _checks.choice("covariance", self.covariance, COVARIANCES)
@@ -135,7 +137,8 @@ class CalibrationSource:
         return found
 
     def job(self, sizes: Sequence[int], seed: int, treatment: int = 1, *, with_sigma_d: bool = False) -> CalibrationJob:
-        design, enrolment = self.design, Enrolment.of(self.design, seed, Family.CALIBRATION)
+        design, share = self.design, PAIRS if self.may_share and self.replicates >= FEWEST_SEQUENCES * PAIRS else 1
+        enrolment = Enrolment.of(design, seed, Family.CALIBRATION, share)
         return CalibrationJob.of(
             enrolment,
             design._strata,

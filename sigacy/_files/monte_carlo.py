@@ -16,6 +16,7 @@ from scipy import special
 
 from sigacy._files.study import RecordedCalibration
 from sigacy._methods import METHODS
+from sigacy._results.schema.summaries import SUMMARIES
 
 FALSE_ALARM = 0.001
 
@@ -30,6 +31,15 @@ class Noise(NamedTuple):
 
 
 EXACT = Noise(0.0)
+
+# The variables of a plan that need no simulation, and the simulated ones that record their own error.
+_KNOWN = dict.fromkeys(
+    ("textbook_size", "score_size", "marginal_effect", "tested_effect", "arm_effect", "nominal_alpha"), EXACT
+)
+_OF_WHOLE_TRIALS = {
+    **dict.fromkeys(("power_any", "power_all", "familywise_error", "stop_efficacy", "stop_futility"), "chance"),
+    **dict.fromkeys(("expected_n", "expected_duration", "events_at_stop"), "mean"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +116,16 @@ def _share(rate: Any, count: int) -> Noise:
 def _power(runs: Runs) -> dict[str, Noise]:
     trials, rate = runs.arguments["trials"], runs.mean("power").clip(0, 1)
     error = runs.rejection_error(rate)
-    noises = {"power": Noise(error, 1 / trials), "rejections": Noise(trials * error, 1), "expected_events": EXACT}
+    noises = {"power": Noise(error, 1 / trials), "rejections": Noise(trials * error, 1)} | _KNOWN
+    if "short_of_events" not in runs.fresh:  # otherwise they are simulated
+        noises["expected_events"] = EXACT
     if "difference_from_rt" in runs.fresh:
         paired = np.hypot(runs.recorded("difference_from_rt_mcse"), runs.shift_by_calibration(rate))
         noises["difference_from_rt"] = Noise(paired, 1 / trials)
+    for name in _OF_WHOLE_TRIALS.keys() & runs.fresh.keys():
+        # The calibration moves a chance as it moves a power, and with it a mean by up to its whole size.
+        shift = runs.shift_by_calibration(0.5) * (1 if _OF_WHOLE_TRIALS[name] == "chance" else runs.mean(name))
+        noises[name] = Noise(np.hypot(runs.recorded(f"{name}_mcse"), shift), 1 / trials)
     return noises
 
 
@@ -131,7 +147,7 @@ def _sample_size(runs: Runs) -> dict[str, Noise]:
         )
         for name in ("power", "size")
     }
-    return {"sample_size": Noise(error, step), **rates, "textbook_size": EXACT}
+    return {"sample_size": Noise(error, step), **rates, **_KNOWN}
 
 
 def _calibrate(runs: Runs) -> dict[str, Noise]:
@@ -189,6 +205,7 @@ def _analyze(runs: Runs) -> dict[str, Noise]:
     z = special.ndtri(np.minimum(p, 1 - p).clip(1e-300) / 2)
     error = np.hypot(by_paths * _share(p, paths).error, 2 * _density(z) * z * runs.calibration_error)
     noises = dict.fromkeys(("statistic", "statistic_upper", "estimate", "randomized", "analysed", "events"), EXACT)
+    noises |= dict.fromkeys([*SUMMARIES, "nominal_alpha"], EXACT)
     noises["p_value"] = Noise(error, by_paths / (paths + 1))
     # A confidence limit lies a critical value from the estimate, and the paths give that value as a quantile.
     critical = abs(special.ndtri(runs.tail_alpha))

@@ -1,13 +1,58 @@
 # Counts and sums of participants by cell. A cell is a group of participants who are alike on some factors, such as
 # a joint stratum. Each call adds participants start to stop - 1 to what is there, so a grid of sample sizes costs
 # one pass over the largest. A strip of trials is done at a time, so that its part of the table stays in the
-# first-level cache.
+# first-level cache. Trials that share their participants are in the same cell, and then a strip is one vector.
 
 cdef enum:
     STRIP = 32  # trials
     ROWS_AHEAD = 8  # participants fetched early, since the processor does not foresee so long a stride
     DOUBLES_IN_CACHE_LINE = 8
     INDICATORS_AT_ONCE = 8  # add_cross_counts adds this many in one instruction
+
+
+cdef inline bint in_one_cell(const int32_t *cell, Py_ssize_t width) noexcept nogil:
+    """Whether a whole strip has the same cell."""
+    cdef int32_t differences = 0
+    cdef Py_ssize_t t
+    if width < STRIP:
+        return False
+    for t in range(STRIP):
+        differences |= cell[t] ^ cell[0]
+    return differences == 0
+
+
+cdef extern from * nogil:
+    """
+    /* In C, since Cython cannot say that rows never overlap, without which they are not added as vectors. */
+    static inline void count_state(int32_t *__restrict count, const uint8_t *__restrict state, uint8_t wanted, int n) {
+        for (int t = 0; t < n; t++) count[t] += state[t] == wanted;
+    }
+
+    static inline void add_by_arm(
+        double *__restrict on_control, double *__restrict on_treatment, const double *__restrict value,
+        const uint8_t *__restrict treated, int n
+    ) {
+        for (int t = 0; t < n; t++) {
+            double if_treated = treated[t] * value[t];
+            on_control[t] += value[t] - if_treated;
+            on_treatment[t] += if_treated;
+        }
+    }
+
+    #ifdef SIGACY_BYTES
+    typedef int32_t indicator_row __attribute__((vector_size(SIGACY_BYTES < 32 ? 16 : 32), aligned(4)));
+    #else
+    typedef int32_t indicator_row;
+    #endif
+
+    static inline void add_indicators(int32_t *total, const int32_t *indicators, int n) {
+        for (size_t k = 0; k < n * sizeof(int32_t) / sizeof(indicator_row); k++)
+            ((indicator_row *)total)[k] += ((const indicator_row *)indicators)[k];
+    }
+    """
+    void count_state(int32_t *count, const uint8_t *state, uint8_t wanted, int n)
+    void add_by_arm(double *on_control, double *on_treatment, const double *value, const uint8_t *treated, int n)
+    void add_indicators(int32_t *total, const int32_t *indicators, int n)
 
 
 def look_up_cells(const int32_t[::1] cell_of_profile, const int32_t[:, ::1] profiles, int32_t[:, ::1] cells):
@@ -32,7 +77,7 @@ def add_counts(
     counts  [cell, state, trial]: added to
     """
     cdef Py_ssize_t first = 0, i, t, width
-    cdef uint32_t trials = cells.shape[1], state_count = counts.shape[1]
+    cdef uint32_t trials = cells.shape[1], state_count = counts.shape[1], wanted
     cdef uint32_t place[STRIP]
     cdef const int32_t *cell
     cdef const uint8_t *state
@@ -46,6 +91,10 @@ def add_counts(
                     prefetch(cell + ROWS_AHEAD * trials)
                     prefetch(cell + ROWS_AHEAD * trials + width - 1)
                     prefetch(state + ROWS_AHEAD * trials)
+                if in_one_cell(cell, width):
+                    for wanted in range(state_count):
+                        count_state(table + (state_count * cell[0] + wanted) * trials, state, wanted, STRIP)
+                    continue
                 for t in range(width):
                     place[t] = (state_count * cell[t] + state[t]) * trials + <uint32_t>t
                 for t in range(width):
@@ -69,6 +118,7 @@ def add_sums(
     cdef uint32_t trials = cells.shape[1]
     cdef Scratch scratch = Scratch()
     cdef uint32_t *places = <uint32_t *>scratch.take(sizeof(uint32_t) * STRIP * (stop - start))
+    cdef bint *is_one_cell = <bint *>scratch.take(sizeof(bint) * (stop - start))
     cdef uint32_t *place
     cdef double square[STRIP]
     cdef const int32_t *cell
@@ -80,6 +130,14 @@ def add_sums(
             width = min(<Py_ssize_t>STRIP, trials - first)
             for i in range(start, stop):
                 cell, arm, place = &cells[i, first], &treated[i, first], places + (i - start) * STRIP
+                if i + ROWS_AHEAD < stop:
+                    prefetch(cell + ROWS_AHEAD * trials)
+                    prefetch(cell + ROWS_AHEAD * trials + width - 1)
+                    prefetch(arm + ROWS_AHEAD * trials)
+                is_one_cell[i - start] = in_one_cell(cell, width)
+                if is_one_cell[i - start]:
+                    place[0] = 2 * cell[0] * trials
+                    continue
                 for t in range(width):
                     place[t] = (2 * cell[t] + arm[t]) * trials + <uint32_t>t
             for variable in range(values.shape[0]):
@@ -92,20 +150,13 @@ def add_sums(
                             prefetch(value + ROWS_AHEAD * trials + line * DOUBLES_IN_CACHE_LINE)
                     for t in range(width):
                         square[t] += value[t] * value[t]
-                    for t in range(width):
-                        table[place[t]] += value[t]
+                    if is_one_cell[i - start]:
+                        add_by_arm(table + place[0], table + place[0] + trials, value, &treated[i, first], STRIP)
+                    else:
+                        for t in range(width):
+                            table[place[t]] += value[t]
                 memcpy(&squares[variable, first], square, sizeof(double) * width)
             first += STRIP
-
-
-cdef extern from * nogil:
-    """
-    /* In C, since Cython cannot say that two rows never overlap, without which they are not added as one vector. */
-    static inline void add_indicators(int32_t *__restrict total, const int32_t *__restrict indicators, int count) {
-        for (int k = 0; k < count; k++) total[k] += indicators[k];
-    }
-    """
-    void add_indicators(int32_t *total, const int32_t *indicators, int count)
 
 
 def add_cross_counts(
@@ -118,8 +169,10 @@ def add_cross_counts(
     indicators          [other cell, level]: 1 at each of the cell's levels, padded to a multiple of 8 levels
     counts              [trial, cell, level]: added to
     """
-    cdef Py_ssize_t first = 0, i, t, k, width, trials = cells.shape[1], levels = indicators.shape[1]
-    cdef Py_ssize_t per_trial = counts.shape[1] * levels
+    cdef Py_ssize_t first = 0, i, k, trials = cells.shape[1]
+    cdef uint32_t t, width, levels = indicators.shape[1], per_trial = counts.shape[1] * levels
+    cdef uint32_t place[STRIP]
+    cdef uint32_t row[STRIP]
     cdef const int32_t *cell
     cdef const int32_t *other
     cdef const int32_t *rows = &indicators[0, 0]
@@ -131,10 +184,13 @@ def add_cross_counts(
                 table, rows = &counts[first, 0, k * INDICATORS_AT_ONCE], &indicators[0, k * INDICATORS_AT_ONCE]
                 for i in range(start, stop):
                     cell, other = &cells[i, first], &other_cells[i, first]
+                    if i + ROWS_AHEAD < stop:
+                        prefetch(cell + ROWS_AHEAD * trials)
+                        prefetch(other + ROWS_AHEAD * trials)
                     for t in range(width):
-                        add_indicators(
-                            table + t * per_trial + cell[t] * levels, rows + other[t] * levels, INDICATORS_AT_ONCE
-                        )
+                        place[t], row[t] = t * per_trial + cell[t] * levels, other[t] * levels
+                    for t in range(width):
+                        add_indicators(table + place[t], rows + row[t], INDICATORS_AT_ONCE)
             first += width
 
 
@@ -158,13 +214,27 @@ def add_rows(
                     total[t] += term[t]
 
 
+def add_count_rows(
+    const int32_t[:, ::1] source, const int32_t[::1] from_rows, const int32_t[::1] to_rows, int32_t[:, ::1] out
+):
+    """As add_rows, for one variable that holds counts."""
+    cdef Py_ssize_t k, t, width = source.shape[1]
+    cdef const int32_t *term
+    cdef int32_t *total
+    with nogil:
+        for k in range(from_rows.shape[0]):
+            term, total = &source[from_rows[k], 0], &out[to_rows[k], 0]
+            for t in range(width):
+                total[t] += term[t]
+
+
 def pair_imbalances(
-    const double[:, :, ::1] counts, double treated_share, double[:, :, ::1] imbalances, double[:, :, ::1] scaled,
+    const int32_t[:, :, ::1] counts, double treated_share, double[:, :, ::1] imbalances, double[:, :, ::1] scaled,
     double[:, ::1] agreements, double[:, ::1] sizes,
 ):
     """What a calibration needs of two paths on one sequence. With c = arm - treated_share for each participant:
 
-    counts      [state, level, replicate]: state = the arm on the first path + 2 x the arm on the second
+    counts      [level, state, replicate]: state = the arm on the first path + 2 x the arm on the second
     imbalances  [level, path, replicate]: receives the sum of c
     scaled      [level, path, replicate]: receives that sum over the root of the level's size; 0 where it is empty
     agreements  [level, replicate]: receives the sum of c on the first path times c on the second
@@ -173,19 +243,19 @@ def pair_imbalances(
     cdef Py_ssize_t level, path, t, replicates = counts.shape[2]
     cdef Scratch scratch = Scratch()
     cdef double *inverse_root = <double *>scratch.take(sizeof(double) * replicates)
-    cdef const double *neither
-    cdef const double *first
-    cdef const double *second
-    cdef const double *both
-    cdef const double *alone
+    cdef const int32_t *neither
+    cdef const int32_t *first
+    cdef const int32_t *second
+    cdef const int32_t *both
+    cdef const int32_t *alone
     cdef double *size
     cdef double *imbalance
     cdef double *out
     cdef double low = -treated_share, high = 1 - treated_share  # the two values of c
     with nogil:
-        for level in range(counts.shape[1]):
-            neither, first = &counts[0, level, 0], &counts[1, level, 0]
-            second, both = &counts[2, level, 0], &counts[3, level, 0]
+        for level in range(counts.shape[0]):
+            neither, first = &counts[level, 0, 0], &counts[level, 1, 0]
+            second, both = &counts[level, 2, 0], &counts[level, 3, 0]
             size, out = &sizes[level, 0], &agreements[level, 0]
             for t in range(replicates):
                 size[t] = neither[t] + first[t] + second[t] + both[t]

@@ -62,13 +62,14 @@ class Scenario:
             method.check(assumptions.nulls.estimand, assumptions.adjustments)
         options.check_levels(procedure, assumptions.design, assumptions.nulls)
         count = _checks.integer("trials", trials, 1, _limits.REPLICATES)
+        group = _check_share(share, count, assumptions.design._arms, procedure)
         return cls(
             assumptions,
             procedure,
             options,
-            source,
+            dataclasses.replace(source, may_share=group > 1),
             count,
-            _check_share(share, count, assumptions.design._arms, procedure),
+            group,
             _checks.flag("stop_early", stop_early),
             _checks.choice("deviations", deviations, ["model", "data"]),
         )

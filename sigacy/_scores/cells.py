@@ -41,6 +41,13 @@ class RowMap(NamedTuple):
         _kernels.active.add_rows(values, self.sources, self.targets, out)
         return out
 
+    def add_up_counts(self, counts: Indices) -> Indices:
+        """From [source row, state, trial] to [target row, state, trial]."""
+        out = np.zeros((self.size, *counts.shape[1:]), np.int32)
+        rows, sums = counts.reshape(len(counts), -1), out.reshape(self.size, -1)
+        _kernels.active.add_count_rows(rows, self.sources, self.targets, sums)
+        return out
+
     def backwards(self, size: int) -> "RowMap":
         return RowMap(self.targets, self.sources, size)
 
@@ -121,6 +128,12 @@ class Cells:
     def by_level(self, term: Term, values: Floats) -> Floats:
         """From [variable, cell, trial] to [variable, level, trial]. It may be ``values`` itself."""
         return values if term in self._are_the_cells else self.to_levels([term]).add_up(values)
+
+    def counts_by_level(self, terms: Sequence[Term], counts: Indices) -> Indices:
+        """From [cell, state, trial] to the levels of one term after another. It may be ``counts`` itself."""
+        if len(terms) == 1 and terms[0] in self._are_the_cells:
+            return counts
+        return self.to_levels(terms).add_up_counts(counts)
 
     def total(self, values: Floats) -> Floats:
         """The sum over participants, from values whose last axes are [cell, trial]."""

@@ -18,11 +18,18 @@ class RunningCounts:
     """Participants by cell and state, and by pairs of bundles, as enrolment goes on.
 
     ``states`` is [participant, trial], and below ``state_count``. So is ``kinds``, which numbers from 0 any kinds of
-    participant that the cross-tabulations should keep apart.
+    participant that the cross-tabulations should keep apart. Without ``crossed`` there are none of those.
     """
 
     def __init__(
-        self, cells: Cells, profiles: Indices, states: Flags, state_count: int, kinds: Flags | None = None
+        self,
+        cells: Cells,
+        profiles: Indices,
+        states: Flags,
+        state_count: int,
+        kinds: Flags | None = None,
+        *,
+        crossed: bool = True,
     ) -> None:
         self.cells, self.states = cells, states
         self.cell_of = cells.of_participants(profiles)  # [bundle, participant, trial]
@@ -33,6 +40,7 @@ class RunningCounts:
         self._crossed = {
             pair: np.zeros((trials, self._kind_count * cells.bundles[pair[0]].size, each.indicators.shape[1]), np.int32)
             for pair, each in cells.crossings.items()
+            if crossed
         }
 
     def advance(self, n: int) -> None:
@@ -116,7 +124,8 @@ class RunningTallies:
         if missing is not None:
             kinds = missing.view(np.uint8) if whole.members is None else missing.view(np.uint8) + ~whole.members
             states = np.where(missing, kinds + np.uint8(NO_OUTCOME - 1), states)
-        self._counts = RunningCounts(cells, whole.participants.profiles, states, NO_MEMBER + 1, kinds)
+        last_state = ON_TREATMENT if missing is None else NO_OUTCOME if whole.members is None else NO_MEMBER
+        self._counts = RunningCounts(cells, whole.participants.profiles, states, last_state + 1, kinds)
         covariates = whole.outcomes.covariates
         self._covariates = RunningSums(self._counts, 0 if covariates is None else len(covariates))
         self._responses: RunningSums | None = None
@@ -138,7 +147,7 @@ class RunningTallies:
         counts = self._counts.counts
         treated = counts[:, ON_TREATMENT].astype(float)
         observed = treated + counts[:, ON_CONTROL]
-        members = observed if trials.outcomes.missing is None else observed + counts[:, NO_OUTCOME]
+        members = observed if counts.shape[1] <= NO_OUTCOME else observed + counts[:, NO_OUTCOME]
         sums, squares = self._responses.sums, self._responses.squares
         return Tallies(
             trials, responses, self._counts, treated, observed, members, sums, squares, self._covariates.sums, products
