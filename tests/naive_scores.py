@@ -65,11 +65,11 @@ def with_overall(by_factor):
     return np.column_stack([np.ones(len(by_factor[0])), *by_factor])
 
 
-def variance_on_margins(r, by_factor, g, kappa, rho=0.5):
-    """V_0 = u'Gu + kappa v e'e, with u = beta sqrt(N)."""
-    beta, e = centred_effects(r, by_factor)
-    u = beta * np.sqrt(with_overall(by_factor).sum(axis=0))
-    return u @ g @ u + kappa * rho * (1 - rho) * e @ e
+def variance_on_margins(r, by_factor, g, kappa, offset, slope, rho=0.5):
+    """V_0 = u'Gu + kappa v e'e, with u = beta sqrt(N), and the correction for the levels' sizes."""
+    (beta, e), sizes = centred_effects(r, by_factor), with_overall(by_factor).sum(axis=0)
+    u = beta * np.sqrt(sizes)
+    return u @ g @ u + beta**2 @ ((sizes > 0) * (offset + slope * sizes)) + kappa * rho * (1 - rho) * e @ e
 
 
 class MarginCalibration(NamedTuple):
@@ -99,10 +99,17 @@ def calibration_on_margins(replicates, rho=0.5):
     )
 
 
-def lattice_tail(statistic, sd, events, side, treated_law):
+def line_of_squares(imbalances, sizes):
+    """The constant and slope of I^2 on N over a level's replicates, by least squares with weights 1 / N."""
+    imbalances, sizes = imbalances[sizes > 0], sizes[sizes > 0]
+    return np.polynomial.polynomial.polyfit(sizes, imbalances**2, 1, w=sizes**-0.5)
+
+
+def lattice_tail(statistic, sd, events, side, treated_law, can_recur=False):
     n, total = len(treated_law) - 1, 0
     for k in np.flatnonzero(treated_law):
-        t = np.arange(max(0, k - (n - events)), min(k, events) + 1) - k * events / n
+        most = events if can_recur else 1  # that one participant can have
+        t = np.array([x for x in range(events + 1) if x <= most * k and events - x <= most * (n - k)]) - k * events / n
         mass = stats.norm.cdf((t + 0.5) / sd) - stats.norm.cdf((t - 0.5) / sd)
         extreme = side * t >= side * statistic - 1e-9 if side else np.abs(t) >= abs(statistic) - 1e-9
         total += treated_law[k] * mass[extreme].sum() / mass.sum()

@@ -154,6 +154,15 @@ def test_the_calibration_on_the_margins_follows_its_formulas(kernels, design, n)
     assert_allclose(saved.level_agreement, expected.agreement, atol=1e-12)
     assert saved.kappa.item() == pytest.approx(expected.kappa)
 
+    levels_of = [(naive.with_overall(columns), c) for columns, arms in replicates for c in arms - 0.5]
+    imbalances, sizes = np.array([[c @ x, x.sum(axis=0)] for x, c in levels_of]).transpose(1, 2, 0)
+    offset, slope = saved.size_offset.values, saved.size_slope.values + np.diag(expected.imbalance)
+    corrected = np.flatnonzero((offset > 0) & (slope > 1e-9) & (offset < (imbalances**2).mean(axis=1)))
+    assert len(corrected)
+    for level in corrected:
+        line = naive.line_of_squares(imbalances[level], sizes[level])
+        assert_allclose([offset[level], slope[level]], line, atol=1e-10)
+
 
 @pytest.mark.parametrize("paired", [levels.MOST_PAIRED_LEVELS, 20], ids=["all levels paired", "lone levels"])
 @pytest.mark.parametrize("dropout", [0, 0.3])
@@ -166,7 +175,8 @@ def test_the_variance_on_the_margins_follows_its_formula(kernels, monkeypatch, d
     g = linalg.block_diag(saved.level_imbalance, np.diag(saved.get("lone_imbalance", [])))
     found = covariance.pooled_variance(scores).total
     for trial in sample:
-        expected = naive.variance_on_margins(trial.r, by_factor(design, trial.rows), g, saved.kappa.item())
+        others = saved.kappa.item(), saved.size_offset.values, saved.size_slope.values
+        expected = naive.variance_on_margins(trial.r, by_factor(design, trial.rows), g, *others)
         assert found[trial.place] == pytest.approx(expected)
 
 

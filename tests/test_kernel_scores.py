@@ -123,14 +123,15 @@ def test_listed_scores_are_the_response_less_every_fitted_part(kernels, dropout,
         assert abs(out[column, i, t] - varies[column, t] * observed[i, t] * (w - fit)) < 1e-12
 
 
-@given(st.data(), st.integers(2, 40), st.sampled_from([-1, 0, 1]), st.floats(0.2, 4))
-def test_lattice_tail_is_the_sum_over_the_lattice(kernels, data, n, side, sd):
-    events, treated = data.draw(st.integers(1, n - 1)), data.draw(st.integers(0, n))
-    treated_events = data.draw(st.integers(max(0, treated + events - n), min(treated, events)))
+@given(st.data(), st.integers(2, 40), st.sampled_from([-1, 0, 1]), st.floats(0.2, 4), st.booleans())
+def test_lattice_tail_is_the_sum_over_the_lattice(kernels, data, n, side, sd, can_recur):
+    events, treated = data.draw(st.integers(1, 3 * n if can_recur else n - 1)), data.draw(st.integers(0, n))
+    most = events if can_recur else 1
+    treated_events = data.draw(st.integers(max(0, events - most * (n - treated)), min(most * treated, events)))
     statistic, out = treated_events - treated * events / n, np.empty(1)
     treated_law = np.random.default_rng(n).dirichlet(np.ones(n + 1))
-    kernels.lattice_tails(np.array([statistic]), np.array([sd]), np.array([float(events)]), side, treated_law, out)
-    assert out[0] == pytest.approx(naive.lattice_tail(statistic, sd, events, side, treated_law), abs=1e-12)
+    kernels.lattice_tails(*np.array([[statistic], [sd], [events]]), side, treated_law, out, can_recur)
+    assert out[0] == pytest.approx(naive.lattice_tail(statistic, sd, events, side, treated_law, can_recur), abs=1e-12)
 
 
 def test_keys_sort_times_that_tie_or_differ_in_their_last_bits(kernels):

@@ -10,9 +10,25 @@ from sigacy._methods.evidence import Evidence
 from sigacy._trials.rates import TOLERATED_SIZE, Z95
 from sigacy._words import listing, percent
 
+# The variance ratio, at an effect so many standard errors large, from which SIGA misses rt's power by about a point.
+USUAL_DRIFT, NOTABLE_RATIO = 2.8, 1.04
+
 
 def doubts_of_tests(evidence: Evidence, methods: Sequence[Method]) -> list[str]:
-    return [*_few_events(evidence, methods), *_unequal_variances(evidence, methods)]
+    return [*_few_events(evidence, methods), *_unequal_variances(evidence, methods), *_strong_coin(evidence, methods)]
+
+
+def _strong_coin(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
+    """Paths that nearly repeat the trial's own make T* far from normal wherever there is an effect to find."""
+    names = [method.name for method in methods if method.is_approximation]
+    if not names or evidence.calibrated is None:
+        return
+    gap = evidence.calibrated.covariance.limiting_gap(np.ones(evidence.plan.profiles.strata.count))
+    if 1 + USUAL_DRIFT**2 * gap / evidence.trials.arm_variance**2 / evidence.scores.members.item() > NOTABLE_RATIO:
+        yield (
+            f"the rule leaves little to chance in a trial so small, so the p-values and intervals of {listing(names)} "
+            "can differ notably from the randomization test's; use method 'rt'"
+        )
 
 
 def _few_events(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:

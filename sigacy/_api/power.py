@@ -83,8 +83,8 @@ def power(
     calibration : int or Dataset, default 100,000
         Replicates for the SIGA methods and crt, or a dataset from `calibrate`.
     lattice : bool, default True
-        An unadjusted statistic of a binary outcome, at no effect, takes values a whole number apart. This makes the
-        SIGA methods sum their tail over those values, and not over a continuous normal law.
+        An unadjusted statistic of a binary outcome or count, at no effect, takes values a whole number apart. This
+        makes the SIGA methods sum their tail over those values, and not over a continuous normal law.
     stop_early : bool, default True
         Whether a randomization test stops once its decision is settled. The decision differs from the full
         test's with probability at most 1e-6, or twice that for the two tests of equivalence.

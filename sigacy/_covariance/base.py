@@ -1,7 +1,7 @@
 """What SIGA asks of a covariance."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from sigacy._kernels.inputs import Floats
 from sigacy._scores.fit import Scores
@@ -38,6 +38,9 @@ class Deviations(NamedTuple):
 
 class Covariance(ABC):
     """At one sample size."""
+
+    # Whether the lattice tail takes Sheppard's correction. On the joint strata it is the paper's, which does not.
+    allows_for_binning: ClassVar[bool] = False
 
     @property
     def numbers_a_trial(self) -> int:

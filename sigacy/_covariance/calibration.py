@@ -21,7 +21,7 @@ from sigacy import _kernels
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED, Covariance
 from sigacy._covariance.joint_strata import StratumCovariance, margin_indicators
 from sigacy._covariance.levels import Margins
-from sigacy._covariance.margins import LevelMatrix, MarginCovariance
+from sigacy._covariance.margins import LevelMatrix, MarginCovariance, SizeCorrection
 from sigacy._covariance.treated_law import PairLaw, TreatedLaw
 from sigacy._execution import Totals
 from sigacy._kernels.inputs import TILE, Floats, Indices
@@ -222,7 +222,15 @@ class CalibrationJob(ReplicatesJob):
         margins = self.margins
         rho, paths = self.arms.treated_share(self.treatment), self._true_paths
         pairs = PathPairs.of(counts, margins.terms, rho, paths)
-        totals: Totals = {"occupied": np.count_nonzero(pairs.sizes, axis=1), "members": np.array(pairs.sizes[0].sum())}
+        members = pairs.sizes[0]
+        totals: Totals = {"occupied": np.count_nonzero(pairs.sizes, axis=1), "members": np.array(members.sum())}
+        totals["level moments"] = np.array(
+            [
+                np.einsum("lt,lt->l", pairs.imbalances, pairs.imbalances) / paths,
+                pairs.sizes.sum(axis=1),
+                (np.minimum(pairs.sizes, 1) / np.maximum(pairs.sizes, 1)).sum(axis=1),
+            ]
+        )
         for name, x in {"imbalance": pairs.scaled, "agreement": pairs.agreements}.items():
             head, tail = x[: margins.paired], x[margins.paired :]
             totals |= {f"paired {name}": head @ head.T, f"lone {name}": np.einsum("lt,lt->l", tail, tail)}
@@ -270,15 +278,18 @@ class CalibrationJob(ReplicatesJob):
             )
             (squares, freedom), rho = totals["unexplained"], self.arms.treated_share(self.treatment)
             members = max(float(totals["members"]), 1)
+            imbalance = LevelMatrix(
+                totals["paired imbalance"] * np.outer(head, head), totals["lone imbalance"] * tail**2
+            )
+            moments = totals["level moments"] / np.maximum(totals["occupied"], 1)
             on_margins = MarginCovariance(
                 self.margins,
                 n * self.arms.member_share(self.treatment),
                 rho,
-                imbalance=LevelMatrix(
-                    totals["paired imbalance"] * np.outer(head, head), totals["lone imbalance"] * tail**2
-                ),
+                imbalance=imbalance,
                 agreement=LevelMatrix(*(totals[f"{part} agreement"] / members for part in ("paired", "lone"))),
                 kappa=float(max(squares, 0) / (rho * (1 - rho) * freedom)) if freedom else 0.0,
+                correction=SizeCorrection.of(imbalance, *moments),
             )
         return Calibration(TreatedLaw(totals["treated"] / paths), on_strata, on_margins)
 

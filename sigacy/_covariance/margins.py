@@ -6,7 +6,7 @@ for each factor + a residual e. With c = A - rho, N a level's size and I its sum
     V_0 = u' G u + kappa v e'e        u = beta sqrt(N),  v = rho (1 - rho)
 
 G is the covariance of I / sqrt(N) among levels that are not empty. kappa is the variance of c that main effects do
-not explain, for each degree of freedom, over v.
+not explain, for each degree of freedom, over v. Small levels add a `SizeCorrection`.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ from sigacy._scores.fit import Scores
 # From a trial's own data, the effect may differ only between the levels of factors with at least this many
 # participants a level. Estimates from fewer are mostly noise.
 LEVEL_SIZE_FOR_EFFECTS = 40
+# A level whose size varies less than this, as a squared coefficient of variation, takes no `SizeCorrection`.
+STEADY_SIZE = 0.02
 
 
 class LevelMatrix(NamedTuple):
@@ -38,6 +40,30 @@ class LevelMatrix(NamedTuple):
         return forms + self.lone @ tail**2 if len(self.lone) else forms
 
 
+class SizeCorrection(NamedTuple):
+    """A level that is not empty adds beta^2 (offset + slope N) to u'Gu.
+
+    G takes the mean of I^2 to grow in proportion to N. The rule keeps it from doing so, and where sizes vary from
+    trial to trial, as those of small centres do, u'Gu is then too large. With the correction the mean of I^2 is the
+    straight line in N that gives both I^2 and I^2 / N their calibrated means.
+    """
+
+    offset: Floats
+    slope: Floats
+
+    @classmethod
+    def of(cls, imbalance: LevelMatrix, squares: Floats, sizes: Floats, inverse_sizes: Floats) -> "SizeCorrection":
+        """From G, and the means of I^2, N and 1 / N where a level is not empty."""
+        diagonal, spread = np.append(np.diagonal(imbalance.paired), imbalance.lone), sizes * inverse_sizes - 1
+        offset = np.divide(diagonal * sizes - squares, spread, out=np.zeros_like(spread), where=spread > STEADY_SIZE)
+        offset = np.clip(offset, 0, squares)
+        return cls(offset, -offset * inverse_sizes)
+
+    def total(self, beta: Floats, occupied: Floats, sizes: Floats) -> Floats:
+        """For beta as [variable, level, trial], and the others as [level, trial]."""
+        return np.einsum("vlt,vlt,lt->vt", beta, beta, self.offset[:, None] * occupied + self.slope[:, None] * sizes)
+
+
 @dataclass(frozen=True, eq=False)
 class MarginCovariance(Covariance):
     margins: Margins
@@ -46,6 +72,9 @@ class MarginCovariance(Covariance):
     imbalance: LevelMatrix  # G
     agreement: LevelMatrix  # the covariance of a level's sum of c1 c2 over two paths, over the members
     kappa: float
+    correction: SizeCorrection
+
+    allows_for_binning = True
 
     @property
     def arm_variance(self) -> float:
@@ -68,11 +97,15 @@ class MarginCovariance(Covariance):
             coefficients, explained = scores.equations(margins.model, of_all=True).solve(level_sums)
             sizes = cells.to_levels(margins.terms).add_up(scores.tallies.members[None])[0]
             beta = margins.centred(matrix.to_levels(margins.terms).add_up(coefficients), sizes)
-            between[k] = self.imbalance.form(beta * np.sqrt(sizes))
+            between[k] = self._between(beta, np.minimum(sizes, 1), sizes)
             within[k] = np.maximum(within[k] - explained, 0)
         variance = between + self.kappa * self.arm_variance * within
         variance[variance < NO_VARIANCE * scores.squares] = 0
         return PooledVariance(variance, between)
+
+    def _between(self, beta: Floats, occupied: Floats, sizes: Floats) -> Floats:
+        """The variance of beta'I."""
+        return np.maximum(self.imbalance.form(beta * np.sqrt(sizes)) + self.correction.total(beta, occupied, sizes), 0)
 
     @cached_property
     def _independent_agreement(self) -> LevelMatrix:
@@ -106,7 +139,9 @@ class MarginCovariance(Covariance):
 
     def limiting_between(self, means: Floats) -> float:
         beta, residuals = self.margins.main_effects(means)
-        between = self.imbalance.form((beta * np.sqrt(self.margins.shares))[None, :, None]).item()
+        shares = np.minimum(self.margins.shares, 1)[:, None]
+        occupied, sizes = 1 - (1 - shares) ** self.members, self.members * shares
+        between = self._between(beta[None, :, None], occupied, sizes).item() / self.members
         return float(between + self.kappa * self.arm_variance * self.margins.strata.probability @ residuals**2)
 
     def limiting_gap(self, deviations: Floats) -> float:

@@ -1,4 +1,4 @@
-"""The lattice tail: SIGA's p-value for an unadjusted test of no effect on an outcome with two values.
+"""The lattice tail: SIGA's p-value for an unadjusted test of no effect on a count or an outcome with two values.
 
 There T can take only values a whole number apart, and a normal tail would overstate the randomization test's power.
 The kernel `lattice_tails` has the formula.
@@ -15,6 +15,7 @@ from sigacy._kernels.inputs import Floats, Indices
 from sigacy._methods.evidence import Decisions, Evidence
 
 SLACK = 0.01  # of alpha: how far from it a normal tail must be to decide in the lattice tail's place
+BINNING_VARIANCE = 1 / 12  # what a normal law gains when each unit interval's mass is moved to its middle (Sheppard)
 
 
 class Lattice(NamedTuple):
@@ -26,6 +27,7 @@ class Lattice(NamedTuple):
     sd: Floats  # [analysis, column, trial]: of T
     successes: Floats  # [column, trial]
     missing: Indices  # [trial]
+    can_recur: bool  # a participant can have several successes
 
     @classmethod
     def of(cls, evidence: Evidence, variance: Floats) -> "Lattice | None":
@@ -42,7 +44,10 @@ class Lattice(NamedTuple):
         if plan.lattice_needs_every_outcome:
             applies &= missing == 0
         assert evidence.calibrated is not None
-        return cls(evidence, evidence.calibrated.treated_law, applies, np.sqrt(variance), successes, missing)
+        if evidence.calibrated.covariance.allows_for_binning:
+            variance = np.maximum(variance - BINNING_VARIANCE, variance / 2)
+        law, can_recur = evidence.calibrated.treated_law, scores.tallies.responses.can_recur
+        return cls(evidence, law, applies, np.sqrt(variance), successes, missing, can_recur)
 
     def p_values(self, wanted: Decisions) -> Floats:
         """Of the tests that are marked, in their order."""
@@ -54,7 +59,9 @@ class Lattice(NamedTuple):
             for count in np.unique(missing).tolist():
                 alike = (sides == side) & (missing == count)
                 tails, law = np.empty(np.count_nonzero(alike)), self.law.among_observed(count)
-                _kernels.active.lattice_tails(statistic[alike], sd[alike], successes[alike], side, law, tails)
+                _kernels.active.lattice_tails(
+                    statistic[alike], sd[alike], successes[alike], side, law, tails, self.can_recur
+                )
                 found[alike] = tails
         return found
 
@@ -67,9 +74,8 @@ class Lattice(NamedTuple):
         """
         tail_alpha, law = alpha / self.evidence.plan.nulls.tails, self.law
         slack, outcomes = SLACK * tail_alpha, np.maximum(law.n - self.missing, 1)
-        nearest_end = (
-            law.smallest_arm(self.missing) * np.minimum(self.successes, outcomes - self.successes) / outcomes + 0.5
-        )
+        rarer = self.successes if self.can_recur else np.minimum(self.successes, outcomes - self.successes)
+        nearest_end = law.smallest_arm(self.missing) * rarer / outcomes + 0.5
         ends_are_near = nearest_end < -special.ndtri(slack / 4) * self.sd
         oriented = self.evidence.oriented(self.evidence.scores.statistic)
         above = oriented > -special.ndtri(tail_alpha + slack) * self.sd - 0.5

@@ -11,7 +11,7 @@ from sigacy._covariance.base import MARGINS
 from sigacy._covariance.calibration import Calibration
 from sigacy._covariance.joint_strata import StratumCovariance, margin_indicators
 from sigacy._covariance.levels import Margins
-from sigacy._covariance.margins import LevelMatrix, MarginCovariance
+from sigacy._covariance.margins import LevelMatrix, MarginCovariance, SizeCorrection
 from sigacy._covariance.source import AUTO, CalibrationSource, SavedCalibrations
 from sigacy._covariance.treated_law import TreatedLaw
 from sigacy._kernels.inputs import Floats
@@ -25,6 +25,7 @@ from sigacy._words import listing
 
 _ON_STRATA = ("gamma", "psi", "sigma_d", "xi")
 _ON_MARGINS = ("level_imbalance", "level_agreement", "kappa")
+_SIZE_CORRECTION = ("size_offset", "size_slope")
 _OF_LONE_LEVELS = ("lone_imbalance", "lone_agreement")
 
 
@@ -36,7 +37,8 @@ def _labels(strata: Strata, *, on_strata: bool, on_margins: bool) -> dict[str, l
     if on_margins:
         levels = Margins(strata)
         paired, lone = levels.labels()[: levels.paired], levels.labels()[levels.paired :]
-        labels |= {"level": paired, "other_level": paired} | ({"lone_level": lone} if lone else {})
+        labels |= {"level": paired, "other_level": paired, "any_level": paired + lone}
+        labels |= {"lone_level": lone} if lone else {}
     return labels
 
 
@@ -58,6 +60,7 @@ def _values(calibration: Calibration, largest_n: int) -> dict[str, Any]:
     if on_margins is not None:
         imbalance, agreement = on_margins.imbalance, on_margins.agreement
         values |= dict(zip(_ON_MARGINS, (imbalance.paired, agreement.paired, on_margins.kappa), strict=True))
+        values |= dict(zip(_SIZE_CORRECTION, on_margins.correction, strict=True))
         if len(imbalance.lone):
             values |= dict(zip(_OF_LONE_LEVELS, (imbalance.lone, agreement.lone), strict=True))
     return values
@@ -98,7 +101,7 @@ def _read(saved: xr.Dataset, design: Design, treatment: int) -> dict[int, Calibr
     labels = _labels(strata, on_strata=on_strata, on_margins=on_margins)
     names = [
         *(_ON_STRATA if on_strata else ()),
-        *(_ON_MARGINS if on_margins else ()),
+        *(_ON_MARGINS + _SIZE_CORRECTION if on_margins else ()),
         *(_OF_LONE_LEVELS if "lone_level" in labels else ()),
     ]
     is_whole = all(
@@ -133,7 +136,8 @@ def _read(saved: xr.Dataset, design: Design, treatment: int) -> dict[int, Calibr
                 for name in ("imbalance", "agreement")
             )
             members, rho = n * arms.member_share(treatment), arms.treated_share(treatment)
-            margins_part = MarginCovariance(margins, members, rho, imbalance, agreement, float(arrays["kappa"]))
+            kappa, correction = float(arrays["kappa"]), SizeCorrection(*(arrays[name] for name in _SIZE_CORRECTION))
+            margins_part = MarginCovariance(margins, members, rho, imbalance, agreement, kappa, correction)
         by_size[n] = Calibration(TreatedLaw(law), strata_part, margins_part)
     return by_size
 

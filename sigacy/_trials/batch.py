@@ -41,6 +41,7 @@ class Responses:
 
     values: Floats  # [response, participant, trial], 0 where there is no outcome
     shifts: Floats
+    can_recur: bool = dataclasses.field(default=False, kw_only=True)  # a participant can have several `successes`
 
     @property
     def columns(self) -> int:
@@ -51,7 +52,8 @@ class Responses:
         return None
 
     def successes(self, totals: ArmTotals) -> Floats | None:
-        """For an outcome with two values, how many have the higher, as [column, trial]; otherwise None."""
+        """For an outcome with two values, how many have the higher, and for a count with equal exposures its total,
+        as [column, trial]; otherwise None."""
         return None
 
 

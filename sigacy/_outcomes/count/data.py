@@ -49,7 +49,11 @@ class Counts(SingleValues):
                 residuals *= by_arm(arm_weights(share, ratio, self.treated_share), treated)
         affected = np.repeat(self.event_counts(), len(null_values), axis=0)
         return FittedResponses(
-            values.reshape(-1, *treated.shape), NO_SHIFT, model=NullModel(variance.reshape(-1, trials), affected)
+            values.reshape(-1, *treated.shape),
+            NO_SHIFT,
+            model=NullModel(variance.reshape(-1, trials), affected),
+            success_counts=np.repeat(events, len(null_values), axis=0) if self.exposure is None else None,
+            can_recur=True,
         )
 
     def event_counts(self) -> Floats:

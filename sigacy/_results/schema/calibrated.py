@@ -10,6 +10,7 @@ COORDINATES = {
     "level": "overall or factor level, for SIGA on the margins",
     "other_level": "overall or factor level, for SIGA on the margins",
     "lone_level": "level of a factor with too many for a full covariance",
+    "any_level": "overall or factor level, lone or not",
     "treated": "participants on treatment",
     "mode": "pattern of heterogeneity, by rising ratio",
 }
@@ -27,6 +28,8 @@ _OF_A_COMPARISON = {
     "level_agreement": added(_LEVELS, "covariance of two paths' agreement within levels, over n"),
     "lone_imbalance": added(("n", "lone_level"), "variance of a level's imbalance over the root of its size"),
     "lone_agreement": added(("n", "lone_level"), "variance of two paths' agreement within a level, over n"),
+    "size_offset": added(("n", "any_level"), "constant of the correction to a small level's squared imbalance"),
+    "size_slope": added(("n", "any_level"), "that correction's change for each participant at the level"),
     "kappa": added(("n",), "variance of the arms that main effects leave, over that of simple randomization"),
 }
 
