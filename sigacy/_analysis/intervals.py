@@ -65,9 +65,11 @@ class Inversion:
         if upper - lower < 1e-9 * self.unit:
             problem = "the outcome does not vary beyond what the arm and the terms explain, so it gives no interval"
             return self._on_own_scale(Estimate(centre, -math.inf, math.inf, problem))
-        # Ties can make the test accept no effect, and reject the values beside it.
-        if not lower <= 0 <= upper and self._accepts(np.zeros(1), 1 if upper < 0 else -1, lattice=True)[0]:
+        # The test of no effect takes no floor and can have ties, so it may decide otherwise than the tests beside it.
+        if self._accepts(np.zeros(1), 1 if centre < 0 else -1, lattice=True)[0]:
             lower, upper = min(lower, 0), max(upper, 0)
+        elif estimand.is_ratio:  # to rule out no effect is to rule out all that lies beyond it
+            lower, upper = (lower, min(upper, -FINE)) if centre < 0 else (max(lower, FINE), upper)
         problem = (
             None
             if math.isfinite(centre)

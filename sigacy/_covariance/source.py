@@ -56,7 +56,7 @@ class CalibrationSource:
                 f"covariance={self.covariance!r} holds only for two arms at 1:1, and this design allocates "
                 f"{arms.describe()}; leave covariance out"
             )
-        if self.covariance == RECONSTRUCTED and not rule._balances_margins(self.design._strata.factors):
+        if self.covariance == RECONSTRUCTED and not rule._balances_margins(self.design._strata.factors, arms):
             raise ValueError(
                 "covariance='reconstructed' applies only to a rule that balances every factor's margins, which is "
                 f"Minimization with p above 0.5 and no factor weight of 0; got {rule!r}"

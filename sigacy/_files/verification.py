@@ -20,16 +20,17 @@ from sigacy._observed.columns import Columns
 from sigacy._results.datasets import kind_of, study_of
 from sigacy._results.schema import SCHEMA
 
-_NO_FLOOR = (
-    "It was run again as stream version 1 ran it, without the null-variance floor. With few events that test rejects "
-    "too often, and a new run of the study gives a corrected result."
+_AS_VERSION_1 = (
+    "It was run again as stream version 1 ran it. A new run of the study may differ where that version has been "
+    "corrected: a binary outcome with few events at a margin, or with missing outcomes, and SIGA with fewer than 10 "
+    "participants a stratum."
 )
 _VERSION_1_NOTES = {
-    "power": _NO_FLOOR,
-    "sample_size": _NO_FLOOR,
+    "power": _AS_VERSION_1,
+    "sample_size": _AS_VERSION_1,
     "analyze": (
-        f"{_NO_FLOOR} A confidence interval differs if it had zero width, or depended on the boundaries asked, as "
-        "both have been corrected."
+        f"{_AS_VERSION_1} A confidence interval differs if it had zero width, depended on the boundaries asked, or "
+        "left out a difference of 0 that its test does not reject, as these have been corrected."
     ),
 }
 

@@ -237,7 +237,9 @@ def _textbook_sizes(scenario: Scenario, target: float, goal: str) -> dict[str, N
     assumed, choose = scenario.assumptions, min if goal == "any" else max
     nulls = dataclasses.replace(assumed.nulls, alpha=scenario.procedure.multiplicity.first_level)
     sizes: dict[str, NDArray[np.int64]] = {}
-    for effect, boundary in np.ndindex(len(assumed.effects.values), len(nulls.limits)):
+    # The effects nearest a boundary come first, since they are the ones that may be refused.
+    distances = np.abs(assumed.effects.values[..., None, None] - nulls.limits).min(axis=(1, 3))
+    for effect, boundary in sorted(np.ndindex(distances.shape), key=distances.__getitem__):
         one, by_comparison = nulls.only(boundary), []
         for each in assumed.comparisons():
             if not one.are_true_at(each.model.effects[effect]).item():

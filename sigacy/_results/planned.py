@@ -139,7 +139,8 @@ def _of_one_size(scenario: Scenario, sized: Sized) -> Variables:
             variables["failed_fits"] = 0 if counts.failed is None else counts.failed[at_effect]
         return variables | worst_null("size", counts.rejections)
 
-    variables = dict(zip(("sample_size", "sample_size_lower", "sample_size_upper"), sized.found, strict=True))
+    variables: Variables = {"sample_size": n}
+    variables |= {"sample_size_lower": float(sized.found.lower), "sample_size_upper": float(sized.found.upper)}
     variables |= by_comparison([of_one_test(counts) for counts in confirmed.comparisons])
     variables |= {name: values[at_effect] for name, values in _of_whole_trials(scenario, confirmed).items()}
     variables |= {name: values[0, 0] for name, values in _of_looks(scenario, confirmed, sized.assumed).items()}
