@@ -208,7 +208,10 @@ def gap(result: Dataset) -> Figure:
 def balance(result: Dataset | Mapping[str, Dataset]) -> Figure:
     """Imbalance overall, over margins and over strata, and how often the next arm is guessed.
 
-    At one sample size it shows the distribution of each imbalance, and at several their means.
+    At one sample size it shows the distribution of each imbalance, and at several their means. Beside the guesses
+    of someone who sees every earlier arm are those of someone who sees only one level of a factor, such as their own
+    centre. Unless there are two arms at 1:1, a further panel gives the first 60 participants' chances of each arm;
+    select ``participant`` to see later ones.
 
     Parameters
     ----------
@@ -226,8 +229,8 @@ def balance(result: Dataset | Mapping[str, Dataset]) -> Figure:
     >>> designs = {name: sg.Design({"x1": 0.5, "x2": 0.4}, rule) for name, rule in rules.items()}
     >>> results = {name: sg.balance(design, 100, trials=500, seed=1) for name, design in designs.items()}
     >>> figure = sg.plot.balance(results)
-    >>> [text.get_text() for text in figure.legends[0].get_texts()]
-    ['minimization', 'blocks of 4', 'pure chance']
+    >>> [text.get_text() for text in figure.legends[0].get_texts()][:2]
+    ['minimization', 'blocks of 4']
     """
     return _balance.balance(result)
 

@@ -18,7 +18,7 @@ _ERROR_HEIGHT = 2.1  # of a row of type I errors under the powers, in inches
 
 # The comparisons, and then the rates over all of them.
 _TESTS = "comparison with control"
-_FAMILY_RATES = {"power_any": "any treatment", "power_all": "all treatments", "familywise_error": "familywise error"}
+_FAMILY_RATES = {"power_any": "any of them", "power_all": "all of them", "familywise_error": "familywise error"}
 _DIMS = ("n", "effect", "boundary", _TESTS, "method", "analysis")
 
 
@@ -118,7 +118,9 @@ def _curves(view: View, target: float | None) -> Figure:
     share_range(power_panels, 0, 101)
     share_range(error_panels, 0, 101)
     note = f"Bars are 95% Monte Carlo intervals from {view.options['trials']:,} trials."
-    return sheet.finish(f"{note} Lines are interpolated." if of_power and is_numeric(rates, x) else note)
+    if of_power and is_numeric(rates, x):
+        note += " Lines are interpolated."
+    return sheet.finish(note + surface.multiplicity_note(view))
 
 
 def _power_panel(sheet: Sheet, title: str, powers: Series, position: Position) -> Axes:

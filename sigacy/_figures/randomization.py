@@ -10,6 +10,7 @@ from sigacy._figures.sheet import STYLES, Sheet
 from sigacy._figures.view import View
 from sigacy._methods import REFERENCE, Method
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
+from sigacy._spec.study import read_rule
 from sigacy._words import p_value
 
 _TAILS = {BOTH: "both tails count", UPPER: "the upper tail counts", LOWER: "the lower tail counts"}
@@ -33,6 +34,7 @@ def randomization(view: View) -> Figure:
         )
     data = view.data.isel(method=methods.index(method.name))
     view = View(view.kind, data.assign_coords(limit=list(_LIMITS)) if len(sides) > 1 else data, view.study)
+    is_centred = read_rule(view.allocation["rule"])._keeps_chances(view.arms)
     dims = ["boundary", "comparison", "analysis", "limit"]
     sheet, panels = Sheet.faceted(view, "Randomization distribution", dims, [])
     for axes, position in panels:
@@ -43,7 +45,9 @@ def randomization(view: View) -> Figure:
         sheet.keys["T* on re-randomized paths"] = bars[0]
         observed = cell[f"statistic{suffix}"].item()
         sheet.keys["observed T"] = axes.axvline(observed, ymax=_TOP, color=STYLES[1].color, linewidth=2)
-        counted = _mark_counted(sheet, axes, observed, _threshold(cell, suffix, method), method, sides[limit])
+        counted = _mark_counted(
+            sheet, axes, observed, _threshold(cell, suffix, method), method, sides[limit], is_centred
+        )
         which = "larger p of the two limits" if len(sides) > 1 else "p"
         text = (
             f"T = {with_minus(f'{observed:.4g}')}; {counted}\n{method.name}: {which} = {p_value(cell.p_value.item())}"
@@ -52,7 +56,8 @@ def randomization(view: View) -> Figure:
         axes.set(xlabel="Score statistic", ylabel="Paths (%)", ylim=(0, 1.3 * shares.max().item()))
         axes.grid(False)
     share_range(sheet.axes)
-    return sheet.finish(f"{view.options['paths']:,} paths, with the scores and the order of enrolment held fixed.")
+    note = f"{view.options['paths']:,} paths, with the scores and the order of enrolment held fixed."
+    return sheet.finish(f"{note} p is not adjusted for multiplicity." if view.arms.count > 2 else note)
 
 
 def _threshold(cell: xr.Dataset, suffix: str, method: Method) -> float:
@@ -63,7 +68,9 @@ def _threshold(cell: xr.Dataset, suffix: str, method: Method) -> float:
     return float(cell[f"statistic{suffix}"].item()) if method.name == REFERENCE else np.nan
 
 
-def _mark_counted(sheet: Sheet, axes: Axes, observed: float, threshold: float, method: Method, side: int) -> str:
+def _mark_counted(
+    sheet: Sheet, axes: Axes, observed: float, threshold: float, method: Method, side: int, is_centred: bool
+) -> str:
     """Draws where the paths that count begin, and says which they are."""
     if np.isnan(threshold):
         return "p is not the share beyond T"
@@ -72,6 +79,8 @@ def _mark_counted(sheet: Sheet, axes: Axes, observed: float, threshold: float, m
         colour = STYLES[2].color
         line = axes.axvline(threshold, ymax=_TOP, color=colour, linewidth=1.2)
         sheet.keys[f"from where {method.name} counts a path"] = line
+    if side == BOTH and not is_centred:
+        return "p is twice the smaller tail"
     if side == BOTH:
         sheet.keys["its mirror image"] = axes.axvline(-threshold, ymax=_TOP, color=colour, lw=1.2, linestyle="--")
     return _TAILS[side]

@@ -21,7 +21,8 @@ from sigacy._words import capital
 METHOD_STYLES = dict(zip(METHODS, itertools.cycle(STYLES)))
 
 _MOST_MARKERS = 15  # on one curve
-_MOST_WRAPPED_LABELS = 8  # along an axis
+_LETTERS_AN_INCH = 14  # in the label of a tick
+_LEAST_LETTERS = 10  # to a line. With less room, labels are turned on end and not wrapped.
 _NUMBER_INCHES = 0.42  # that a number beside a point needs
 
 
@@ -70,10 +71,11 @@ class Series:
             if has_room:
                 for point in zip(x[~np.isnan(value)], value[~np.isnan(value)], strict=True):
                     write(axes, format(point[1], written), point)
-        if is_numeric(self.view, self.x) or len(labels) > _MOST_WRAPPED_LABELS:
+        letters = _LETTERS_AN_INCH * inches
+        if is_numeric(self.view, self.x) or letters < _LEAST_LETTERS:
             sheet.label_across(axes, labels)
         else:
-            axes.set_xticks(range(len(labels)), [wrapped(name, max(6, 13 * inches)) for name in labels])
+            axes.set_xticks(range(len(labels)), [wrapped(name, letters) for name in labels])
         axes.set(xlim=(-0.5, len(labels) - 0.5), ymargin=0.18, xlabel=axis_label(self.view, self.x))
 
     def _each(self, position: Position) -> Iterator[tuple[int, str, Style, list[np.ndarray]]]:

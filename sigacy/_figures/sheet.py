@@ -4,7 +4,7 @@ import io
 import math
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -182,22 +182,11 @@ class Sheet:
         if self.keys:
             labels = [wrapped(label, 60) for label in self.keys]
             columns = self._legend_columns(labels)
-            further_rows = (len(labels) - 1) // columns
+            title = wrapped(note, 14 * self.width)
+            further_rows = (len(labels) - 1) // columns + title.count("\n")
             self.figure.set_figheight(self.figure.get_figheight() + _LEGEND_ROW * further_rows)
-            # The labels go in afterwards, since a legend may drop one that starts with an underscore.
-            legend = self.figure.legend(
-                list(self.keys.values()),
-                ["key"] * len(labels),
-                loc="outside lower center",
-                ncols=columns,
-                frameon=False,
-                fontsize=SMALL,
-                handlelength=3,
-                title=wrapped(note, 14 * self.width) or None,
-                title_fontsize=8,
-            )
-            for text, label in zip(legend.get_texts(), labels, strict=True):
-                text.set_text(label)
+            keys = dict(zip(labels, self.keys.values(), strict=True))
+            add_legend(self.figure, keys, loc="outside lower center", ncols=columns, title=title, title_fontsize=8)
         texts = self.figure.findobj(Text)
         for text in texts:
             text.set(parse_math=False, usetex=False)
@@ -212,6 +201,14 @@ class Sheet:
             if sum(column.max() for column in columns) <= 14.5 * self.width:
                 return len(columns)
         return 1
+
+
+def add_legend(owner: Figure | Axes, keys: Mapping[str, Artist], **layout: Any) -> None:
+    """The labels go in afterwards, since a legend may drop one that starts with an underscore."""
+    blanks = ["key"] * len(keys)
+    legend = owner.legend(list(keys.values()), blanks, frameon=False, fontsize=SMALL, handlelength=3, **layout)
+    for text, label in zip(legend.get_texts(), keys, strict=True):
+        text.set_text(label)
 
 
 def row_heights(panels: int, columns: int, height: float = HEIGHT) -> list[float]:

@@ -16,6 +16,7 @@ from sigacy._figures.series import axis_label, scale_axis
 from sigacy._figures.sheet import GREY, SMALL, Sheet, wrapped, write
 from sigacy._figures.view import Position, View
 from sigacy._kernels.inputs import Floats
+from sigacy._spec.multiplicity import MULTIPLICITIES
 from sigacy._words import percent
 
 _COLOURS = "Blues"  # one hue that only darkens, so it reads the same in grey
@@ -26,6 +27,13 @@ _BANDS = np.arange(0, 101, 10)  # of power, in percent
 def heading(view: View) -> str:
     null = view.under_null()
     return "Type I error" if null.all() else "Power and type I error" if null.any() else "Power"
+
+
+def multiplicity_note(view: View) -> str:
+    """What to add to the note under a figure of rejection rates."""
+    if view.arms.count == 2:
+        return ""
+    return f" The comparisons are made {MULTIPLICITIES[view.options['multiplicity']].words}."
 
 
 def has_room_for_numbers(view: View) -> bool:
@@ -134,4 +142,5 @@ def _finish(view: View, sheet: Sheet, colours: ScalarMappable) -> Figure:
         bar.set_ticks(range(0, 101, 20), labels=[str(tick) for tick in range(0, 101, 20)], fontsize=SMALL)
     error = 100 * view.data.mcse.max().item()
     trials = view.options["trials"]
-    return sheet.finish(f"{trials:,} trials; the largest Monte Carlo standard error is {error:.2f} points.")
+    note = f"{trials:,} trials; the largest Monte Carlo standard error is {error:.2f} points."
+    return sheet.finish(note + multiplicity_note(view))
