@@ -31,7 +31,7 @@ def significant(number: float, digits: int = DIGITS) -> str:
 
 
 def plain(number: float, digits: int = DIGITS) -> str:
-    """A number that the user gave. One that was typed stays whole, and one that was computed, as 14 / 19, is rounded."""
+    """A number that the user gave: whole if it was typed, and rounded if it was computed, as 14 / 19 is."""
     was_typed = float(f"{number:.{TYPED_DIGITS}g}") == float(f"{number:.12g}")
     return typed(number) if was_typed or isinstance(number, int) else significant(number, digits)
 

@@ -15,15 +15,24 @@ from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._results.datasets import kind_of, study_of
 from sigacy._results.schema import SCHEMA
 from sigacy._spec.arms import Arms, check_arms
+from sigacy._spec.design import Design
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import HYPOTHESES, Hypothesis, Nulls
-from sigacy._spec.study import read_spec
+from sigacy._spec.looks import Looks, check_looks
+from sigacy._spec.study import read_design, read_spec
 from sigacy._words import distinct, one_line, plain
 
 Z = 1.959963984540054  # standard errors on each side of a 95% interval
 
 _ONLY_IN_SOME_DESIGNS = ("comparison",)
-_LABELS_ALONG = {"upper_boundary": "boundary", "arm_label": "arm", "fraction": "look"}
+# A selection of one label leaves these without their dimension.
+_LABELS_ALONG = {
+    "upper_boundary": "boundary",
+    "arm_label": "arm",
+    "fraction": "look",
+    "factor_name": "factor_level",
+    "level_name": "factor_level",
+}
 
 Position = dict[str, int]
 
@@ -61,6 +70,16 @@ class View:
     def arms(self) -> Arms:
         """All those of the study, whatever was selected."""
         return check_arms(self.allocation.get("arms"))
+
+    @cached_property
+    def design(self) -> Design:
+        """Of a plan."""
+        return read_design(self.study["design"], None)
+
+    @cached_property
+    def looks(self) -> Looks | None:
+        """All those of the study, whatever was selected."""
+        return check_looks(self.options.get("looks"))
 
     @property
     def target(self) -> float | None:

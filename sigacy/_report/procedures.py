@@ -1,4 +1,4 @@
-"""The part of a protocol's methods text that says how a trial is tested."""
+"""The part of a report's methods that says how a trial is tested."""
 
 import math
 
@@ -8,12 +8,18 @@ from sigacy._methods import REFERENCE
 from sigacy._methods.base import RunFacts
 from sigacy._methods.floor import FEW_EVENTS
 from sigacy._report import words
+from sigacy._report.primary import terms_of
 from sigacy._spec.adjustment import Adjustment, Profiles
-from sigacy._spec.study import read_design
 from sigacy._words import counted, listing
+
+CITATION = (
+    "Kojima, M. (2026), Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration."
+)
 
 
 def sentences(view: View) -> list[str]:
+    if not view.methods:
+        return []
     facts = RunFacts(view.estimand, has_missing(view), _effects_from_model(view), _strata_by_analysis(view))
 
     def of_methods(*, rerandomize: bool, calibrated: bool | None = None) -> list[str]:
@@ -53,7 +59,7 @@ def _effects_from_model(view: View) -> bool:
 def _strata_by_analysis(view: View) -> dict[str, int]:
     if "design" not in view.study or not any(method.is_stratified(view.estimand) for method in view.methods):
         return {}
-    profiles = Profiles(read_design(view.study["design"], None)._strata)
+    profiles = Profiles(view.design._strata)
     terms = {name: view.options["analysis"][name] for name in view.data.analysis.values.tolist()}
     return {
         name: profiles.level_count(Adjustment.of(name, own, profiles, []).joint_term) for name, own in terms.items()
@@ -69,8 +75,12 @@ def _score(view: View) -> list[str]:
     found = [
         response,
         "A participant's score is its residual from a least-squares fit on an intercept and any covariates.",
-        "The statistic is half the difference between the arms' sums of scores.",
+        "The statistic is half the difference between the arms' sums of scores."
+        if view.arms.is_equal
+        else "The statistic is the treatment arm's sum of scores, less the part of all scores that the ratio gives it.",
     ]
+    if view.arms.count > 2:
+        found.append("Each comparison uses the outcomes of its own two arms.")
     if has_missing(view):
         found.append(
             "A participant with no outcome stays in the allocation sequence, and adds nothing to the statistic."
@@ -88,6 +98,10 @@ def _rerandomization(view: View, of_methods: list[str]) -> list[str]:
         "as extreme.",
         *of_methods,
     ]
+    if view.arms.count > 2:
+        found.append("The participants of the other arms keep theirs in every re-run, which makes the test approximate.")
+    if not words.rule_of(view)._keeps_chances(view.arms) and view.nulls.tails == 2:
+        found.append("This rule leaves the statistic off centre, so the two-sided p-value doubles the smaller tail.")
     if view.options.get("stop_early"):
         chances = "one" if len(view.nulls.sides) == 1 else "two"
         found.append(
@@ -122,7 +136,7 @@ def _calibration(view: View, of_methods: list[str]) -> list[str]:
         where = "" if covariances == MARGINS else " at sizes where those were sparse"
         found.append(f"The scores were split over the factors' margins in place of the joint strata{where}.")
     if beyond := _beyond_the_paper(view):
-        found.append(f"The cited paper does not cover {listing(beyond, 'or')}.")
+        found.append(f"The cited paper does not cover {listing(beyond, 'or', len(beyond))}.")
     return found
 
 
@@ -134,7 +148,7 @@ def may_use_lattice(view: View) -> bool:
     estimand, is_finished = view.estimand, view.kind == "analyze"
     # The result of a finished trial does not record whether its measurements took only two values.
     two_valued = estimand.has_score_test or (is_finished and math.isinf(estimand.largest) and not estimand.is_ratio)
-    unadjusted = any(not view.options["analysis"].get(name, True) for name in view.data.analysis.values.tolist())
+    unadjusted = not all(terms_of(view))
     wanted = view.options["lattice"] and any(method.is_approximation for method in view.methods)
     excluded = _is_version_1(view) and is_finished and has_missing(view)
     return bool(wanted and two_valued and unadjusted and estimand.no_effect in view.nulls.values and not excluded)
@@ -168,6 +182,9 @@ def _beyond_the_paper(view: View) -> list[str]:
     from_data = any(method.imitates_reference for method in methods) and not _effects_from_model(view)
     departures = {
         "this allocation rule": not words.rule_of(view)._is_the_papers(words.factor_names(view)),
+        "more than two arms": view.arms.count > 2,
+        "unequal allocation": not view.arms.is_equal,
+        "interim looks": view.looks is not None,
         f"the {view.effect_name}": not view.estimand.in_the_paper,
         "missing outcomes": has_missing(view),
         "the corrected test": any(method.rerandomizes and method.needs_calibration for method in methods),
@@ -176,5 +193,6 @@ def _beyond_the_paper(view: View) -> list[str]:
         "the reconstruction": RECONSTRUCTED in covariances,
         "the split over the margins": MARGINS in covariances,
         "the floor on the variance": _uses_floor(view),
+        "estimates and intervals": "estimate" in view.data,
     }
     return [name for name, departs in departures.items() if departs]

@@ -1,26 +1,38 @@
 """A study's design, outcome and hypothesis in words."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sigacy._covariance.base import MARGINS, RECONSTRUCTED, STANDARD
 from sigacy._figures.view import View
+from sigacy._report import methods, numbers
+from sigacy._report.primary import Primary, terms_of
+from sigacy._spec.arms import TWO_ARMS
 from sigacy._spec.rules import Rule
-from sigacy._spec.study import read_design, read_rule
-from sigacy._words import LISTED, capital, counted, listing, one_line
+from sigacy._spec.study import read_rule
+from sigacy._words import LISTED, capital, counted, listing, one_line, significant
+
+BY_STRATUM = ("prognosis", "subgroups", "heterogeneity")  # the arguments by which an outcome varies with the factors
+_COVARIANCES = {
+    STANDARD: "over the joint strata",
+    RECONSTRUCTED: "over the joint strata, reconstructed from the margins",
+    MARGINS: "over the factors' margins",
+}
+_OF_COLUMNS = ("The factor ", "The covariate ")  # how the sentences of a table's reading start that list levels
 
 
 def facts(view: View) -> dict[str, str]:
     """Headings, each with a sentence or a few."""
-    observed = view.kind == "analyze"
-    found = {"Allocation": f"1:1 by {allocation(view)}.", "Factors": _factors(view)}
+    found = {"Allocation": f"{capital(allocation(view))}.", "Factors": _factors(view)}
     if "hypothesis" in view.study:
-        found["Outcome"] = _observed_outcome(view) if observed else outcome(view)
-        found["Hypothesis"] = f"Test of {hypothesis(view)}."
-        found["Analyses"] = f"{analyses(view)}."
-    if reading := table_reading(view):
-        found["Table"] = " ".join(reading)
+        found["Outcome"] = _observed_outcome(view) if view.kind == "analyze" else " ".join(view.outcome._describe())
+        found["Hypothesis"] = " ".join([f"Test of {hypothesis(view)}.", *multiplicity(view)])
+        found["Looks"] = " ".join(looks(view))
+        found["Analyses"] = _analyses(view)
+    found["Table"] = " ".join(table_reading(view))
     found["Simulation"] = _simulation(view)
-    return {heading: one_line(text) for heading, text in found.items()}
+    return {heading: one_line(text) for heading, text in found.items() if text}
 
 
 def table_reading(view: View) -> list[str]:
@@ -28,50 +40,105 @@ def table_reading(view: View) -> list[str]:
     return str(view.data.attrs.get("table_reading", "")).splitlines()
 
 
+def short_reading(view: View) -> list[str]:
+    """Without the lists of levels."""
+    return [sentence for sentence in table_reading(view) if not sentence.startswith(_OF_COLUMNS)]
+
+
 def factor_names(view: View) -> list[str]:
-    return list(view.study.get("design", view.options)["factors"])
+    return list(view.allocation["factors"])
 
 
 def rule_of(view: View) -> Rule:
-    return read_rule(view.study.get("design", view.options).get("rule"))
+    return read_rule(view.allocation.get("rule"))
 
 
-def allocation(view: View) -> str:
+def rule(view: View) -> str:
     return rule_of(view)._describe(factor_names(view))
 
 
-def population(view: View) -> str:
-    design = read_design(view.study["design"], None)
+def allocation(view: View) -> str:
+    """The words that follow "allocated"."""
+    return f"{'1:1' if view.arms == TWO_ARMS else view.arms.describe()} by {rule(view)}"
+
+
+def treatments(view: View) -> list[str]:
+    """Of a plan: the arm in each comparison that the result still holds."""
+    return view.labels("comparison") if view.dims("comparison") else [one_line(view.arms.names[1])]
+
+
+def by_arm(view: View, counts: Sequence[float]) -> str:
+    """Such as "200 in each arm" or "300 on drug and 150 on placebo", for a count of each of a plan's arms."""
+    texts = [numbers.whole(count) for count in counts]
+    if len(set(texts)) == 1:
+        return f"{texts[0]} in each arm"
+    of_arms = [f"{text} on {name}" for text, name in zip(texts, view.arms.names, strict=True)]
+    return listing([*of_arms[1:], of_arms[0]])
+
+
+def an(noun: str) -> str:
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
+
+
+def effect(primary: Primary) -> str:
+    """Such as "a hazard ratio of 0.7 within strata"."""
+    view, estimand = primary.view, primary.view.estimand
+    if set(primary.effects) == {estimand.no_effect}:
+        return "no true difference between the arms"
+    values = [numbers.effect(estimand, value) for value in primary.effects]
+    scope = " within strata" if estimand.within_strata and varies_by_stratum(view) else ""
+    if not view.dims("comparison"):
+        return f"{an(estimand.name)} of {values[0]}{scope}"
+    if len(values) > 1 and len(set(values)) == 1:
+        return f"{an(estimand.name)} of {values[0]}{scope} for each treatment"
+    of_arms = listing(f"{value} for {arm}" for value, arm in zip(values, treatments(view), strict=True))
+    return f"{an(estimand.name)}{scope} of {of_arms}"
+
+
+def varies_by_stratum(view: View) -> bool:
+    return any(key in view.study["outcome"] for key in BY_STRATUM)
+
+
+def outcome_overall(view: View) -> list[str]:
+    """The outcome's own sentences, without those that list its values by stratum."""
+    cleared = {key: None for key in BY_STRATUM if key in view.study["outcome"]}
+    first, *rest = dataclasses.replace(view.outcome, **cleared)._describe()  # type: ignore[type-var]
+    return [f"The outcome is assumed to be {first[0].lower()}{first[1:]}", *rest]
+
+
+def level_names(levels: Sequence[Any]) -> list[str]:
+    """A factor that was given by its prevalence has the levels 0 and 1."""
+    return ["no", "yes"] if list(levels) == [0, 1] else [one_line(level) for level in levels]
+
+
+def _population(view: View) -> str:
+    design = view.design
     if not design.factors:
-        return "none"
-    shares = listing(f"{name} ({_levels(levels)})" for name, levels in design.factors.items())
+        return "None."
+    shares = listing((f"{name} ({_levels(levels)})" for name, levels in design.factors.items()), most=2 * LISTED)
     strata = counted(design._strata.count, "joint stratum", "joint strata")
     if "data" in view.study["design"]:
-        return f"{shares}, distributed jointly as in a pilot table, in {strata}"
-    return f"{shares}, {'drawn independently, ' * (len(design.factors) > 1)}in {strata}"
+        return f"{shares}, distributed jointly as in a pilot table, in {strata}."
+    return f"{shares}. They are independent, and make {strata}." if len(design.factors) > 1 else f"{shares}."
 
 
 def _levels(levels: Mapping[Any, float]) -> str:
-    shares = {level: f"{100 * share:.4g}%" for level, share in levels.items()}
+    shares = {level: f"{significant(100 * share)}%" for level, share in levels.items()}
     if list(levels) == [0, 1]:
         return shares[1]
     if len(levels) <= LISTED:
         return ", ".join(f"{level}: {share}" for level, share in shares.items())
     rarest, commonest = shares[min(levels, key=levels.__getitem__)], shares[max(levels, key=levels.__getitem__)]
-    return f"{len(levels):,} levels of {rarest}{f' to {commonest}' * (rarest != commonest)} each"
+    return f"{len(levels):,} levels of {rarest if rarest == commonest else f'{rarest} to {commonest}'} each"
 
 
 def _factors(view: View) -> str:
     if view.kind != "analyze":
-        return f"{population(view)}."
+        return _population(view)
     order = view.options.get("order")
     sequence = f"the order of the column {order}" if order else "the order of the table's rows"
-    recorded = f"{listing(factor_names(view))}, as recorded" if factor_names(view) else "none"
+    recorded = f"{listing(factor_names(view))}, as recorded" if factor_names(view) else "None"
     return f"{recorded}. Participants enrolled in {sequence}."
-
-
-def outcome(view: View) -> str:
-    return " ".join(view.outcome._describe())
 
 
 def _observed_outcome(view: View) -> str:
@@ -79,8 +146,9 @@ def _observed_outcome(view: View) -> str:
     text = f"The column {options['outcome']}, {view.data.attrs['outcome_type'].replace('-', ' ')}"
     text += f", with events in the column {options['event']}" if "event" in options else ""
     text += f", with censoring in the column {options['censored']}" if "censored" in options else ""
-    if "event_code" in options and not table_reading(view):
-        text += f", where {options['event_code']} codes the event"
+    if table_reading(view):
+        return f"{text}."
+    text += f", where {options['event_code']} codes the event" if "event_code" in options else ""
     return f"{text}. The arm is in the column {options['treatment']}, and control is {options['control']}."
 
 
@@ -89,11 +157,33 @@ def hypothesis(view: View) -> str:
     return view.hypothesis._describe(view.nulls)
 
 
-def analyses(view: View) -> str:
-    terms = {name: view.options["analysis"].get(name) for name in view.data.analysis.values.tolist()}
-    return "; ".join(
-        name if names is None else f"{name} ({f'covariates: {listing(names)}' if names else 'no covariates'})"
-        for name, names in terms.items()
+def multiplicity(view: View) -> list[str]:
+    return []
+
+
+def looks(view: View) -> list[str]:
+    return [] if view.looks is None else view.looks._describe(view.nulls)
+
+
+def adjustment(primary: Primary) -> str:
+    """Such as "adjusted for age and sex"."""
+    if not primary.terms:
+        return "with no covariates"
+    way = "stratified by" if primary.method.is_stratified(primary.view.estimand) else "adjusted for"
+    return f"{way} {listing(primary.terms, most=2 * LISTED)}"
+
+
+def primary_test(primary: Primary) -> str:
+    """The sentence that a protocol would have."""
+    view = primary.narrowed("boundary")
+    test = methods.test_of(primary.method, view.estimand)
+    return f"The primary analysis uses {test}, {adjustment(primary)}. It tests {hypothesis(view)}."
+
+
+def _analyses(view: View) -> str:
+    return " ".join(
+        f"{name}: {listing(terms, most=2 * LISTED) if terms else 'no covariates'}."
+        for name, terms in zip(view.labels("analysis"), terms_of(view), strict=True)
     )
 
 
@@ -112,6 +202,10 @@ def replicates(view: View) -> str:
     return f"{calibration:,} replicates"
 
 
+def software(view: View) -> str:
+    return f"sigacy {view.data.attrs.get('sigacy_version', 'of unknown version')}, seed {view.data.attrs['seed']}"
+
+
 def _simulation(view: View) -> str:
     options, parts = view.options, []
     if "trials" in options:
@@ -121,9 +215,15 @@ def _simulation(view: View) -> str:
     if "replicates" in options:
         parts.append(counted(options["replicates"], "replicate"))
     if rerandomized(view):
-        parts.append(f"{counted(options['paths'], 'path')} in each randomization test")
+        parts.append(f"{counted(options['paths'], 're-randomization')} in each randomization test")
     if view.kind == "variance_gap" or calibrated(view):
         parts.append(f"a calibration of {replicates(view)}")
-    if "covariance" in view.data.attrs and (view.kind == "variance_gap" or calibrated(view)):
-        parts.append(f"covariance: {view.data.attrs['covariance']}")
+        if "covariance" in view.data.attrs:
+            parts[-1] += f", with the covariance taken {_covariances(view)}"
     return capital("; ".join([*parts, f"seed {view.data.attrs['seed']}."]))
+
+
+def _covariances(view: View) -> str:
+    """The attribute names one, or several with the sizes at which each was used."""
+    parts = (part.partition(" ") for part in view.data.attrs["covariance"].split("; "))
+    return " and ".join(f"{_COVARIANCES.get(name, name)} {sizes}".strip() for name, _, sizes in parts)

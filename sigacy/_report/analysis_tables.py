@@ -1,0 +1,197 @@
+"""The tables of a result of ``analyze``."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from sigacy._figures.view import View
+from sigacy._report import methods, numbers, words
+from sigacy._report.primary import Primary
+from sigacy._report.table import Column, Entry, Table, table_over
+from sigacy._spec.hypotheses import Superiority
+from sigacy._words import capital, listing, one_line, p_value, percent, plain
+
+MOST_LEVELS = 12  # of a factor whose counts are listed
+NOT_REACHED = "not reached"
+IGNORES_LOOKS = "The estimate and its confidence interval are the ordinary ones, which take no account of the looks."
+IGNORES_MULTIPLICITY = "The confidence intervals are not adjusted for multiplicity."
+DECISIONS = {1: "stop for efficacy", -1: "stop for futility", 0: "continue"}
+_CELL = ("boundary", "analysis", "method", "comparison")
+
+
+def of_analysis(primary: Primary) -> dict[str, Table]:
+    view = primary.view
+    tables = {"results": _results(primary), "arms": _arms(view)}
+    if "category_count" in view.data:
+        tables["categories"] = _categories(view)
+    if "at_risk" in view.data:
+        tables["at_risk"] = _at_risk(view)
+    if "largest_imbalance" in view.data:
+        tables["balance"] = _balance(view)
+    return tables | {"statistics": _statistics(view)}
+
+
+def confidence(view: View) -> str:
+    return percent(1 - 2 * view.nulls.tail_alpha)
+
+
+def level_of(view: View) -> float:
+    """What a p-value is compared with."""
+    return float(view.data.nominal_alpha.item()) if "nominal_alpha" in view.data else view.nulls.alpha
+
+
+def deciding_p(data: xr.Dataset) -> xr.DataArray:
+    return data.adjusted_p_value if "adjusted_p_value" in data else data.p_value
+
+
+def is_interim(view: View) -> bool:
+    return view.looks is not None and view.options["look"] < len(view.looks.fractions)
+
+
+def contrast(view: View) -> str:
+    """Such as "drug minus placebo"."""
+    labels = dict(zip(view.data.arm.values.tolist(), arm_names(view), strict=True))
+    control, treatment = (labels.get(name, name) for name in view.arms.names[:2])
+    way = "over" if view.estimand.is_ratio else "minus"
+    return f"{'each treatment' if view.dims('comparison') else treatment} {way} {control}"
+
+
+def arm_names(view: View) -> list[str]:
+    """Those of the table, unless they are only codes."""
+    labels = view.labels("arm_label")
+    if any(letter.isalpha() for label in labels for letter in label) or labels == view.labels("arm"):
+        return [label if any(map(str.isalpha, label)) else f"arm {label}" for label in labels]
+    return view.labels("arm")
+
+
+def estimate_words(view: View, *found: float) -> list[str]:
+    return numbers.estimate_and_limits(view.estimand, found, [view.estimand.no_effect, *view.nulls.values.tolist()])
+
+
+def _results(primary: Primary) -> Table:
+    view, data, level = primary.view, primary.view.data, level_of(primary.view)
+    entries: dict[str, Entry] = {}
+    notes = [f"P-values are {'two' if view.nulls.tails == 2 else 'one'}-sided."]
+    if "estimate" in data:
+        found = data.estimate, data.ci_lower, data.ci_upper
+        entries[capital(view.effect_name).replace(" ", "\n")] = (lambda *x: estimate_words(view, *x)[0], *found)
+        entries[f"{confidence(view)} confidence\ninterval"] = (
+            lambda *x: " to ".join(dict.fromkeys(estimate_words(view, *x)[1:])),
+            *found,
+        )
+        unit = ", in percentage points" if numbers.is_in_points(view.estimand) else ""
+        notes.insert(0, f"The {view.effect_name} is {contrast(view)}{unit}.")
+    entries["P-value"] = (lambda p: numbers.p_against(p, level), data.p_value)
+    if "adjusted_p_value" in data:
+        entries["Adjusted\np-value"] = (lambda p: numbers.p_against(p, level), data.adjusted_p_value)
+        notes += ["The adjusted p-value allows for multiplicity, and decides.", IGNORES_MULTIPLICITY]
+    if is_interim(view):
+        entries[f"Decision at\n{numbers.measure(level, 3)}"] = (DECISIONS.get, data.decision)
+    else:
+        verdict = "Significant" if isinstance(view.hypothesis, Superiority) else "Shown"
+        entries[f"{verdict}\nat {percent(level)}"] = (lambda p: "yes" if p <= level else "no", deciding_p(data))
+    if len(view.nulls.sides) > 1:
+        notes.append("Each is the larger of the two one-sided tests'.")
+    if view.looks is not None:
+        notes.append(IGNORES_LOOKS)
+    coding = [sentence for sentence in words.short_reading(view) if "the event" in sentence]
+    notes = [one_line(" ".join(notes + coding)), methods.glossary(view)]
+    return table_over(view, "Results", _CELL, entries, notes, marked=primary.position)
+
+
+def median_words(median: float, lower: float, upper: float) -> tuple[str, str]:
+    """The median, and its interval."""
+    first, *limits = (numbers.measure(time, 3) if math.isfinite(time) else NOT_REACHED for time in (median, lower, upper))
+    return first, " to ".join(dict.fromkeys(limits))
+
+
+def mean_words(mean: float, sd: float) -> tuple[str, str]:
+    """Both with the decimals that give the standard deviation three digits."""
+    if not 1e-9 < sd < math.inf:
+        return numbers.measure(mean), numbers.ABSENT if math.isnan(sd) else plain(sd)
+    decimals = max(0, 2 - math.floor(math.log10(sd)))
+    return f"{mean:,.{decimals}f}", f"{sd:,.{decimals}f}"
+
+
+def _arms(view: View) -> Table:
+    data = view.data
+    entries: dict[str, Entry] = {"Randomized": (numbers.whole, data.randomized)}
+    entries["With an\noutcome"] = (numbers.whole, data.analysed)
+    if "events" in data:
+        entries["With the\nevent (%)"] = (_count_and_share, data.events, data.analysed)
+    if "arm_mean" in data:
+        entries["Mean (SD)"] = (lambda *x: "{} ({})".format(*mean_words(*x)), data.arm_mean, data.arm_sd)
+    if "arm_rate" in data:
+        entries["Events"] = (numbers.whole, data.total_events)
+        entries["Exposure"] = (numbers.measure, data.total_exposure)
+        entries["Rate"] = (lambda rate: numbers.measure(rate, 3), data.arm_rate)
+    notes = []
+    if "median_survival" in data:
+        medians = data.median_survival, data.median_survival_lower, data.median_survival_upper
+        entries["Median\ntime"] = (lambda *x: median_words(*x)[0], *medians)
+        entries["95% confidence\ninterval"] = (lambda *x: median_words(*x)[1], *medians)
+        notes.append(f"Kaplan-Meier medians, in the unit of the column {one_line(view.options['outcome'])}.")
+    table = table_over(view, "The arms", ["arm"], entries, notes)
+    return table._replace(columns=[Column("Arm", arm_names(view), numeric=False), *table.columns[1:]])
+
+
+def _count_and_share(count: int, total: int) -> str:
+    return f"{count:,} ({numbers.points(count / total, 1)})" if total else f"{count:,}"
+
+
+def _categories(view: View) -> Table:
+    counts, totals = view.data.category_count.values.tolist(), view.data.analysed.values.tolist()
+    columns = [
+        Column(f"{arm},\nn (%)", [_count_and_share(count, total) for count in of_arm])
+        for arm, of_arm, total in zip(arm_names(view), counts, totals, strict=True)
+    ]
+    return Table("The outcome, from its lowest category", [Column("Category", view.labels("category"), False), *columns])
+
+
+def _at_risk(view: View) -> Table:
+    data = view.data
+    curves = data[["survival", "survival_lower", "survival_upper"]].reindex(time=data.risk_time.values)
+    columns = [Column("Time", view.labels("risk_time"))]
+    for k, arm in enumerate(arm_names(view)):
+        found = zip(*(curves[name].values[k].tolist() for name in curves.data_vars), strict=True)
+        columns.append(Column(f"{arm},\nat risk", [numbers.whole(count) for count in data.at_risk.values[k].tolist()]))
+        columns.append(Column(f"{arm}, event-free,\n% (95% interval)", [_survival(*each) for each in found]))
+    return Table("Numbers at risk, and Kaplan-Meier estimates", columns)
+
+
+def _survival(share: float, lower: float, upper: float) -> str:
+    if not lower < upper:
+        return numbers.points(share, 1)
+    return f"{numbers.points(share, 1)} ({numbers.points(lower, 1)} to {numbers.points(upper, 1)})"
+
+
+def _balance(view: View) -> Table:
+    data, arms = view.data, arm_names(view)
+    names = data.factor_name.values if "level_count" in data else np.array([], str)
+    rows, unlisted = [], []
+    for k, factor in enumerate(data.factor.values.tolist()):
+        levels, places = int(data.factor_levels[k]), np.flatnonzero(names == factor).tolist()
+        if levels > MOST_LEVELS or not places:
+            imbalance = plain(data.largest_imbalance[k].item())
+            unlisted.append(f"{imbalance} at any of the {levels:,} levels of {one_line(factor)}")
+            rows.append((one_line(factor), f"{levels:,} levels", *[""] * len(arms)))
+            continue
+        for place in places:
+            counts = map(_count_and_share, data.level_count.values[place].tolist(), data.randomized.values.tolist())
+            rows.append((one_line(factor) if place == places[0] else "", view.labels("level_name")[place], *counts))
+    headings = ["Factor", "Level", *(f"{arm},\nn (%)" for arm in arms)]
+    columns = [Column(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]
+    counts_are = "The arms' counts" if view.arms.is_equal else "The arms' counts, each divided by its part of the ratio,"
+    notes = [f"{counts_are} differ by at most {listing(unlisted)}."] if unlisted else []
+    return Table("Balance reached on the factors", columns, notes)
+
+
+def _statistics(view: View) -> Table:
+    data = view.data
+    both = "statistic_upper" in data
+    limits = {"Statistic at\nlower limit": "", "Statistic at\nupper limit": "_upper"} if both else {"Statistic": ""}
+    entries: dict[str, Entry] = {name: (numbers.measure, data[f"statistic{end}"]) for name, end in limits.items()}
+    entries["P-value"] = (p_value, data.p_value)
+    entries["Its Monte Carlo\nstandard error"] = (lambda error: p_value(error) if error > 0 else "none", data.p_value_mcse)
+    return table_over(view, "The tests in full", _CELL, entries, ["Each method's statistic is on its own scale."])

@@ -1,0 +1,121 @@
+"""The answer of ``analyze`` in a sentence or two, and its paragraph for a trial's report."""
+
+import math
+from dataclasses import dataclass
+
+import xarray as xr
+
+from sigacy._report import analysis_tables as tables
+from sigacy._report import cautions, methods, numbers, words
+from sigacy._report.primary import Primary
+from sigacy._spec.hypotheses import Superiority
+from sigacy._words import capital, counted, listing, percent
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisText:
+    primary: Primary
+
+    def answer(self) -> str:
+        return " ".join(self._findings())
+
+    def protocol(self) -> list[str]:
+        view, method = self.primary.view, self.primary.method
+        runs = f"The test re-ran the allocation {counted(view.options['paths'], 'time')}" if method.rerandomizes else ""
+        if stand_in := methods.computed_by(method):
+            runs = f"The test was computed by {stand_in}"
+        error = self.primary.cell.p_value_mcse.max().item()
+        if runs and error >= numbers.SMALLEST_P:
+            runs += f", which leaves the p-value a Monte Carlo standard error of {error:.1g}"
+        return [
+            *self._participants(),
+            *self._outcomes(),
+            words.primary_test(self.primary),
+            *words.multiplicity(view),
+            *words.looks(view),
+            *self._findings(),
+            *([tables.IGNORES_MULTIPLICITY] if "adjusted_p_value" in view.data else []),
+            f"{runs} ({words.software(view)})." if runs else f"The analysis used {words.software(view)}.",
+            *words.short_reading(view),
+            *cautions.of_primary(self.primary),
+        ]
+
+    def _on_arms(self, texts: list[str]) -> str:
+        """With control last, as protocols write it."""
+        of_arms = [f"{text} on {arm}" for text, arm in zip(texts, tables.arm_names(self.primary.view), strict=True)]
+        return listing([*of_arms[1:], of_arms[0]])
+
+    def _participants(self) -> list[str]:
+        view, data = self.primary.view, self.primary.view.data
+        randomized, analysed = ([f"{count:,}" for count in data[name].values] for name in ("randomized", "analysed"))
+        total = f"{data.randomized.sum().item():,} participants" if data.sizes["arm"] == view.arms.count else "participants"
+        found = [
+            f"The trial allocated {total} {words.allocation(view)}.",
+            f"There were {self._on_arms(randomized)}" + (", all with an outcome." if randomized == analysed else "."),
+        ]
+        return found if randomized == analysed else [*found, f"An outcome was recorded for {self._on_arms(analysed)}."]
+
+    def _outcomes(self) -> list[str]:
+        data = self.primary.view.data
+        arms, found = [data.isel(arm=k) for k in range(data.sizes["arm"])], []
+        if "events" in data:
+            counts = [f"{int(arm.events):,} ({numbers.share(float(arm.events / arm.analysed))})" for arm in arms]
+            found.append(f"The event occurred in {self._on_arms(counts)}.")
+        if "arm_mean" in data:
+            means = ["{} (SD {})".format(*tables.mean_words(float(arm.arm_mean), float(arm.arm_sd))) for arm in arms]
+            found.append(f"The mean was {self._on_arms(means)}.")
+        if "arm_rate" in data:
+            rates = [f"{numbers.measure(float(arm.arm_rate), 3)} ({counted(int(arm.total_events), 'event')})" for arm in arms]
+            found.append(f"The rate for each unit of exposure was {self._on_arms(rates)}.")
+        if "median_survival" in data:
+            medians = [tables.median_words(*[float(arm.median_survival)] * 3)[0] for arm in arms]
+            found.append(f"The median time to the event was {self._on_arms(medians)}.")
+        if "category_count" in data and (data.category_count.sum("category") == data.analysed).all():
+            middle = (2 * data.category_count.cumsum("category") >= data.analysed).values.argmax(axis=1)
+            labels = self.primary.view.labels("category")
+            found.append(f"The median category was {self._on_arms([labels[k] for k in middle])}.")
+        return found
+
+    def _findings(self) -> list[str]:
+        view, cell = self.primary.view, self.primary.cell
+        if not view.dims("comparison"):
+            found = [self._estimate(cell, f"The {view.effect_name}, {tables.contrast(view)},"), self._verdict(cell)]
+            return [*found, tables.IGNORES_LOOKS] if view.looks is not None else found
+        found = []
+        for k, arm in enumerate(view.labels("comparison")):
+            one, subject = cell.isel(comparison=k), tables.contrast(view).replace("each treatment", arm, 1)
+            found += [self._estimate(one, f"The {view.effect_name}, {subject},"), self._verdict(one)]
+        return found
+
+    def _estimate(self, cell: xr.Dataset, subject: str) -> str:
+        view = self.primary.view
+        p = numbers.p_against(tables.deciding_p(cell).item(), tables.level_of(view))
+        kind = f"{'two' if view.nulls.tails == 2 else 'one'}-sided{', adjusted' if 'adjusted_p_value' in cell else ''}"
+        test = f"{kind} p < {p[1:]}" if p.startswith("<") else f"{kind} p = {p}"
+        if "estimate" not in cell:
+            return f"The test gave a {test}."
+        found = [cell[name].item() for name in ("estimate", "ci_lower", "ci_upper")]
+        estimate, lower, upper = tables.estimate_words(view, *found)
+        unit = " percentage points" if numbers.is_in_points(view.estimand) else ""
+        value = "could not be estimated" if math.isnan(found[0]) else f"was {estimate}{unit}"
+        if math.isnan(found[1]) and math.isnan(found[2]):
+            return f"{subject} {value} ({test})."
+        return f"{subject} {value} ({tables.confidence(view)} confidence interval {lower} to {upper}; {test})."
+
+    def _verdict(self, cell: xr.Dataset) -> str:
+        view, level = self.primary.narrowed("boundary"), tables.level_of(self.primary.view)
+        is_shown = tables.deciding_p(cell).item() <= level
+        at_level = f"the {percent(level)} level"
+        if view.looks is not None:
+            look = f"look {view.options['look']} of {len(view.looks.fractions)}"
+            at_level = f"the nominal level of {numbers.measure(level, 3)} for {look}"
+        if tables.is_interim(view):
+            return f"Against {at_level}, the decision is to {tables.DECISIONS[int(cell.decision)]}."
+        if isinstance(view.hypothesis, Superiority):
+            limit = view.nulls.values[0]
+            against = "" if limit == view.estimand.no_effect else f" against {numbers.effect(view.estimand, limit)}"
+            return f"This is {'' if is_shown else 'not '}statistically significant{against} at {at_level}."
+        limits = view.nulls.values.tolist()
+        bounds = " to ".join(numbers.effect(view.estimand, limit) for limit in limits)
+        within = f"within the limits of {bounds}" if len(limits) > 1 else f"against the limit of {bounds}"
+        return f"{capital(view.hypothesis._type)} is {'' if is_shown else 'not '}shown {within}, at {at_level}."

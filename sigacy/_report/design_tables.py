@@ -1,0 +1,91 @@
+"""The tables of the results that study a design without testing a trial: balance, calibration and the variance gap."""
+
+import numpy as np
+import xarray as xr
+
+from sigacy._figures.view import View
+from sigacy._report import methods, numbers
+from sigacy._report.table import MCSE, Entry, Table, table_over
+
+MOST_ROWS = 16  # of modes or strata, which can number a thousand
+
+
+def of_variance_gap(view: View) -> dict[str, Table]:
+    data, tables = view.data, {}
+    limits = {" at the lower limit": "", " at the upper limit": "_upper"} if "gap_upper" in data else {"": ""}
+    for limit, suffix in limits.items():
+        entries: dict[str, Entry] = {
+            "Sampling\nvariance": (numbers.measure, data[f"sampling_variance{suffix}"]),
+            "Randomization\nvariance": (numbers.measure, data[f"randomization_variance{suffix}"]),
+            "Gap": (numbers.measure, data[f"gap{suffix}"]),
+            "Ratio": ("{:.3f}".format, data[f"variance_ratio{suffix}"]),
+            "Type I\nerror, %": (numbers.points, data[f"limiting_size{suffix}"]),
+        }
+        note = (
+            "Limits for large n, where the null hypothesis is only just true. Variances are divided by n. The type I "
+            "error is the randomization test's."
+        )
+        dims = ["n", "boundary", "analysis", "comparison"]
+        tables[f"variances{suffix}"] = table_over(view, f"Variances{limit}", dims, entries, [note])
+    if "local_power" in data:
+        dims = ["n", "effect", "boundary", "analysis", "method", "comparison"]
+        entries = {"Power, %": (lambda rate: numbers.points(rate, 1), data.local_power)}
+        notes = [methods.glossary(view, data.method.values.tolist())]
+        tables["local_power"] = table_over(view, "Power by large-sample theory", dims, entries, notes)
+    return tables
+
+
+def of_gap_spectrum(view: View) -> dict[str, Table]:
+    data, half = view.data.sortby("mode"), MOST_ROWS // 2
+    modes, strata = data.sizes["mode"], data.sizes["stratum"]
+    if modes > MOST_ROWS:
+        data = data.isel(mode=[*range(half), *range(-half, 0)])
+    data = data.isel(stratum=np.sort(np.argsort(-np.abs(data.direction.values[-1]), kind="stable")[:MOST_ROWS]))
+    view, top = View(view.kind, data, view.study), data.isel(mode=-1)
+    ratios: dict[str, Entry] = {
+        "Ratio": ("{:.3f}".format, data.ratio),
+        "Confirmed\n(MCSE)": ("{:.3f} ({:.3f})".format, data.confirmed_ratio, data.confirmed_ratio_mcse),
+    }
+    notes = [
+        "Above 1 a pattern of heterogeneity makes the randomization test conservative. Confirmed: on independent "
+        "replicates. MCSE: Monte Carlo standard error.",
+        f"The {half} lowest and {half} highest of {modes:,} modes." if modes > MOST_ROWS else "",
+    ]
+    cut = f"The {MOST_ROWS} largest entries of {strata:,}." if strata > MOST_ROWS else ""
+    direction = {"Deviation": ("{:+.3f}".format, top.direction)}
+    return {
+        "spectrum": table_over(view, f"Spectrum (n = {view.options['n']:,})", ["mode"], ratios, notes),
+        "direction": table_over(view, f"Direction of mode {top['mode'].item()}", ["stratum"], direction, [cut]),
+    }
+
+
+def of_balance(view: View) -> dict[str, Table]:
+    data, mean = view.data, "{:.2f} ({:.2f})".format
+    scopes: dict[str, Entry] = {"Mean (MCSE)": (mean, data.mean_imbalance, data.mean_imbalance_mcse)}
+    if np.allclose(data.probability.sum("imbalance"), 1):  # a selection of imbalances has no percentiles
+        below = data.probability.sortby("imbalance").cumsum("imbalance") < 0.95 - 1e-9
+        scopes["95th\npercentile"] = ("{:,}".format, xr.DataArray(np.sort(data.imbalance))[below.sum("imbalance")])
+    note = "The largest absolute difference between the arms' counts. MCSE: Monte Carlo standard error."
+    tables = {"balance": table_over(view, "Imbalance", ["n", "scope"], scopes, [note])}
+    if data.sizes["factor"]:
+        factors = {"Mean (MCSE)": (mean, data.factor_imbalance, data.factor_imbalance_mcse)}
+        tables["factors"] = table_over(view, "Imbalance by factor", ["n", "factor"], factors)
+    guesses = {"Correct, % (MCSE)": (numbers.power_and_error, data.correct_guess, data.correct_guess_mcse)}
+    note = f"By someone who knows the rule and the history. Chance gives 50%. {MCSE}"
+    return tables | {"guesses": table_over(view, "Guesses of the next arm", ["n"], guesses, [note])}
+
+
+def of_calibration(view: View) -> dict[str, Table]:
+    data = view.data
+
+    def trace(name: str) -> xr.DataArray:
+        return data[name].where(data.stratum == data.other_stratum).sum(["stratum", "other_stratum"])
+
+    symbols = {"gamma": "Gamma", "psi": "Psi", "sigma_d": "Sigma_D"}
+    entries: dict[str, Entry] = {
+        f"Trace of\n{symbol}": (numbers.measure, trace(name)) for name, symbol in symbols.items() if name in data
+    }
+    if "kappa" in data:
+        entries["Kappa on\nthe margins"] = (numbers.measure, data.kappa)
+    note = "The result and its CSV hold the matrices in full."
+    return {"covariances": table_over(view, "Covariances", ["n", "comparison"], entries, [note])}

@@ -1,0 +1,245 @@
+"""The tables of a result of ``power`` or ``sample_size``."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from sigacy._figures.view import View
+from sigacy._methods import REFERENCE
+from sigacy._report import methods, numbers
+from sigacy._report.primary import Primary
+from sigacy._report.table import MCSE, Entry, Table, table_over
+from sigacy._words import listing, one_line, percent
+
+_CELL = ("n", "effect", "boundary", "analysis", "method", "comparison")
+_POWER, _SIZE = "Power, %\n(MCSE)", "Type I error,\n% (MCSE)"
+_FORMULAS = {"textbook_size": "the textbook formula", "score_size": "Farrington and Manning's formula"}
+
+
+def of_power(primary: Primary) -> dict[str, Table]:
+    view = primary.view
+    return {**_power(primary), **_comparisons(primary), **_looks(primary), **_events(primary)} | {
+        **_tested_effects(view),
+        **_failed_fits(view),
+        **_agreement(view),
+        **_variance_ratio(view),
+    }
+
+
+def of_sample_size(primary: Primary) -> dict[str, Table]:
+    view = primary.view
+    return {**_sample_size(primary), **_comparisons(primary), **_looks(primary), **_formulas(view)} | {
+        **_tested_effects(view),
+        **_failed_fits(view),
+    }
+
+
+def type_one_error(view: View) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Of a result of ``power``: the worst over the effects at which the null is true, its Monte Carlo error, and the
+    place of that effect. The first two are NaN where there is no such effect."""
+    under_null = view.data.power.where(view.under_null())
+    worst = under_null.fillna(-1).argmax("effect")
+    assert isinstance(worst, xr.DataArray)
+    rate = under_null.isel(effect=worst, drop=True)
+    return rate, view.data.mcse.isel(effect=worst, drop=True).where(rate.notnull()), worst
+
+
+def to_enrol(view: View, n: float) -> float:
+    """Rounded up to whole lots."""
+    return float(view.arms.sizes(int(n)).sum()) if math.isfinite(n) else n
+
+
+def _nominal(view: View) -> str:
+    return f"The nominal type I error is {percent(view.nulls.alpha)}."
+
+
+def _after_multiplicity(view: View) -> str:
+    return "Each arm is compared with control, after any adjustment for multiplicity." if view.dims("comparison") else ""
+
+
+def _power(primary: Primary) -> dict[str, Table]:
+    view, data, tables = primary.view, primary.view.data, {}
+    is_null = view.under_null()
+    notes = [" ".join(filter(None, [MCSE, _nominal(view) if is_null.any() else "", _after_multiplicity(view)]))]
+    if not is_null.all():
+        entries: dict[str, Entry] = {_POWER: (numbers.power_and_error, data.power, data.mcse)}
+        if is_null.any():
+            entries[_SIZE] = (numbers.rate_and_error, *type_one_error(view)[:2])
+        if "expected_events" in data:
+            entries["Expected\nevents"] = (numbers.whole, data.expected_events)
+        worst = "The type I error is the largest over the effects at which the null hypothesis is true."
+        explained = [*notes, worst if is_null.sum("effect").max() > 1 else "", methods.glossary(view)]
+        tables["power"] = table_over(view, "Power", _CELL, entries, explained, where=~is_null, marked=primary.position)
+    # Where the first table cannot show every rate under the null.
+    if is_null.sum("effect").max() > 1 or is_null.all("effect").any():
+        entries = {_SIZE: (numbers.rate_and_error, data.power, data.mcse)}
+        explained = [] if tables else [*notes, methods.glossary(view)]
+        marked = None if tables else primary.position
+        tables["type_i_error"] = table_over(view, "Type I error", _CELL, entries, explained, where=is_null, marked=marked)
+    return tables
+
+
+def _sample_size(primary: Primary) -> dict[str, Table]:
+    view, data = primary.view, primary.view.data
+
+    def interval(lower: float, upper: float) -> str:
+        lower, upper = to_enrol(view, lower), to_enrol(view, upper)
+        return f"{lower:,.0f} to {upper:,.0f}" if math.isfinite(upper) else f"{lower:,.0f} or more"
+
+    entries: dict[str, Entry] = {
+        "Total to\nenrol": (lambda n: numbers.whole(to_enrol(view, n)), data.sample_size),
+        "Monte Carlo\n95% interval": (interval, data.sample_size_lower, data.sample_size_upper),
+    }
+    if "required_events" in data:
+        entries["Events\nneeded"] = (numbers.whole, data.required_events)
+    elif "expected_events" in data:
+        entries["Expected\nevents"] = (numbers.whole, data.expected_events)
+    entries[_POWER] = (numbers.power_and_error, data.power, data.mcse)
+    entries[_SIZE] = (numbers.rate_and_error, data["size"], data.size_mcse)
+    sentences = [MCSE, _nominal(view), _after_multiplicity(view)]
+    if (data.sample_size % view.arms.lots).any():
+        sentences.append(
+            f"Totals are rounded up to a multiple of {view.arms.lots}, and the rates were simulated before rounding."
+        )
+    if len(view.nulls.sides) > 1:
+        sentences.append("The type I error is the larger of those at the two limits, where both can be simulated.")
+    if not view.varying(["effect", "boundary"]):
+        found = [f"{name} gives {data[key].max().item():,}" for key, name in _FORMULAS.items() if key in data]
+        sentences.append(f"With no regard to the allocation or the factors, {listing(found)}.")
+    notes = [" ".join(filter(None, sentences)), methods.glossary(view)]
+    caption = f"Sample size for {percent(view.options['target'])} power"
+    return {"sample_size": table_over(view, caption, _CELL, entries, notes, marked=primary.position)}
+
+
+def _formulas(view: View) -> dict[str, Table]:
+    if not view.varying(["effect", "boundary"]):
+        return {}
+    headings = {"textbook_size": "Textbook\nformula", "score_size": "Farrington\nand Manning"}
+    entries: dict[str, Entry] = {
+        heading: (numbers.whole, view.data[name].isel(analysis=0, method=0))
+        for name, heading in headings.items()
+        if name in view.data
+    }
+    dims = ["effect", "boundary", *(["comparison"] if "comparison" in view.data.textbook_size.dims else [])]
+    note = "The formulas take no account of the allocation or the factors."
+    return {"formulas": table_over(view, "Total sample size by formula", dims, entries, [note])}
+
+
+def _comparisons(primary: Primary) -> dict[str, Table]:
+    view, data = primary.view, primary.view.data
+    columns = {
+        "power_any": ("At least one\nshown, % (MCSE)", numbers.power_and_error),
+        "power_all": ("All shown,\n% (MCSE)", numbers.power_and_error),
+        "familywise_error": ("Familywise error,\n% (MCSE)", numbers.rate_and_error),
+    }
+    entries: dict[str, Entry] = {
+        heading: (write, data[name], data[f"{name}_mcse"]) for name, (heading, write) in columns.items() if name in data
+    }
+    if not entries:
+        return {}
+    note = (
+        "At least one, and all: of the treatments that have a true effect. Familywise error: the chance of showing "
+        "any that has none."
+    )
+    caption = "The comparisons together"
+    return {"comparisons": table_over(view, caption, _CELL[:-1], entries, [note], marked=primary.position)}
+
+
+def _unit(view: View) -> str:
+    unit = view.study["outcome"].get("unit")
+    return f",\n{one_line(unit)}" if unit else ""
+
+
+def _looks(primary: Primary) -> dict[str, Table]:
+    """For the primary analysis and method."""
+    if "nominal_alpha" not in primary.view.data:
+        return {}
+    view = primary.narrowed("boundary", "analysis", "method")
+    data = view.data
+    entries: dict[str, Entry] = {"Share of\ninformation": (percent, data.fraction)}
+    for name, heading, write in [
+        ("look_events", "Events", numbers.whole),
+        ("look_n", "Enrolled", numbers.whole),
+        ("look_date", f"Expected date{_unit(view)}", lambda date: numbers.measure(date, 3)),
+        ("nominal_alpha", "Nominal\nlevel", lambda level: numbers.measure(level, 3)),
+        ("stop_efficacy", "Stops for\nefficacy, %", lambda rate: numbers.points(rate, 1)),
+        ("stop_futility", "Stops for\nfutility, %", lambda rate: numbers.points(rate, 1)),
+    ]:
+        if name in data and data[name].any():
+            entries[heading] = (write, data[name])
+    notes = [f"The nominal levels are {'two' if view.nulls.tails == 2 else 'one'}-sided."]
+    if "stop_efficacy_mcse" in data:
+        error = max(data[f"{name}_mcse"].max().item() for name in ("stop_efficacy", "stop_futility"))
+        notes[0] += f" The chances have Monte Carlo standard errors of at most {numbers.points(error)} points."
+    return {"looks": table_over(view, "The looks", [*_CELL, "look"], entries, notes)}
+
+
+def _events(primary: Primary) -> dict[str, Table]:
+    """What a trial costs on average, for the primary analysis and method."""
+    view = primary.narrowed("boundary", "analysis", "method")
+    events = "events_at_stop" if "events_at_stop" in view.data else "expected_events"
+    headings = {"expected_n": "Participants", events: "Events", "expected_duration": f"Duration{_unit(view)}"}
+    entries: dict[str, Entry] = {
+        heading: (numbers.measure, view.data[name]) for name, heading in headings.items() if name in view.data
+    }
+    if not entries:
+        return {}
+    has_comparisons = any("comparison" in variable.dims for _, variable in entries.values())
+    return {"events": table_over(view, "Expected size of the trial", _CELL if has_comparisons else _CELL[:-1], entries)}
+
+
+def _tested_effects(view: View) -> dict[str, Table]:
+    data = view.data
+    if "marginal_effect" not in data or np.allclose(*xr.broadcast(data.marginal_effect, view.effects), rtol=1e-4):
+        return {}
+    entries: dict[str, Entry] = {"Over all\nstrata": ("{:.3f}".format, data.marginal_effect)}
+    dims, note = ["effect", "comparison"], (
+        f"The {view.effect_name} is stated within strata. Over all strata it is nearer 1, even in a randomized trial. "
+        "Regression and stratified tests compare the arms within their terms, and the other methods over all strata."
+    )
+    if "tested_effect" in data and not np.allclose(*xr.broadcast(data.tested_effect, data.marginal_effect), rtol=1e-4):
+        entries["As the method\ntests it"] = ("{:.3f}".format, data.tested_effect)
+        dims = ["effect", "analysis", "method", "comparison"]
+    return {"marginal_effect": table_over(view, f"The marginal {view.effect_name}", dims, entries, [note])}
+
+
+def _failed_fits(view: View) -> dict[str, Table]:
+    if "failed_fits" not in view.data or not view.data.failed_fits.any():
+        return {}
+    failed = view.data.failed_fits
+    note = f"Of {view.options['trials']:,} simulated trials. A trial whose fit fails counts as showing nothing."
+    entries: dict[str, Entry] = {"Trials": (numbers.whole, failed)}
+    dims = [dim for dim in _CELL if dim in failed.dims]
+    return {"failed_fits": table_over(view, "Regression fits that failed", dims, entries, [note], where=failed > 0)}
+
+
+def _agreement(view: View) -> dict[str, Table]:
+    data = view.data
+    if "difference_from_rt" not in data or view.labels("method") == [REFERENCE]:
+        return {}
+
+    def write(difference: float, error: float) -> str:
+        return f"{100 * difference:+.2f} ({numbers.points(error)})"
+
+    entries: dict[str, Entry] = {"Difference,\npoints (MCSE)": (write, data.difference_from_rt, data.difference_from_rt_mcse)}
+    note = "How much more often than the randomization test each method rejects, on the same simulated trials."
+    caption = "Difference from the randomization test"
+    return {"agreement": table_over(view, caption, _CELL, entries, [note], where=data.method != REFERENCE)}
+
+
+def _variance_ratio(view: View) -> dict[str, Table]:
+    data = view.data
+    if "variance_ratio" not in data:
+        return {}
+    both = "variance_ratio_upper" in data
+    ratios = {"Ratio at\nlower limit": "", "Ratio at\nupper limit": "_upper"} if both else {"Ratio": ""}
+    entries: dict[str, Entry] = {name: ("{:.3f}".format, data[f"variance_ratio{end}"]) for name, end in ratios.items()}
+    if "safeguard_count" in data and data.safeguard_count.any():
+        entries["Trials with the\nvariance replaced"] = (numbers.whole, data.safeguard_count)
+    note = (
+        "The statistic's variance over re-randomizations, divided by its variance over trials. Above 1 the "
+        "randomization test rejects less often than SIGA-S does."
+    )
+    dims = [dim for dim in _CELL if dim != "method"]
+    return {"variance_ratio": table_over(view, "Variance ratio", dims, entries, [note])}

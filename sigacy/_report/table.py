@@ -1,0 +1,99 @@
+"""A table whose numbers are already rounded to text, and how one is laid over a result's dimensions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sigacy._figures.view import Position, View
+from sigacy._spec.hypotheses import NonInferiority
+from sigacy._words import capital, distinct
+
+MCSE = "MCSE: Monte Carlo standard error, in percentage points."
+
+Entry = tuple[Any, ...]  # a function that writes a cell, and the variables that it takes
+_HEADINGS = {"n": "Total\nn", "comparison": "Arm"}
+_SETTINGS = ("n", "effect", "boundary", "analysis", "method")  # which need no column if all rows share them
+
+
+class Column(NamedTuple):
+    heading: str  # may have several lines
+    cells: list[str]
+    numeric: bool = True
+
+
+class Table(NamedTuple):
+    caption: str
+    columns: list[Column]
+    notes: Sequence[str] = ()
+    marked: Sequence[int] = ()  # the rows to quote
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+def table_over(
+    view: View,
+    caption: str,
+    dims: Sequence[str],
+    entries: Mapping[str, Entry],
+    notes: Sequence[str] = (),
+    *,
+    where: xr.DataArray | None = None,
+    marked: Position | None = None,
+) -> Table:
+    """A row for each combination of those dimensions that the result has, or only ``where`` a condition holds.
+
+    A setting that is the same in all rows goes in the caption. Empty notes are dropped.
+    """
+    sizes = {dim: view.data.sizes[dim] for dim in view.dims(*dims)}
+
+    def in_rows(variable: xr.DataArray) -> np.ndarray:
+        return np.asarray(variable.variable.set_dims(sizes).values.ravel())  # type: ignore[no-untyped-call]
+
+    kept = in_rows(xr.DataArray(True) if where is None else where)
+    places = {dim: grid.ravel()[kept] for dim, grid in zip(sizes, np.indices(list(sizes.values())), strict=True)}
+    shared = {dim: int(at[0]) for dim, at in places.items() if dim in _SETTINGS and (at == at[0]).all()}
+    columns = [_labels(view, dim, at) for dim, at in places.items() if dim not in shared]
+    for heading, (write, *variables) in entries.items():
+        values = [in_rows(variable)[kept].tolist() for variable in variables]
+        columns.append(Column(heading, [write(*cell) for cell in zip(*values, strict=True)]))
+    is_marked = np.full(kept.sum(), marked is not None)
+    for dim in places.keys() & (marked or {}).keys():
+        is_marked &= places[dim] == (marked or {})[dim]
+    settings = ", ".join(filter(None, (setting(view, dim, place) for dim, place in shared.items())))
+    return Table(
+        f"{caption} ({settings})" if settings else caption,
+        columns,
+        [note for note in notes if note],
+        [] if is_marked.all() else np.flatnonzero(is_marked).tolist(),
+    )
+
+
+def setting(view: View, dim: str, place: int) -> str:
+    """Such as "n = 400" or "adjusted analysis". A null value of no effect goes without saying."""
+    if dim == "boundary" and (view.nulls.limits == view.estimand.no_effect).all():
+        return ""
+    label = labels_of(view, dim)[place]
+    return {"n": f"n = {label}", "analysis": f"{label} analysis"}.get(dim, f"{name_of(view, dim)} {label}")
+
+
+def name_of(view: View, dim: str) -> str:
+    if dim == "boundary" and len(view.nulls.sides) == 1:
+        return "margin" if isinstance(view.hypothesis, NonInferiority) else "null value"
+    return view.name(dim)
+
+
+def labels_of(view: View, dim: str) -> list[str]:
+    if name_of(view, dim) == "margin" and dim == "boundary":
+        return distinct(np.abs(view.data.boundary.values).tolist())
+    return view.labels(dim)
+
+
+def _labels(view: View, dim: str, places: np.ndarray) -> Column:
+    labels = labels_of(view, dim)
+    heading = _HEADINGS.get(dim) or capital(name_of(view, dim)).replace(" ", "\n")
+    is_number = view.data[dim].dtype.kind in "iuf" and not (dim == "effect" and view.has_scenarios)
+    return Column(heading, [labels[k] for k in places], is_number)
