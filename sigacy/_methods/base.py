@@ -26,6 +26,8 @@ class Method(ABC):
     """A way to test the null values of a batch of trials. Its arrays are [analysis, column, trial]."""
 
     name: ClassVar[str]
+    gloss: ClassVar[str] = "{title}, which ignores the allocation"  # under a table that gives only the name
+    computed_by: ClassVar[str] = ""  # what stands in for the test of its title, if anything does
     needs_calibration: ClassVar[bool] = False
     rerandomizes: ClassVar[bool] = False
     fits_a_model: ClassVar[bool] = False  # by iteration, for every trial
@@ -38,6 +40,10 @@ class Method(ABC):
 
     @abstractmethod
     def p_values(self, evidence: Evidence) -> Floats: ...
+
+    @abstractmethod
+    def title(self, estimand: Estimand) -> str:
+        """The test, as a protocol would name it."""
 
     @abstractmethod
     def describe(self, facts: RunFacts) -> list[str]:

@@ -68,6 +68,9 @@ class Conventional(Method):
             return evidence.normal_rejects(evidence.standardized(*evidence.stratified_test), alpha)
         return least_squares(evidence).rejects(alpha / evidence.plan.nulls.tails)
 
+    def title(self, estimand: Estimand) -> str:
+        return "the log-rank test" if self.is_stratified(estimand) else "the least-squares t test"
+
     def describe(self, facts: RunFacts) -> list[str]:
         strata = describe_strata(facts) if self.is_stratified(facts.estimand) else ""
         sentences = [

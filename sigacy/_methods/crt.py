@@ -7,10 +7,12 @@ from sigacy._methods.base import RunFacts
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.rt import RandomizationTest
 from sigacy._methods.variances import floored_sampling_factor, variances
+from sigacy._spec.estimand import Estimand
 
 
 class CorrectedTest(RandomizationTest):
     name = "crt"
+    gloss = "{title}, which keeps its level when the effect varies between strata"
     needs_calibration = True
     pools_variances = False
     guide = "siga-s"
@@ -24,6 +26,9 @@ class CorrectedTest(RandomizationTest):
 
     def safeguarded(self, evidence: Evidence) -> Decisions:
         return variances(evidence, from_data=True).safeguarded
+
+    def title(self, estimand: Estimand) -> str:
+        return "the corrected randomization test"
 
     def describe(self, facts: RunFacts) -> list[str]:
         return [

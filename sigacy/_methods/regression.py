@@ -18,6 +18,7 @@ class Regression(Method):
     """The analysis's terms are its covariates. A ratio is tested on the log scale. A fit that fails does not reject."""
 
     name = "regression"
+    gloss = "{title}"
     fits_a_model = True
     pools_variances = True
     if_too_liberal = "give analysis fewer terms, or use method 'rt'"
@@ -65,6 +66,9 @@ class Regression(Method):
         coefficients = np.array([plan.matrices.of(each.terms, len(each.covariates)).size for each in plan.adjustments])
         enough = np.maximum(FEWEST_EVENTS, EVENTS_A_COEFFICIENT * coefficients)
         return np.asarray(evidence.by_column(events[None]) < enough[:, None, None])
+
+    def title(self, estimand: Estimand) -> str:
+        return f"the Wald test in {estimand.regression.partition(',')[0]}"
 
     def describe(self, facts: RunFacts) -> list[str]:
         sentences = [

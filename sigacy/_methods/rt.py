@@ -6,6 +6,7 @@ from sigacy._kernels.inputs import Floats, Indices
 from sigacy._methods.base import Method, RunFacts
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.floor import floor_of, floored_variance
+from sigacy._spec.estimand import Estimand
 
 
 class RandomizationTest(Method):
@@ -15,6 +16,7 @@ class RandomizationTest(Method):
     """
 
     name = "rt"
+    gloss = "{title}, which re-runs the allocation"
     rerandomizes = True
     pools_variances = True
     guide = "siga-r"
@@ -37,6 +39,9 @@ class RandomizationTest(Method):
         if (few_events := floor_of(evidence).few_events).any():
             rejects &= ~few_events | evidence.normal_rejects(_normal_z(evidence), alpha)
         return rejects
+
+    def title(self, estimand: Estimand) -> str:
+        return "the randomization test"
 
     def describe(self, facts: RunFacts) -> list[str]:
         return []  # the protocol describes re-randomization once, for all the methods that use it

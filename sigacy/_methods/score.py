@@ -32,6 +32,9 @@ class ScoreTest(NormalMethod):
     def variance(self, evidence: Evidence) -> Floats:
         return evidence.stratified_test.variance
 
+    def title(self, estimand: Estimand) -> str:
+        return "Miettinen and Nurminen's score test"
+
     def describe(self, facts: RunFacts) -> list[str]:
         sentences = [
             "The score test is Miettinen and Nurminen's, whose variance is that at the risks likeliest under the null. "

@@ -10,6 +10,9 @@ from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.floor import floor_of
 from sigacy._methods.lattice import Lattice
 from sigacy._methods.variances import floored_sampling_factor, pooled_variance, variances
+from sigacy._spec.estimand import Estimand
+
+SIGA = "the stratum-imbalance Gaussian approximation"
 
 
 class _Siga(NormalMethod):
@@ -33,9 +36,13 @@ class _Siga(NormalMethod):
 
 class SigaS(_Siga):
     name = "siga-s"
+    gloss = f"a normal test of the average effect, with its variance from {SIGA}"
 
     def variance(self, evidence: Evidence) -> Floats:
         return floored_sampling_factor(evidence) * pooled_variance(evidence).total
+
+    def title(self, estimand: Estimand) -> str:
+        return f"a normal test with its variance from {SIGA} (SIGA-S)"
 
     def describe(self, facts: RunFacts) -> list[str]:
         return ["SIGA-S refers the statistic to a normal distribution with its sampling variance."]
@@ -43,6 +50,8 @@ class SigaS(_Siga):
 
 class SigaR(_Siga):
     name = "siga-r"
+    gloss = f"{SIGA} to the randomization test"
+    computed_by = f"{SIGA} (SIGA-R)"
     imitates_reference = True
     pools_variances = True
     if_too_liberal = "use method 'siga-s' or 'crt', which keep their size when the effect varies, or a larger n"
@@ -52,6 +61,9 @@ class SigaR(_Siga):
 
     def safeguarded(self, evidence: Evidence) -> Decisions:
         return variances(evidence).safeguarded
+
+    def title(self, estimand: Estimand) -> str:
+        return "the randomization test"
 
     def describe(self, facts: RunFacts) -> list[str]:
         source = "taken from the outcome model" if facts.effects_from_model else "estimated from the trial's data"

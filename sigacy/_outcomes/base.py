@@ -80,6 +80,10 @@ class OutcomeModel(ABC):
         """What a published table would show at these levels, of which each stratum has one: by its name, such as
         "risk", each summary as [effect, level, arm]. It is NaN at a level that never occurs."""
 
+    def category_shares(self, effect: int) -> Floats | None:
+        """Over all strata, as [arm, category]; None for an outcome that has no ordered categories."""
+        return None
+
     @abstractmethod
     def moments(self, null_value: float) -> Moments: ...
 

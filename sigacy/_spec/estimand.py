@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sigacy._kernels.inputs import Floats
+from sigacy._words import plain
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,18 @@ class Estimand:
     @property
     def contrast(self) -> str:
         return "treatment over control" if self.is_ratio else "treatment minus control"
+
+    @property
+    def is_in_points(self) -> bool:
+        """Whether it is a difference of two probabilities, which is read in percentage points."""
+        return not self.is_ratio and self.largest == 1
+
+    def in_words(self, *ends: float) -> str:
+        """An effect that the user gave, or a range of them."""
+        if not self.is_in_points:
+            return " to ".join(map(plain, ends))
+        text = " to ".join(plain(100 * end) for end in ends)
+        return f"{text} percentage {'point' if text in ('1', '-1') else 'points'}"
 
     def to_additive(self, effect: Floats) -> Floats:
         """To the scale on which effects add and estimates are near normal: the log, for a ratio."""

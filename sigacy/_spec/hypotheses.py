@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sigacy import _checks
 from sigacy._spec.base import Spec
 from sigacy._spec.estimand import Estimand
-from sigacy._words import listing, percent, typed
+from sigacy._words import listing, percent
 
 UPPER, LOWER, BOTH = 1, -1, 0  # the tail in which a test rejects
 
@@ -152,9 +152,11 @@ class Superiority(Hypothesis):
 
     def _describe(self, nulls: Nulls) -> str:
         relation = {BOTH: "differs from", UPPER: "is above", LOWER: "is below"}[nulls.sides[0]]
-        boundaries = listing(map(typed, nulls.values.tolist()), "or")
+        boundaries = listing(map(nulls.estimand.in_words, nulls.values.tolist()), "or")
         level = f"{'two' if nulls.tails == 2 else 'one'}-sided {percent(self.alpha)}"
-        return f"superiority, that {_effect_words(nulls)} {relation} {boundaries}, at {level}"
+        if nulls.tails == 2 and (nulls.values == nulls.estimand.no_effect).all():
+            return f"superiority on {_effect_words(nulls)}, at the {level} level"
+        return f"superiority, that {_effect_words(nulls)} {relation} {boundaries}, at the {level} level"
 
 
 @dataclass(frozen=True, repr=False)
@@ -213,11 +215,11 @@ class NonInferiority(Hypothesis):
         return (UPPER if higher_is_better else LOWER,), [margins]
 
     def _describe(self, nulls: Nulls) -> str:
-        margins = listing((typed(abs(limit)) for limit in nulls.values.tolist()), "or")
+        margins = listing((nulls.estimand.in_words(abs(limit)) for limit in nulls.values.tolist()), "or")
         better = "higher" if nulls.sides == (UPPER,) else "lower"
         return (
-            f"non-inferiority, with a margin of {margins} for {_effect_words(nulls)} and {better} being better, at "
-            f"one-sided {percent(self.alpha)}"
+            f"non-inferiority, with a margin of {margins} for {_effect_words(nulls)}, where {better} is better, at "
+            f"the one-sided {percent(self.alpha)} level"
         )
 
 
@@ -277,7 +279,7 @@ class Equivalence(Hypothesis):
         return (UPPER, LOWER), [np.minimum(margins, inverses), np.maximum(margins, inverses)]
 
     def _describe(self, nulls: Nulls) -> str:
-        limits = listing((f"{typed(lower)} to {typed(upper)}" for lower, upper in nulls.limits.tolist()), "or")
+        limits = listing((nulls.estimand.in_words(lower, upper) for lower, upper in nulls.limits.tolist()), "or")
         return (
             f"equivalence, with limits of {limits} for {_effect_words(nulls)}, by two one-sided tests at "
             f"{percent(self.alpha)} each"
