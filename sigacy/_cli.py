@@ -11,13 +11,15 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn, TextIO
+from typing import Any, NoReturn, TextIO
 
 from sigacy import _atomic, _checks, _versions
+from sigacy._words import one_line
 
 _DIFFERS, _MISTAKE, _MACHINE, _FAULT, _INTERRUPTED = 1, 2, 3, 4, 130
 _FAILING_MACHINE = (errno.EIO, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ESTALE)
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_QUOTED = {"analysis": str, "method": str, "effect": float, "boundary": float, "n": int}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -95,9 +97,9 @@ def _parser() -> _Parser:
     run, example, show, verify, report = (
         commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         for name, summary in {
-            "run": "run a study file and print its table",
+            "run": "run a study file and print its summary",
             "example": "list the example studies, or print one to edit",
-            "show": "print the table of a saved result",
+            "show": "print the summary of a saved result",
             "verify": "run a saved result again, and compare the numbers",
             "report": "write a saved result as one HTML page",
         }.items()
@@ -112,12 +114,22 @@ def _parser() -> _Parser:
     study.add_argument("--example", metavar="NAME", help="run an example in place of a file")
     run.add_argument("-o", "--output", metavar="RESULT.nc", help="save the result; without this it is only printed")
     run.add_argument("--plot", metavar="FIGURE.png", help=f"save a figure, as {', '.join(_PLOT_FORMATS)}")
+    run.add_argument("--report", metavar="REPORT.html", help="write the result as one HTML page")
     run.add_argument("--checkpoint", metavar="DIR", help="keep finished work here; the same command resumes from it")
     run.add_argument("--scheduler", metavar="ADDRESS", help="use the Dask cluster at this address as the executor")
     example.add_argument("name", nargs="?", metavar="NAME", help="the example to print")
     show.add_argument("--csv", action="store_true", help="print CSV, in UTF-8")
     verify.add_argument("--data", metavar="TABLE", help="the trial's table, which an analysis needs")
     report.add_argument("-o", "--output", metavar="REPORT.html", required=True, help="the page to write")
+    for command in (run, show, report):
+        command.add_argument(
+            "--quote",
+            action="append",
+            default=[],
+            type=_choice_of_cell,
+            metavar="KEY=LABEL",
+            help=f"the result to lead with, as in method=regression; give it once for each of {', '.join(_QUOTED)}",
+        )
     for command in (run, verify):
         command.add_argument("--threads", type=int, metavar="N", help="by default, all the cores; no count changes")
         # Scripts may have shortened --threads to this, before --traceback made it ambiguous.
@@ -130,25 +142,37 @@ def _parser() -> _Parser:
     return parser
 
 
+def _choice_of_cell(text: str) -> tuple[str, Any]:
+    key, equals, label = text.partition("=")
+    if not equals or key not in _QUOTED:
+        raise argparse.ArgumentTypeError(f"must be KEY=LABEL, where KEY is one of {', '.join(_QUOTED)}; got {text!r}")
+    try:
+        return key, _QUOTED[key](label)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{key} must be a number; got {label!r}") from None
+
+
 def _run(options: argparse.Namespace) -> int:
     from sigacy._files.netcdf import save
     from sigacy._files.study import read_study_file
-    from sigacy._report.tables import as_text
+    from sigacy._report.contents import REPORTED
+    from sigacy._report.primary import check_against_study
 
     study = options.study if options.example is None else _example_file(options.example)
     call = read_study_file(study)
-    _check_outputs([options.output, options.plot], [study, *call.inputs])
+    _check_outputs([options.output, options.plot, options.report], [study, *call.inputs])
+    if options.report is not None and call.kind not in REPORTED:
+        raise ValueError(
+            f"--report does not apply to [{call.kind}], only to {', '.join(f'[{kind}]' for kind in REPORTED)}"
+        )
+    quoted = dict(options.quote)
+    check_against_study(call.kind if call.kind in REPORTED else None, call.with_defaults(), quoted)
     if options.plot is not None:
         from sigacy._figures.default import PLOTTED, figure_for
-        from sigacy._methods import check_methods
 
         _checks.choice("plot format", Path(options.plot).suffix.lower(), _PLOT_FORMATS)
         if call.kind not in PLOTTED:
             raise ValueError(f"--plot does not apply to [{call.kind}], which has no figure")
-        if call.kind == "analyze" and not any(
-            each.rerandomizes for each in check_methods(call.with_defaults()["method"])
-        ):
-            raise ValueError("--plot draws the re-randomizations of an analysis, so method must hold 'rt' or 'crt'")
     result = call.run(threads=options.threads, checkpoint=options.checkpoint, executor=options.scheduler)
     try:
         if options.output is not None:
@@ -156,16 +180,32 @@ def _run(options: argparse.Namespace) -> int:
         if options.plot is not None:
             with _atomic.replacing(options.plot) as temporary:
                 figure_for(result).savefig(temporary, dpi=200)
+        if options.report is not None:
+            from sigacy._report.page import report
+
+            report(result if options.output is None else options.output, options.report, **quoted)
     finally:  # a full disk must not cost the numbers of a long run
-        _write(sys.stdout, as_text(result))
+        _print_summary(result, quoted)
     return 0
+
+
+def _print_summary(result: Any, quoted: dict[str, Any]) -> None:
+    """A label that the result turns out not to have must not cost its numbers either."""
+    from sigacy._report.summary import summary
+
+    try:
+        found = summary(result, **quoted)
+    except ValueError:
+        _write(sys.stdout, str(summary(result)))
+        raise
+    _write(sys.stdout, str(found))
 
 
 def _example(options: argparse.Namespace) -> int:
     if options.name is not None:
         _write(sys.stdout, _example_file(options.name).read_text("utf-8"))
         return 0
-    titles = {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _examples().items()}
+    titles = {name: tomllib.loads(path.read_text("utf-8")).get("title", "") for name, path in _examples().items()}
     width = max(map(len, titles))
     _write(sys.stdout, "\n".join(f"{name:{width}}  {title}" for name, title in titles.items()))
     return 0
@@ -173,12 +213,18 @@ def _example(options: argparse.Namespace) -> int:
 
 def _show(options: argparse.Namespace) -> int:
     from sigacy._files.netcdf import load
-    from sigacy._report.tables import as_csv, as_text
+    from sigacy._report.spreadsheet import as_csv
+    from sigacy._report.summary import summary
 
     result = load(options.result)
-    if options.csv and isinstance(sys.stdout, io.TextIOWrapper):
+    if not options.csv:
+        _write(sys.stdout, str(summary(result, **dict(options.quote))))
+        return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")  # data for a program, whose labels must arrive whole
-    _write(sys.stdout, as_csv(result) if options.csv else as_text(result))
+    _write(sys.stdout, as_csv(result))
+    if reading := result.attrs.get("table_reading"):  # CSV has no place for it
+        _say(f"note: {one_line(reading)}")
     return 0
 
 
@@ -195,11 +241,10 @@ def _verify(options: argparse.Namespace) -> int:
 
 
 def _report(options: argparse.Namespace) -> int:
-    from sigacy._files.netcdf import load
     from sigacy._report.page import report
 
     _check_outputs([options.output], [options.result])
-    report(load(options.result), options.output)
+    report(options.result, options.output, **dict(options.quote))
     return 0
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sigacy._figures.view import View
-from sigacy._report import methods, numbers, words
+from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import Column, Entry, Table, table_over
 from sigacy._spec.hypotheses import Superiority
@@ -14,7 +14,6 @@ from sigacy._words import capital, listing, one_line, p_value, percent, plain
 
 MOST_LEVELS = 12  # of a factor whose counts are listed
 NOT_REACHED = "not reached"
-IGNORES_LOOKS = "The estimate and its confidence interval are the ordinary ones, which take no account of the looks."
 IGNORES_MULTIPLICITY = "The confidence intervals are not adjusted for multiplicity."
 DECISIONS = {1: "stop for efficacy", -1: "stop for futility", 0: "continue"}
 _CELL = ("boundary", "analysis", "method", "comparison")
@@ -49,6 +48,11 @@ def is_interim(view: View) -> bool:
     return view.looks is not None and view.options["look"] < len(view.looks.fractions)
 
 
+def interval_note(view: View) -> list[str]:
+    """At a look, that the interval takes no account of the looks."""
+    return str(view.data.attrs.get("interval_note", "")).splitlines()
+
+
 def contrast(view: View) -> str:
     """Such as "drug minus placebo"."""
     labels = dict(zip(view.data.arm.values.tolist(), arm_names(view), strict=True))
@@ -80,7 +84,7 @@ def _results(primary: Primary) -> Table:
             lambda *x: " to ".join(dict.fromkeys(estimate_words(view, *x)[1:])),
             *found,
         )
-        unit = ", in percentage points" if numbers.is_in_points(view.estimand) else ""
+        unit = ", in percentage points" if view.estimand.is_in_points else ""
         notes.insert(0, f"The {view.effect_name} is {contrast(view)}{unit}.")
     entries["P-value"] = (lambda p: numbers.p_against(p, level), data.p_value)
     if "adjusted_p_value" in data:
@@ -93,16 +97,17 @@ def _results(primary: Primary) -> Table:
         entries[f"{verdict}\nat {percent(level)}"] = (lambda p: "yes" if p <= level else "no", deciding_p(data))
     if len(view.nulls.sides) > 1:
         notes.append("Each is the larger of the two one-sided tests'.")
-    if view.looks is not None:
-        notes.append(IGNORES_LOOKS)
+    notes += interval_note(view)
     coding = [sentence for sentence in words.short_reading(view) if "the event" in sentence]
-    notes = [one_line(" ".join(notes + coding)), methods.glossary(view)]
+    notes = [one_line(" ".join(notes + coding)), words.glossary(view)]
     return table_over(view, "Results", _CELL, entries, notes, marked=primary.position)
 
 
 def median_words(median: float, lower: float, upper: float) -> tuple[str, str]:
     """The median, and its interval."""
-    first, *limits = (numbers.measure(time, 3) if math.isfinite(time) else NOT_REACHED for time in (median, lower, upper))
+    first, *limits = (
+        numbers.measure(time, 3) if math.isfinite(time) else NOT_REACHED for time in (median, lower, upper)
+    )
     return first, " to ".join(dict.fromkeys(limits))
 
 
@@ -146,7 +151,9 @@ def _categories(view: View) -> Table:
         Column(f"{arm},\nn (%)", [_count_and_share(count, total) for count in of_arm])
         for arm, of_arm, total in zip(arm_names(view), counts, totals, strict=True)
     ]
-    return Table("The outcome, from its lowest category", [Column("Category", view.labels("category"), False), *columns])
+    return Table(
+        "The outcome, from its lowest category", [Column("Category", view.labels("category"), False), *columns]
+    )
 
 
 def _at_risk(view: View) -> Table:
@@ -182,7 +189,9 @@ def _balance(view: View) -> Table:
             rows.append((one_line(factor) if place == places[0] else "", view.labels("level_name")[place], *counts))
     headings = ["Factor", "Level", *(f"{arm},\nn (%)" for arm in arms)]
     columns = [Column(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]
-    counts_are = "The arms' counts" if view.arms.is_equal else "The arms' counts, each divided by its part of the ratio,"
+    counts_are = (
+        "The arms' counts" if view.arms.is_equal else "The arms' counts, each divided by its part of the ratio,"
+    )
     notes = [f"{counts_are} differ by at most {listing(unlisted)}."] if unlisted else []
     return Table("Balance reached on the factors", columns, notes)
 
@@ -193,5 +202,8 @@ def _statistics(view: View) -> Table:
     limits = {"Statistic at\nlower limit": "", "Statistic at\nupper limit": "_upper"} if both else {"Statistic": ""}
     entries: dict[str, Entry] = {name: (numbers.measure, data[f"statistic{end}"]) for name, end in limits.items()}
     entries["P-value"] = (p_value, data.p_value)
-    entries["Its Monte Carlo\nstandard error"] = (lambda error: p_value(error) if error > 0 else "none", data.p_value_mcse)
+    entries["Its Monte Carlo\nstandard error"] = (
+        lambda error: p_value(error) if error > 0 else "none",
+        data.p_value_mcse,
+    )
     return table_over(view, "The tests in full", _CELL, entries, ["Each method's statistic is on its own scale."])

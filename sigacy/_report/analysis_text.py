@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from sigacy._report import analysis_tables as tables
-from sigacy._report import cautions, methods, numbers, words
+from sigacy._report import cautions, numbers, words
 from sigacy._report.primary import Primary
 from sigacy._spec.hypotheses import Superiority
 from sigacy._words import capital, counted, listing, percent
@@ -22,7 +22,7 @@ class AnalysisText:
     def protocol(self) -> list[str]:
         view, method = self.primary.view, self.primary.method
         runs = f"The test re-ran the allocation {counted(view.options['paths'], 'time')}" if method.rerandomizes else ""
-        if stand_in := methods.computed_by(method):
+        if stand_in := method.computed_by:
             runs = f"The test was computed by {stand_in}"
         error = self.primary.cell.p_value_mcse.max().item()
         if runs and error >= numbers.SMALLEST_P:
@@ -48,7 +48,9 @@ class AnalysisText:
     def _participants(self) -> list[str]:
         view, data = self.primary.view, self.primary.view.data
         randomized, analysed = ([f"{count:,}" for count in data[name].values] for name in ("randomized", "analysed"))
-        total = f"{data.randomized.sum().item():,} participants" if data.sizes["arm"] == view.arms.count else "participants"
+        total = (
+            f"{data.randomized.sum().item():,} participants" if data.sizes["arm"] == view.arms.count else "participants"
+        )
         found = [
             f"The trial allocated {total} {words.allocation(view)}.",
             f"There were {self._on_arms(randomized)}" + (", all with an outcome." if randomized == analysed else "."),
@@ -65,7 +67,9 @@ class AnalysisText:
             means = ["{} (SD {})".format(*tables.mean_words(float(arm.arm_mean), float(arm.arm_sd))) for arm in arms]
             found.append(f"The mean was {self._on_arms(means)}.")
         if "arm_rate" in data:
-            rates = [f"{numbers.measure(float(arm.arm_rate), 3)} ({counted(int(arm.total_events), 'event')})" for arm in arms]
+            rates = [
+                f"{numbers.measure(float(arm.arm_rate), 3)} ({counted(int(arm.total_events), 'event')})" for arm in arms
+            ]
             found.append(f"The rate for each unit of exposure was {self._on_arms(rates)}.")
         if "median_survival" in data:
             medians = [tables.median_words(*[float(arm.median_survival)] * 3)[0] for arm in arms]
@@ -80,7 +84,7 @@ class AnalysisText:
         view, cell = self.primary.view, self.primary.cell
         if not view.dims("comparison"):
             found = [self._estimate(cell, f"The {view.effect_name}, {tables.contrast(view)},"), self._verdict(cell)]
-            return [*found, tables.IGNORES_LOOKS] if view.looks is not None else found
+            return found + tables.interval_note(view)
         found = []
         for k, arm in enumerate(view.labels("comparison")):
             one, subject = cell.isel(comparison=k), tables.contrast(view).replace("each treatment", arm, 1)
@@ -96,7 +100,7 @@ class AnalysisText:
             return f"The test gave a {test}."
         found = [cell[name].item() for name in ("estimate", "ci_lower", "ci_upper")]
         estimate, lower, upper = tables.estimate_words(view, *found)
-        unit = " percentage points" if numbers.is_in_points(view.estimand) else ""
+        unit = " percentage points" if view.estimand.is_in_points else ""
         value = "could not be estimated" if math.isnan(found[0]) else f"was {estimate}{unit}"
         if math.isnan(found[1]) and math.isnan(found[2]):
             return f"{subject} {value} ({test})."
@@ -113,9 +117,9 @@ class AnalysisText:
             return f"Against {at_level}, the decision is to {tables.DECISIONS[int(cell.decision)]}."
         if isinstance(view.hypothesis, Superiority):
             limit = view.nulls.values[0]
-            against = "" if limit == view.estimand.no_effect else f" against {numbers.effect(view.estimand, limit)}"
+            against = "" if limit == view.estimand.no_effect else f" against {view.estimand.in_words(limit)}"
             return f"This is {'' if is_shown else 'not '}statistically significant{against} at {at_level}."
         limits = view.nulls.values.tolist()
-        bounds = " to ".join(numbers.effect(view.estimand, limit) for limit in limits)
+        bounds = " to ".join(view.estimand.in_words(limit) for limit in limits)
         within = f"within the limits of {bounds}" if len(limits) > 1 else f"against the limit of {bounds}"
         return f"{capital(view.hypothesis._type)} is {'' if is_shown else 'not '}shown {within}, at {at_level}."

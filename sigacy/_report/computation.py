@@ -13,7 +13,10 @@ def sentences(view: View) -> list[str]:
 def _power(view: View) -> list[str]:
     apart = " Monte Carlo errors leave out the calibration's own." if words.calibrated(view) else ""
     trials = counted(view.options["trials"], "simulated trial")
-    return [f"Each rate is the share of {trials} in which the test rejected its null hypothesis.{apart}", *_sharing(view)]
+    return [
+        f"Each rate is the share of {trials} in which the test rejected its null hypothesis.{apart}",
+        *_sharing(view),
+    ]
 
 
 def _sharing(view: View) -> list[str]:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sigacy._figures.view import View
-from sigacy._report import analysis_tables, cautions, design_tables, methods, plan_tables, words
+from sigacy._report import analysis_tables, cautions, design_tables, plan_tables, words
 from sigacy._report.analysis_text import AnalysisText
 from sigacy._report.plan_text import PlanText, PowerText, SampleSizeText
 from sigacy._report.primary import CHOICES, Primary, check_choices
 from sigacy._report.table import Table, name_of
 from sigacy._words import listing, one_line
 
-IMPLIED = "implied"  # the table that belongs with the assumptions
+IMPLIED = "implied"  # starts the names of the tables that belong with the assumptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +39,11 @@ class Contents:
 
     @property
     def assumed_tables(self) -> list[Table]:
-        return [table for name, table in self.tables.items() if name == IMPLIED]
+        return [table for name, table in self.tables.items() if name.startswith(IMPLIED)]
 
     @property
     def detail_tables(self) -> list[Table]:
-        return [table for name, table in list(self.tables.items())[1:] if name != IMPLIED]
+        return [table for name, table in list(self.tables.items())[1:] if not name.startswith(IMPLIED)]
 
     @property
     def is_selection(self) -> bool:
@@ -70,7 +70,7 @@ def _plan(title: str, text: PlanText, tables: dict[str, Table], advice: list[str
     view = text.primary.view
     sentences = [text.answer()], [*_basis(text.primary), *advice], text.protocol()
     answer, basis, protocol = (one_line(" ".join(each)) for each in sentences)
-    return Contents(view, view.title or title, tables | {IMPLIED: text.implied.table()}, answer, basis, protocol)
+    return Contents(view, view.title or title, tables | text.implied.tables(), answer, basis, protocol)
 
 
 def _power(primary: Primary) -> Contents:
@@ -92,7 +92,7 @@ def _analysis(primary: Primary) -> Contents:
 
 def _basis(primary: Primary) -> list[str]:
     view = primary.view
-    found = [f"This is by {methods.spelt_out(primary.method, view.estimand)}, {words.adjustment(primary)}."]
+    found = [f"This is by {words.spelt_out(primary)}, {words.adjustment(primary)}."]
     if varying := view.varying(["analysis", "method", "effect", "boundary"]):
         others = listing(name_of(view, dim) if dim == "boundary" else dim for dim in varying)
         found.append(f"It is the result to quote, and the table's other rows show how it depends on the {others}.")

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sigacy._figures.view import View
-from sigacy._report import methods, numbers
+from sigacy._report import numbers, words
 from sigacy._report.table import MCSE, Entry, Table, table_over
 
 MOST_ROWS = 16  # of modes or strata, which can number a thousand
@@ -30,7 +30,7 @@ def of_variance_gap(view: View) -> dict[str, Table]:
     if "local_power" in data:
         dims = ["n", "effect", "boundary", "analysis", "method", "comparison"]
         entries = {"Power, %": (lambda rate: numbers.points(rate, 1), data.local_power)}
-        notes = [methods.glossary(view, data.method.values.tolist())]
+        notes = [words.glossary(view, data.method.values.tolist())]
         tables["local_power"] = table_over(view, "Power by large-sample theory", dims, entries, notes)
     return tables
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sigacy._kernels.inputs import Floats, Indices
-from sigacy._outcomes.base import OutcomeModel, Setting, model_of
+from sigacy._outcomes.base import OutcomeModel, Setting
 from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import Column, Table
@@ -30,14 +30,14 @@ class Implied:
         return self.primary.view.design._strata
 
     @cached_property
-    def _model(self) -> OutcomeModel:
+    def model(self) -> OutcomeModel:
         view = self.primary.view
-        return model_of(view.outcome, self._strata, self.primary.effects, Setting(view.arms.treated_share(1), self.n))
+        return view.outcome._model(self._strata, self.primary.effects, Setting(view.arms.treated_share(1), self.n))
 
     def _at(self, levels: Indices) -> dict[str, Floats]:
         return {
             name: np.column_stack([values[0, :, 0], *values[:, :, 1]])
-            for name, values in self._model.implied(levels).items()
+            for name, values in self.model.implied(levels).items()
         }
 
     @cached_property
@@ -72,29 +72,67 @@ class Implied:
             return significant(0.0 if abs(shifted) <= 1e-9 * scale else shifted)
         return significant(value)
 
+    def _name(self, name: str) -> str:
+        landmark = self.primary.view.study["outcome"].get("control_survival")
+        if name == "survival" and landmark:
+            return f"survival {words.date(self.primary.view, landmark[0]).replace('after', 'at')}"
+        return name
+
     def phrase(self) -> str:
-        """Such as "a risk of 50% on drug and 40% on placebo", or nothing."""
-        phrases, unit = [], self.primary.view.study["outcome"].get("unit")
-        for name, values in self.overall.items():
-            if self._has_no_origin(name):
-                continue
-            after = f" {one_line(unit)}" if unit and not name.startswith(_SHARES) else ""
-            of_arms = [f"{self._written(name, v)}{after} on {arm}" for arm, v in zip(self._arms, values[0], strict=True)]
-            phrases.append(f"a {name} of {listing([*of_arms[1:], of_arms[0]])}")
-        return "; ".join(phrases)
+        """Such as "risk 50% on drug and 40% on placebo", or nothing. Of several summaries it takes the last, which is
+        in the user's own terms."""
+        name, values = list(self.overall.items())[-1]
+        if self._has_no_origin(name) or self._categories is not None:
+            return ""
+        texts = [
+            words.duration(self.primary.view, value) if name == "median" else self._written(name, value)
+            for value in values[0].tolist()
+        ]
+        if len(set(texts)) == 1:
+            return f"{self._name(name)} {texts[0]} in each arm"
+        of_arms = [f"{text} on {arm}" for text, arm in zip(texts, self._arms, strict=True)]
+        return f"{self._name(name)} {listing([*of_arms[1:], of_arms[0]])}"
+
+    @cached_property
+    def _categories(self) -> Floats | None:
+        """As [arm, category]."""
+        found = [self.model.category_shares(k) for k in range(len(self.primary.effects))]
+        shares = [each for each in found if each is not None]
+        return np.array([shares[0][0], *(each[1] for each in shares)]) if shares else None
+
+    def distributions(self) -> list[str]:
+        """For ordered categories, a sentence on each treatment."""
+        if self._categories is None:
+            return []
+        return [
+            f"On {arm} the categories would then hold {listing(map(numbers.share, shares), most=len(shares))}."
+            for arm, shares in zip(self._arms[1:], self._categories[1:].tolist(), strict=True)
+        ]
 
     def events(self) -> float | None:
-        """Expected in all arms, if the outcome is a risk and no arm was selected away."""
-        arms = self.primary.view.arms
-        if "risk" not in self.overall or len(self._arms) < arms.count or self._arms[1:] != list(arms.names[1:]):
+        """Expected in all arms, if the outcome has a risk or a rate and no comparison was selected away."""
+        view = self.primary.view
+        if words.treatments(view) != [one_line(name) for name in view.arms.names[1:]]:
             return None
-        return float(self.n * self._model.observed_share * arms.shares @ self.overall["risk"][0])
+        each = self.overall.get("risk")
+        if "rate" in self.overall:
+            each = self.overall["rate"] * view.study["outcome"]["exposure"]
+        return None if each is None else float(self.n * self.model.observed_share * view.arms.shares @ each[0])
 
-    @property
-    def observed_share(self) -> float:
-        return float(self._model.observed_share)
+    def tables(self) -> dict[str, Table]:
+        if self._categories is None:
+            return {"implied": self._by_level()}
+        places = range(self._categories.shape[1])
+        labels = [{places[0]: f"{k} (lowest)", places[-1]: f"{k} (highest)"}.get(k, str(k)) for k in places]
+        columns = [
+            Column(arm, [numbers.share(each) for each in shares])
+            for arm, shares in zip(self._arms, self._categories.tolist(), strict=True)
+        ]
+        caption = f"The categories that the model implies, with {words.effect(self.primary)}"
+        categories = Table(caption, [Column("Category", labels, numeric=False), *columns])
+        return {"implied_categories": categories, "implied": self._by_level()}
 
-    def table(self) -> Table:
+    def _by_level(self) -> Table:
         rows = [("All", "", "100%", *self._cells(self.overall, [0]))]
         for factor, summaries in self.by_factor.items():
             levels = self._strata.levels[factor]
@@ -106,19 +144,28 @@ class Implied:
             for k, level in enumerate(words.level_names(levels)):
                 cells = self._cells(summaries, [k])
                 rows.append(("" if k else one_line(factor), level, f"{significant(100 * shares[k])}%", *cells))
-        headings = ["Factor", "Level", "Share", *(f"{capital(name)},\n{arm}" for name in self.overall for arm in self._arms)]
+        headings = [
+            "Factor",
+            "Level",
+            "Share",
+            *(f"{capital(self._name(name))},\n{arm}" for name in self.overall for arm in self._arms),
+        ]
         columns = [Column(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]
         unit, notes = self.primary.view.study["outcome"].get("unit"), []
         if any(map(self._has_no_origin, self.overall)):
             notes.append("Means are measured from the control arm's overall mean.")
+        if "mean category" in self.overall:
+            notes.append("Categories are numbered from 0 for the lowest.")
         if unit:
-            notes.append(f"Times are in {one_line(unit)}.")
+            notes.append(f"Unit of time: {one_line(unit)}.")
         if self.by_factor:
             notes.append("Each row averages over the other factors.")
         if self.by_factor and len(self.by_factor) < len(self._strata.factors):
             alike = [one_line(name) for name in self._strata.factors if name not in self.by_factor]
             notes.append(f"The outcome does not vary with {listing(alike, 'or')}.")
-        return Table(f"What the model implies, with {words.effect(self.primary)}", columns, [" ".join(notes)] if notes else [])
+        return Table(
+            f"What the model implies, with {words.effect(self.primary)}", columns, [" ".join(notes)] if notes else []
+        )
 
     def _cells(self, summaries: dict[str, Floats], levels: list[int]) -> list[str]:
         """Over several levels, the range."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 from sigacy._spec.estimand import Estimand
-from sigacy._words import plain, significant
 
 ABSENT = "n/a"
 SMALLEST_P = 0.0001  # that is written out, unless a significance level is smaller still
@@ -39,22 +38,6 @@ def measure(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:#.{digits}g}" if abs(value) < 10 ** (digits - 1) - 0.5 else f"{value:,.0f}"
 
 
-def in_unit(value: float, unit: str | None) -> str:
-    return f"{significant(value)} {unit}" if unit else significant(value)
-
-
-def is_in_points(estimand: Estimand) -> bool:
-    """Whether the effect is a difference of two probabilities, which is read in percentage points."""
-    return not estimand.is_ratio and estimand.largest == 1
-
-
-def effect(estimand: Estimand, value: float) -> str:
-    """A true effect or a null value, as the user gave it."""
-    if not is_in_points(estimand):
-        return plain(value)
-    return f"{plain(100 * value)} percentage point{'' if abs(value) == 0.01 else 's'}"
-
-
 def p_against(p: float, level: float) -> str:
     """With two significant digits, or as many more as show on which side of the level it lies."""
     if math.isnan(p):
@@ -71,7 +54,7 @@ def p_against(p: float, level: float) -> str:
 def estimate_and_limits(estimand: Estimand, found: Sequence[float], null_values: Sequence[float]) -> list[str]:
     """All with the decimals that give the interval's width two digits, or as many more as show on which side of each
     null value its limits lie. A difference of probabilities is given in percentage points."""
-    scale = 100 if is_in_points(estimand) else 1
+    scale = 100 if estimand.is_in_points else 1
     estimate, lower, upper = (scale * value for value in found)
     width = min(upper - lower, upper) if estimand.is_ratio else upper - lower
     if not 10**-MOST_DECIMALS < width < math.inf:

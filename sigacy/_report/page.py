@@ -4,38 +4,44 @@ import base64
 import io
 import os
 import shlex
-from collections.abc import Callable
-from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 
-import jinja2
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sigacy import _atomic, _versions, plot
-from sigacy._figures.sheet import TooManyPanels
+from sigacy import _atomic, _versions
+from sigacy._figures.default import figures_for
 from sigacy._figures.view import View
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath, check_path
-from sigacy._methods import REFERENCE
-from sigacy._report import protocol
-from sigacy._report.contents import heading, tables_of
-from sigacy._report.words import calibrated, facts, rerandomized
+from sigacy._report import computation, markup, procedures
+from sigacy._report.contents import REPORTED, Contents, contents_of
+from sigacy._report.words import calibrated
+from sigacy._words import one_line
 
 LONG_STUDY = 150  # lines, beyond which the study is folded away and not printed
 
 
 class Picture(NamedTuple):
     caption: str
-    source: str  # empty if there is only the caption, which says why
+    source: str  # the image itself, as an address
 
 
-def report(result: xr.Dataset | FilePath, path: FilePath) -> None:
+def report(
+    result: xr.Dataset | FilePath,
+    path: FilePath,
+    *,
+    analysis: str | None = None,
+    method: str | None = None,
+    effect: float | None = None,
+    boundary: float | None = None,
+    n: int | None = None,
+) -> None:
     """Write a result as one HTML page, to read, print or file with a protocol.
 
-    The page has the design and assumptions in words, any warnings, the tables with their Monte Carlo errors, the
-    plots, a methods text to adapt, and the study, versions and commands that reproduce the result. It needs no other
+    The page starts with the answer, any warnings and a paragraph for the protocol. Then come the assumptions, the
+    detail, the statistical methods, and the study, versions and commands that reproduce the result. It needs no other
     file and no network. A file already there is replaced, but only once the new one is whole.
 
     Parameters
@@ -45,6 +51,12 @@ def report(result: xr.Dataset | FilePath, path: FilePath) -> None:
         `select`. Its ``title`` attribute, if it has one, heads the page.
     path : path
         The file to write, by custom ending in ``.html``.
+    analysis, method, effect, boundary, n : optional
+        The labels of the cell to quote, as in `summary`.
+
+    See Also
+    --------
+    summary : The same without figures, as text or in a notebook.
 
     Examples
     --------
@@ -58,31 +70,25 @@ def report(result: xr.Dataset | FilePath, path: FilePath) -> None:
     """
     target = _atomic.check_writable(check_path("path", path))
     source = check_path("result", result) if isinstance(result, str | os.PathLike) else None
-    view = View.of(result if source is None else load(source), ["power", "sample_size", "analyze"])
+    view = View.of(result if source is None else load(source), REPORTED)
     if source is not None and target.exists() and target.samefile(source):
         raise ValueError(f"path must not be the result's own file, which the page would replace; got {str(target)!r}")
-    page = _render(view, source)
+    labels = {"analysis": analysis, "method": method, "effect": effect, "boundary": boundary, "n": n}
+    page = _render(contents_of(view, labels), source)
     with _atomic.replacing(target) as temporary:
         temporary.write_text(page, encoding="utf-8", newline="\n")
 
 
-def _render(view: View, source: Path | None) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    template = environment.from_string(
-        (resources.files("sigacy._report") / "page.html.jinja").read_text(encoding="utf-8")
-    )
-    attributes, name = view.data.attrs, "result.nc" if source is None else source.name
-    return template.render(
-        title=heading(view),
-        is_selection=_is_selection(view),
-        warnings=view.warnings,
-        facts=facts(view),
-        tables=tables_of(view),
-        pictures=_pictures(view),
-        paragraphs=protocol.paragraphs(view),
-        reference=protocol.CITATION if calibrated(view) else None,
+def _render(contents: Contents, source: Path | None) -> str:
+    view, name = contents.view, "result.nc" if source is None else source.name
+    attributes = view.data.attrs
+    figures = figures_for(view.data.assign_attrs(title=""))
+    methods = procedures.sentences(view), computation.sentences(view)
+    return markup.page(
+        contents=contents,
+        pictures=[Picture(each.caption, _address(each.figure)) for each in figures],
+        paragraphs=[one_line(" ".join(sentences)) for sentences in methods if sentences],
+        reference=procedures.CITATION if calibrated(view) else None,
         is_saved=source is not None,
         file=shlex.quote(f"./{name}" if name.startswith("-") else name),
         digest=attributes.get("data_digest"),
@@ -91,32 +97,6 @@ def _render(view: View, source: Path | None) -> str:
         versions={key.removesuffix("_version"): value for key, value in attributes.items() if key.endswith("_version")},
         writer=_versions.VERSION,
     )
-
-
-def _is_selection(view: View) -> bool:
-    asked = {dim: len(view.options[dim]) for dim in ("n", "effect", "analysis", "method") if dim in view.options}
-    return any(
-        view.data.sizes[dim] < size for dim, size in (asked | {"boundary": len(view.study_nulls.limits)}).items()
-    )
-
-
-def _pictures(view: View) -> list[Picture]:
-    drawings: dict[str, Callable[[xr.Dataset], Figure]] = {}
-    if view.kind == "power":
-        drawings["The share of simulated trials that rejected the null hypothesis."] = plot.power
-    if "difference_from_rt" in view.data and view.labels("method") != [REFERENCE]:
-        drawings["Each method's difference from the randomization test."] = plot.agreement
-    if view.kind == "sample_size":
-        drawings["The sample sizes found, beside the textbook formula's."] = plot.sample_size
-    if "bin_paths" in view.data and rerandomized(view):
-        drawings["The trial's statistic against its randomization distribution."] = plot.randomization
-    untitled, pictures = view.data.assign_attrs(title=""), []
-    for caption, draw in drawings.items():
-        try:
-            pictures.append(Picture(caption, _address(draw(untitled))))
-        except TooManyPanels as error:
-            pictures.append(Picture(f"A figure is left out: {error}.", ""))
-    return pictures
 
 
 def _address(figure: Figure) -> str:

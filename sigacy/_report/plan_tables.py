@@ -7,7 +7,7 @@ import xarray as xr
 
 from sigacy._figures.view import View
 from sigacy._methods import REFERENCE
-from sigacy._report import methods, numbers
+from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import MCSE, Entry, Table, table_over
 from sigacy._words import listing, one_line, percent
@@ -55,7 +55,9 @@ def _nominal(view: View) -> str:
 
 
 def _after_multiplicity(view: View) -> str:
-    return "Each arm is compared with control, after any adjustment for multiplicity." if view.dims("comparison") else ""
+    return (
+        "Each arm is compared with control, after any adjustment for multiplicity." if view.dims("comparison") else ""
+    )
 
 
 def _power(primary: Primary) -> dict[str, Table]:
@@ -69,14 +71,16 @@ def _power(primary: Primary) -> dict[str, Table]:
         if "expected_events" in data:
             entries["Expected\nevents"] = (numbers.whole, data.expected_events)
         worst = "The type I error is the largest over the effects at which the null hypothesis is true."
-        explained = [*notes, worst if is_null.sum("effect").max() > 1 else "", methods.glossary(view)]
+        explained = [*notes, worst if is_null.sum("effect").max() > 1 else "", words.glossary(view)]
         tables["power"] = table_over(view, "Power", _CELL, entries, explained, where=~is_null, marked=primary.position)
     # Where the first table cannot show every rate under the null.
     if is_null.sum("effect").max() > 1 or is_null.all("effect").any():
         entries = {_SIZE: (numbers.rate_and_error, data.power, data.mcse)}
-        explained = [] if tables else [*notes, methods.glossary(view)]
+        explained = [] if tables else [*notes, words.glossary(view)]
         marked = None if tables else primary.position
-        tables["type_i_error"] = table_over(view, "Type I error", _CELL, entries, explained, where=is_null, marked=marked)
+        tables["type_i_error"] = table_over(
+            view, "Type I error", _CELL, entries, explained, where=is_null, marked=marked
+        )
     return tables
 
 
@@ -107,7 +111,7 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
     if not view.varying(["effect", "boundary"]):
         found = [f"{name} gives {data[key].max().item():,}" for key, name in _FORMULAS.items() if key in data]
         sentences.append(f"With no regard to the allocation or the factors, {listing(found)}.")
-    notes = [" ".join(filter(None, sentences)), methods.glossary(view)]
+    notes = [" ".join(filter(None, sentences)), words.glossary(view)]
     caption = f"Sample size for {percent(view.options['target'])} power"
     return {"sample_size": table_over(view, caption, _CELL, entries, notes, marked=primary.position)}
 
@@ -121,9 +125,8 @@ def _formulas(view: View) -> dict[str, Table]:
         for name, heading in headings.items()
         if name in view.data
     }
-    dims = ["effect", "boundary", *(["comparison"] if "comparison" in view.data.textbook_size.dims else [])]
     note = "The formulas take no account of the allocation or the factors."
-    return {"formulas": table_over(view, "Total sample size by formula", dims, entries, [note])}
+    return {"formulas": table_over(view, "Total sample size by formula", ["effect", "boundary"], entries, [note])}
 
 
 def _comparisons(primary: Primary) -> dict[str, Table]:
@@ -139,8 +142,8 @@ def _comparisons(primary: Primary) -> dict[str, Table]:
     if not entries:
         return {}
     note = (
-        "At least one, and all: of the treatments that have a true effect. Familywise error: the chance of showing "
-        "any that has none."
+        "A treatment counts as shown whether or not it truly works. The familywise error is the chance of showing any "
+        "whose null hypothesis is true."
     )
     caption = "The comparisons together"
     return {"comparisons": table_over(view, caption, _CELL[:-1], entries, [note], marked=primary.position)}
@@ -170,7 +173,7 @@ def _looks(primary: Primary) -> dict[str, Table]:
             entries[heading] = (write, data[name])
     notes = [f"The nominal levels are {'two' if view.nulls.tails == 2 else 'one'}-sided."]
     if "stop_efficacy_mcse" in data:
-        error = max(data[f"{name}_mcse"].max().item() for name in ("stop_efficacy", "stop_futility"))
+        error = max(data[name].max().item() for name in ("stop_efficacy_mcse", "stop_futility_mcse") if name in data)
         notes[0] += f" The chances have Monte Carlo standard errors of at most {numbers.points(error)} points."
     return {"looks": table_over(view, "The looks", [*_CELL, "look"], entries, notes)}
 
@@ -185,8 +188,7 @@ def _events(primary: Primary) -> dict[str, Table]:
     }
     if not entries:
         return {}
-    has_comparisons = any("comparison" in variable.dims for _, variable in entries.values())
-    return {"events": table_over(view, "Expected size of the trial", _CELL if has_comparisons else _CELL[:-1], entries)}
+    return {"events": table_over(view, "Expected size of the trial", _CELL[:-1], entries)}
 
 
 def _tested_effects(view: View) -> dict[str, Table]:
@@ -194,7 +196,8 @@ def _tested_effects(view: View) -> dict[str, Table]:
     if "marginal_effect" not in data or np.allclose(*xr.broadcast(data.marginal_effect, view.effects), rtol=1e-4):
         return {}
     entries: dict[str, Entry] = {"Over all\nstrata": ("{:.3f}".format, data.marginal_effect)}
-    dims, note = ["effect", "comparison"], (
+    dims = ["effect", "comparison"]
+    note = (
         f"The {view.effect_name} is stated within strata. Over all strata it is nearer 1, even in a randomized trial. "
         "Regression and stratified tests compare the arms within their terms, and the other methods over all strata."
     )
@@ -222,7 +225,9 @@ def _agreement(view: View) -> dict[str, Table]:
     def write(difference: float, error: float) -> str:
         return f"{100 * difference:+.2f} ({numbers.points(error)})"
 
-    entries: dict[str, Entry] = {"Difference,\npoints (MCSE)": (write, data.difference_from_rt, data.difference_from_rt_mcse)}
+    entries: dict[str, Entry] = {
+        "Difference,\npoints (MCSE)": (write, data.difference_from_rt, data.difference_from_rt_mcse)
+    }
     note = "How much more often than the randomization test each method rejects, on the same simulated trials."
     caption = "Difference from the randomization test"
     return {"agreement": table_over(view, caption, _CELL, entries, [note], where=data.method != REFERENCE)}

@@ -1,13 +1,12 @@
 """The answer of ``power`` or ``sample_size`` in a sentence or two, and its paragraph for a protocol."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from sigacy._report import cautions, methods, numbers, words
+from sigacy._report import cautions, numbers, words
 from sigacy._report.implied import Implied
 from sigacy._report.plan_tables import to_enrol, type_one_error
 from sigacy._report.primary import Primary, reaches_target, target_of
@@ -82,7 +81,7 @@ class PlanText:
         return words.effect(self.primary) + (f" ({values})" if values else "")
 
     def _after_dropout(self) -> list[str]:
-        view, share = self.primary.view, self.implied.observed_share
+        view, share = self.primary.view, self.implied.model.observed_share
         if share == 1:
             return []
         left = share * view.arms.sizes(self.total)
@@ -98,29 +97,24 @@ class PlanText:
 
     def _effect(self) -> list[str]:
         cell, view = self.primary.cell, self.primary.view
-        found = [f"We assume {self._with_values()}."]
+        found = [f"We assume {self._with_values()}.", *self.implied.distributions()]
         if "marginal_effect" in cell and not np.allclose(cell.marginal_effect, self.primary.effects, rtol=5e-3):
             ratios = listing(f"{ratio:.2f}" for ratio in np.atleast_1d(cell.marginal_effect))
             found.append(f"Over all strata, that is {words.an(view.effect_name)} of {ratios}.")
         return found + self._events()
 
     def _events(self) -> list[str]:
-        cell, unit = self.primary.cell, self.primary.view.study["outcome"].get("unit")
+        cell = self.primary.cell
         if (planned := self._planned_events()) is not None:
-            date = cell.look_date[-1] if "look_date" in cell else cell.get("expected_duration")
-            when = "" if date is None else f", expected {numbers.in_unit(date.item(), unit)} after enrolment starts"
-            return [f"The final analysis takes place at {planned:,} events{when}."]
-        events = cell.expected_events.max().item() if "expected_events" in cell else self.implied.events()
+            end = cell.look_date.where(cell.fraction == 1).max() if "look_date" in cell else cell.expected_duration
+            when = "" if end.isnull() else f", expected {words.date(self.primary.view, end.item())}"
+            return [f"The final analysis needs {planned:,} events{when}."]
+        events = cell.expected_events.item() if "expected_events" in cell else self.implied.events()
         return [] if events is None else [f"About {numbers.whole(events)} events are expected."]
 
     def _planned_events(self) -> int | None:
         """In a trial that runs to a number of them."""
-        cell, stated = self.primary.cell, self.primary.view.study["outcome"]
-        if "required_events" in cell:
-            return int(cell.required_events.max())
-        if "event_fraction" in stated:
-            return math.ceil(stated["event_fraction"] * self.simulated_n - 1e-9)
-        return int(stated["events"]) if "events" in stated else None
+        return self.implied.model.planned_events(self.simulated_n)
 
     def _power(self, is_null: xr.DataArray) -> list[str]:
         cell, view = self.primary.cell, self.primary.view
@@ -131,23 +125,21 @@ class PlanText:
             for place, k in enumerate(np.flatnonzero(~is_null.values))
         ]
         found = [f"The power is {listing(of_arms)}."] if of_arms else []
-        if len(of_arms) > 1 and "power_any" in cell:
-            found.append(
-                f"The chance of showing at least one is {_with_error(cell.power_any, cell.power_any_mcse, 1)}, and of "
-                f"showing {'both' if len(of_arms) == 2 else 'all'} {_with_error(cell.power_all, cell.power_all_mcse, 1)}."
-            )
+        if len(of_arms) == view.arms.count - 1:
+            some, every = (_with_error(cell[name], cell[f"{name}_mcse"], 1) for name in ("power_any", "power_all"))
+            found.append(f"The chance of showing at least one is {some}, and of showing all {every}.")
         return found
 
     def _looks(self) -> list[str]:
         cell, view = self.primary.cell, self.primary.view
         if "stop_efficacy" not in cell or view.looks is None:
             return []
-        unit, found = view.study["outcome"].get("unit"), []
+        found = []
         for look in (cell.isel(look=k) for k in np.flatnonzero(cell.fraction < 1)):
             when = f"{numbers.whole(look.look_n.item())} participants"
             if "look_events" in look:
                 when = f"{numbers.whole(look.look_events.item())} events"
-                when += f", expected after {numbers.in_unit(look.look_date.item(), unit)}"
+                when += f", expected {words.date(view, look.look_date.item())}"
             futility = f" and {numbers.share(look.stop_futility.item())} for futility" if view.looks.futility else ""
             found.append(
                 f"At look {look.look.item()} ({when}), the chance of stopping is "
@@ -155,7 +147,7 @@ class PlanText:
             )
         means = [f"enrols {numbers.whole(cell.expected_n.item())} participants"] if self._may_stop_enrolling else []
         if "expected_duration" in cell:
-            means.append(f"lasts {numbers.in_unit(cell.expected_duration.item(), unit)}")
+            means.append(f"lasts {words.duration(view, cell.expected_duration.item())}")
         return [*found, f"On average the trial {listing(means)}."] if found and means else found
 
     def _failed_fits(self) -> list[str]:
@@ -196,7 +188,7 @@ class PlanText:
         text = f"These figures come from {counted(view.options['trials'], 'simulated trial')}"
         if method.rerandomizes:
             text += f" with {counted(view.options['paths'], 're-randomization')} each"
-        if stand_in := methods.computed_by(method):
+        if stand_in := method.computed_by:
             text += f", with the test computed by {stand_in}"
         return f"{text} ({words.software(view)})."
 
@@ -214,11 +206,20 @@ class PowerText(PlanText):
 
     def answer(self) -> str:
         primary, view = self.primary, self.primary.view
-        trial = f"With {self._participants()}," if self.total == self.simulated_n else f"With {self.simulated_n:,} participants,"
+        trial = (
+            f"With {self._participants()},"
+            if self.total == self.simulated_n
+            else f"With {self.simulated_n:,} participants,"
+        )
         if primary.at(self._is_null).all():
             rate, nominal = numbers.share(primary.cell.power.max().item(), 2), percent(view.nulls.alpha)
             return f"{trial} the type I error is {rate} against a nominal {nominal}, for {self._with_values()}."
-        return " ".join([f"{trial} the power is {self._neighbour(primary)}, assuming {self._with_values()}.", *self._against_target()])
+        return " ".join(
+            [
+                f"{trial} the power is {self._neighbour(primary)}, assuming {self._with_values()}.",
+                *self._against_target(),
+            ]
+        )
 
     def _against_target(self) -> list[str]:
         primary, view = self.primary, self.primary.view

@@ -12,7 +12,6 @@ import xarray as xr
 from sigacy import _checks
 from sigacy._figures.view import Position, View
 from sigacy._methods import Method
-from sigacy._report.methods import PRECEDENCE
 from sigacy._results.selection import select
 
 CHOICES = ("analysis", "method", "boundary", "effect", "n")  # each may depend on those before it
@@ -82,6 +81,18 @@ def check_choices(view: View, labels: Mapping[str, Any], allowed: tuple[str, ...
     return given
 
 
+def check_against_study(kind: str | None, arguments: Mapping[str, Any], labels: Mapping[str, Any]) -> None:
+    """Refuse, before a long run, a label that its result will not have. ``kind`` is None if it has no cell to quote."""
+    for dim, label in labels.items():
+        if kind is None or (dim not in arguments and dim != "boundary"):
+            raise ValueError(f"{dim} picks the cell to quote, and this study's result has no such choice")
+        given = arguments.get(dim)
+        if dim == "boundary" or (dim == "effect" and isinstance(given, Mapping)):
+            continue  # the run works these labels out
+        listed = list(given) if isinstance(given, Mapping | list | tuple) else [given]
+        select(xr.Dataset(coords={dim: listed}), **{dim: label})
+
+
 def terms_of(view: View) -> list[list[str]]:
     """For each analysis that the result holds, what it adjusts for."""
     terms, names = view.options["analysis"], view.data.analysis.values.tolist()
@@ -105,7 +116,12 @@ def _analysis(view: View, _: Position) -> int:
 
 
 def _method(view: View, _: Position) -> int:
-    return int(np.argmin([PRECEDENCE.index(method.name) for method in view.methods]))
+    """Tests that re-run the allocation come first, and then what stands in for them."""
+    ranks = [
+        (not each.rerandomizes, not each.imitates_reference, not each.is_approximation, each.needs_calibration)
+        for each in view.methods
+    ]
+    return ranks.index(min(ranks))
 
 
 def _effect(view: View, position: Position) -> int:

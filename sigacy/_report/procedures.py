@@ -99,7 +99,9 @@ def _rerandomization(view: View, of_methods: list[str]) -> list[str]:
         *of_methods,
     ]
     if view.arms.count > 2:
-        found.append("The participants of the other arms keep theirs in every re-run, which makes the test approximate.")
+        found.append(
+            "The participants of the other arms keep theirs in every re-run, which makes the test approximate."
+        )
     if not words.rule_of(view)._keeps_chances(view.arms) and view.nulls.tails == 2:
         found.append("This rule leaves the statistic off centre, so the two-sided p-value doubles the smaller tail.")
     if view.options.get("stop_early"):
@@ -181,7 +183,7 @@ def _beyond_the_paper(view: View) -> list[str]:
     covariances, methods = _covariances(view), view.methods
     from_data = any(method.imitates_reference for method in methods) and not _effects_from_model(view)
     departures = {
-        "this allocation rule": not words.rule_of(view)._is_the_papers(words.factor_names(view)),
+        "this allocation rule": not words.rule_of(view)._is_the_papers(words.factor_names(view), view.arms),
         "more than two arms": view.arms.count > 2,
         "unequal allocation": not view.arms.is_equal,
         "interim looks": view.looks is not None,

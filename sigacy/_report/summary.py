@@ -113,8 +113,8 @@ def summary(
     Notes
     -----
     The answer and the paragraph are about one cell. Its analysis is the one named "primary", or else the first with
-    the most covariates. Its method is the first of rt, crt, siga-r, siga-s, regression, score and conventional that the
-    result holds. Its boundary is the first. So is its effect, among those at which the null hypothesis is false; but
+    the most covariates. Its method is the first of rt, crt, siga-r and siga-s that the result holds, or else the
+    first listed. Its boundary is the first. So is its effect, among those at which the null hypothesis is false; but
     if no effect at all is one of those, it is taken. Its n is the smallest from which power reaches the target, which
     is 80% unless the study says otherwise, or else the largest.
 

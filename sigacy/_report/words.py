@@ -6,9 +6,12 @@ from typing import Any
 
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED, STANDARD
 from sigacy._figures.view import View
-from sigacy._report import methods, numbers
+from sigacy._methods import METHODS
+from sigacy._outcomes.time_to_event.sentences import span
+from sigacy._report import numbers
 from sigacy._report.primary import Primary, terms_of
 from sigacy._spec.arms import TWO_ARMS
+from sigacy._spec.multiplicity import check_multiplicity
 from sigacy._spec.rules import Rule
 from sigacy._spec.study import read_rule
 from sigacy._words import LISTED, capital, counted, listing, one_line, significant
@@ -54,7 +57,7 @@ def rule_of(view: View) -> Rule:
 
 
 def rule(view: View) -> str:
-    return rule_of(view)._describe(factor_names(view))
+    return rule_of(view)._describe(factor_names(view), view.arms)
 
 
 def allocation(view: View) -> str:
@@ -85,7 +88,7 @@ def effect(primary: Primary) -> str:
     view, estimand = primary.view, primary.view.estimand
     if set(primary.effects) == {estimand.no_effect}:
         return "no true difference between the arms"
-    values = [numbers.effect(estimand, value) for value in primary.effects]
+    values = [estimand.in_words(value) for value in primary.effects]
     scope = " within strata" if estimand.within_strata and varies_by_stratum(view) else ""
     if not view.dims("comparison"):
         return f"{an(estimand.name)} of {values[0]}{scope}"
@@ -158,11 +161,36 @@ def hypothesis(view: View) -> str:
 
 
 def multiplicity(view: View) -> list[str]:
-    return []
+    if view.arms.count == 2:
+        return []
+    procedure = check_multiplicity(view.options.get("multiplicity", "none"), view.arms, view.nulls)
+    return [f"Each treatment is compared with {view.arms.names[0]}.", f"The comparisons are made {procedure.words}."]
 
 
 def looks(view: View) -> list[str]:
     return [] if view.looks is None else view.looks._describe(view.nulls)
+
+
+def duration(view: View, length: float) -> str:
+    """A computed length of time, in the outcome's unit if it has one."""
+    return span(float(significant(length).replace(",", "")), view.study["outcome"].get("unit"))
+
+
+def date(view: View, time: float) -> str:
+    """Such as "after 31.2 months"."""
+    return f"{'after' if 'unit' in view.study['outcome'] else 'at time'} {duration(view, time)}"
+
+
+def spelt_out(primary: Primary) -> str:
+    """The test, with what stands in for it."""
+    title, stand_in = primary.method.title(primary.view.estimand), primary.method.computed_by
+    return f"{title}, computed by {stand_in}" if stand_in else title
+
+
+def glossary(view: View, names: Sequence[str] = ()) -> str:
+    """A sentence for each of these methods; by default, those that the result holds."""
+    methods = [METHODS[name] for name in names] or view.methods
+    return " ".join(f"{each.name}: {each.gloss.format(title=each.title(view.estimand))}." for each in methods)
 
 
 def adjustment(primary: Primary) -> str:
@@ -176,7 +204,7 @@ def adjustment(primary: Primary) -> str:
 def primary_test(primary: Primary) -> str:
     """The sentence that a protocol would have."""
     view = primary.narrowed("boundary")
-    test = methods.test_of(primary.method, view.estimand)
+    test = primary.method.title(view.estimand)
     return f"The primary analysis uses {test}, {adjustment(primary)}. It tests {hypothesis(view)}."
 
 
