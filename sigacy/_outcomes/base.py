@@ -126,6 +126,10 @@ class OutcomeModel(ABC):
         scores 0, which shrinks it."""
         return self.observed_share * np.diff(self.moments(null_value).means)[..., 0]
 
+    def deviations_at(self, null_value: float, n: int, fraction: float) -> Floats:
+        """d among those enrolled at a look. It depends on the look only if the trial is event-driven."""
+        return self.deviations(null_value)
+
     def ratios_within(self, levels: Indices) -> Floats:
         """For an estimand that is stated within strata: for each effect, the ratio that a large trial would estimate
         by comparing the arms within these levels, of which each stratum has one."""

@@ -30,7 +30,7 @@ class Comparison(NamedTuple):
     """How one treatment is tested against control."""
 
     treatment: int
-    plan: AnalysisPlan
+    plans: Mapping[tuple[int, float], AnalysisPlan]  # by n and a look's fraction; they differ only in d
     calibrated: Mapping[int, Calibrated]  # by the number enrolled
 
 
@@ -59,7 +59,7 @@ class RejectionsJob:
     @property
     def _plan(self) -> AnalysisPlan:
         """Any comparison's, since all are alike in size."""
-        return self.comparisons[0].plan
+        return self.comparisons[0].plans[self.sizes[0], 1.0]
 
     @property
     def _scores(self) -> int:
@@ -165,14 +165,15 @@ class _Trials:
             self._outcomes = job.model.generate(draws, strata, self._allocated)
             if not job.model.is_event_driven:
                 whole = TrialBatch(self._participants, self._allocated, self._outcomes)
-                self._scorer = Scorer(job.comparisons[0].plan.matrices, whole)
+                self._scorer = Scorer(job._plan.matrices, whole)
         else:
             under_every_treatment = job.model.generate(draws, strata, np.minimum(self._allocated, 1))
             self._outcomes = under_every_treatment.in_own_arms(self._allocated, len(job.comparisons))
 
     def look(self, n: int, fraction: float) -> Look:
         job, cut, evidence = self._job, self._outcomes.cut(n, fraction), []
-        for treatment, plan, calibrated in job.comparisons:
+        for treatment, plans, calibrated in job.comparisons:
+            plan = plans[n, fraction]
             trials = TrialBatch.of(self._participants, self._allocated, cut, job.arms, treatment)
             calibration = calibrated[job.model.expected_size(n, fraction)] if calibrated else None
             evidence.append(

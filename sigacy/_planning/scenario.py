@@ -1,6 +1,7 @@
 """The checked arguments that ``power`` and ``sample_size`` share, and the simulation that they describe."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from sigacy._covariance.levels import Margins
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Family, Purpose
+from sigacy._methods.evidence import AnalysisPlan
 from sigacy._methods.options import MethodOptions
 from sigacy._methods.paths import KernelPaths
 from sigacy._planning.assumptions import Assumptions
@@ -159,7 +161,7 @@ class Scenario:
         comparisons = [
             Comparison(
                 each.treatment,
-                dataclasses.replace(plan, deviations=self._deviations(each, set(covariances.values()))),
+                self._plans(plan, each, sizes, set(covariances.values())),
                 {n: calibrations[n][k].taking(name) for n, name in covariances.items()},
             )
             for k, each in enumerate(assumed.comparisons())
@@ -178,18 +180,31 @@ class Scenario:
             self.stop_early,
         )
 
-    def _deviations(self, assumed: Assumptions, covariances: set[str]) -> Deviations:
+    def _plans(
+        self, plan: AnalysisPlan, assumed: Assumptions, sizes: Sequence[int], covariances: set[str]
+    ) -> dict[tuple[int, float], AnalysisPlan]:
+        """The plan with the model's d, for every size and look."""
+        cuts = list(itertools.product(sizes, self.procedure.fractions))
+
+        def at(cut: tuple[int, float]) -> AnalysisPlan:
+            return dataclasses.replace(plan, deviations=self._deviations(assumed, covariances, *cut))
+
+        return {cut: at(cut) for cut in cuts} if assumed.model.is_event_driven else dict.fromkeys(cuts, at(cuts[0]))
+
+    def _deviations(self, assumed: Assumptions, covariances: set[str], n: int, fraction: float) -> Deviations:
         """d from the model, for the covariances that take it."""
         model, nulls = assumed.model, assumed.nulls
         by_stratum = by_level = None
         if self.deviations == "data":
             return Deviations()
         if covariances - {MARGINS} and assumed.outcome._gives_stratum_effects:
-            by_stratum = np.stack([model.deviations(b) for b in nulls.values.tolist()], axis=1)
+            by_stratum = np.stack([model.deviations_at(b, n, fraction) for b in nulls.values.tolist()], axis=1)
             by_stratum = by_stratum.reshape(-1, by_stratum.shape[-1])
         if MARGINS in covariances:
             margins = Margins(assumed.design._strata)
-            effects = [[margins.main_effects(d)[0] for d in model.deviations(b)] for b in nulls.values.tolist()]
+            effects = [
+                [margins.main_effects(d)[0] for d in model.deviations_at(b, n, fraction)] for b in nulls.values.tolist()
+            ]
             by_level = np.stack(effects, axis=1).reshape(-1, margins.count)
         return Deviations(by_stratum, by_level)
 
