@@ -115,9 +115,9 @@ class Analyst:
         job, name = self.source.job([n], self.run.seed, self.batch.treatment), self.source.covariance_at(n)
         chunks: list[Totals] = []
         self.run.each(dataclasses.replace(job, chunks=CALIBRATION_PARTS), chunks.append)
-        total = {name: sum(chunk[name] for chunk in chunks) for name in chunks[0]}
+        total = {key: np.sum([chunk[key] for chunk in chunks], axis=0) for key in chunks[0]}
         of_all = {key: total[key] for key in total if key.startswith("unexplained")}  # only the first chunks give kappa
-        calibrations = (job.calibrations(totals | of_all)[n] for totals in (total, *chunks))  # type: ignore[operator]
+        calibrations = (job.calibrations(totals | of_all)[n] for totals in (total, *chunks))
         whole, *parts = (each.taking(name) for each in calibrations)
         return whole, parts
 

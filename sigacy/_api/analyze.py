@@ -160,17 +160,18 @@ def analyze(
     nulls = hypothesis._nulls(trial.estimand)
     procedure = Procedure.checked(checked_arms, nulls, multiplicity=multiplicity, looks=looks)
     this_look = ThisLook.checked(procedure, look)
-    options.check_levels(procedure, trial.design, nulls, this_look and this_look.number - 1)
+    number = None if this_look is None else this_look.number
+    options.check_levels(procedure, trial.design, nulls, number)
     source = CalibrationSource(trial.design, replicates, covariance)
     check_work(trial, nulls, options, source)
     record = {**vars(columns), "rule": rule, **options.record(), "covariance": covariance, "calibration": replicates}
-    record |= {**procedure.record(), "look": this_look and this_look.number}
+    record |= {**procedure.record(), "look": number}
     study, cautions = Study("analyze", {"hypothesis": hypothesis}, record), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
         cautions.add(trial.cautions(hypothesis))
         cautions.add(options.cautions(source, trial.profiles, trial.adjustments, nulls, [trial.n]))
         analysts = [Analyst(trial, batch, nulls, options, source, run) for batch in trial.batches]
         findings = [analyst.findings() for analyst in analysts]
-    for treatment, found in zip(checked_arms.treatments, findings, strict=True):
-        cautions.add(checked_arms.naming(treatment, found.cautions))
+    for batch, found in zip(trial.batches, findings, strict=True):
+        cautions.add(checked_arms.naming(batch.treatment, found.cautions))
     return analysis_dataset(study, analysts[0], findings, procedure, this_look, cautions)

@@ -60,8 +60,8 @@ class MethodOptions:
         return not self.rerandomizes or most_extreme(alpha, self.paths) >= 0
 
     def check_levels(self, procedure: Procedure, design: Design, nulls: Nulls, look: int | None = None) -> None:
-        """Refuse a level, of a comparison or of any look or one, that a randomization test could never reach."""
-        level = min(procedure.levels) if look is None else procedure.levels[look]
+        """Refuse a level that a randomization test could never reach: of a comparison, or of any look or this one."""
+        level = min(procedure.levels) if look is None else procedure.levels[look - 1]
         doubling = 1 if design.rule._keeps_chances(design._arms) else nulls.tails  # of the smaller tail
         if (level == nulls.alpha and doubling == 1) or self.can_reject(level / doubling):
             return

@@ -82,9 +82,8 @@ def _fit(evidence: Evidence) -> Wald:
     """As [analysis, effect, trial]."""
     trials, profiles, fits = evidence.trials, evidence.plan.profiles, []
     outcomes, profile = trials.outcomes, np.ascontiguousarray(trials.participants.profiles.T)
-    arms, observed = (
-        np.ascontiguousarray(each.T) for each in (trials.treated, outcomes.observed(trials.treated.shape))
-    )
+    arms = np.ascontiguousarray(trials.treated.T)
+    observed = np.ascontiguousarray(outcomes.observed(trials.treated.shape).T)
     numeric = np.empty((0, *arms.shape)) if outcomes.covariates is None else outcomes.covariates.transpose(0, 2, 1)
     for adjustment in evidence.plan.adjustments:
         levels = np.array([profiles.levels(term) for term in adjustment.terms]).take(profile, axis=1)

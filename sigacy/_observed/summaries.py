@@ -5,8 +5,7 @@ arm and the number of arms, and leaves out whoever has no outcome.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +25,8 @@ class Summary(NamedTuple):
     coordinates: dict[str, Any]
 
 
-Summarizer = Callable[[OutcomeReading, NDArray[np.uint8], int], Summary]
+class Summarizer(Protocol):
+    def __call__(self, reading: OutcomeReading, arms: NDArray[np.uint8], arm_count: int, /) -> Summary: ...
 
 
 def summarize_measurements(reading: OutcomeReading, arms: NDArray[np.uint8], arm_count: int) -> Summary:

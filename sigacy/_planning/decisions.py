@@ -1,8 +1,8 @@
 """From the tests of simulated trials to what each trial decides, over its comparisons and its looks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,15 +42,15 @@ class Decider:
     procedure: Procedure
     methods: Sequence[Method]
     obeys_futility: Decisions  # [effect]
-    is_null: Decisions | None  # with several comparisons: [comparison, effect, boundary, analysis, method]
+    is_null: Decisions | None  # with several comparisons: [effect, boundary, analysis, method, comparison]
 
     def verdicts(self, number: int, look: Look) -> Verdicts:
         """Of the look with this number, counted from 0."""
-        procedure, first = self.procedure, look.evidence[0]
+        procedure = self.procedure
 
-        def shown_at(alpha: float, evidence: Iterable[Evidence] = look.evidence) -> Decisions:
+        def shown_at(alpha: float) -> Decisions:
             return np.array(
-                [np.stack([_shows(method, each, alpha) for method in self.methods], -2) for each in evidence]
+                [np.stack([_shows(method, each, alpha) for method in self.methods], -2) for each in look.evidence]
             )
 
         if len(look.evidence) > 1:
@@ -58,7 +58,7 @@ class Decider:
         shown, bound = shown_at(procedure.levels[number])[0], procedure.futility[number]
         if bound is None or not self.obeys_futility.any():
             return Verdicts(shown[..., None, :], None)
-        is_below = shown_at(float(np.nextafter(bound, 0)), [first])[0]
+        is_below = shown_at(float(np.nextafter(bound, 0)))[0]
         return Verdicts(shown[..., None, :], ~is_below & self.obeys_futility[:, None, None, None, None])
 
     def decide(self, verdicts: Sequence[Verdicts], facts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -66,30 +66,28 @@ class Decider:
 
         Arrays begin with the axes [effect, boundary, analysis, method], and end with the trial.
         """
+        decided: dict[str, Any] = {"shown": verdicts[0].shown}
         if self.is_null is not None:
-            shown, is_null = verdicts[0].shown, np.moveaxis(self.is_null, 0, -1)[..., None]
-            decided = {"shown": shown, "any": shown.any(axis=-2), "all": shown.all(axis=-2)}
+            shown, is_null = verdicts[0].shown, self.is_null[..., None]
+            decided |= {"any": shown.any(axis=-2), "all": shown.all(axis=-2)}
             decided["familywise"] = (shown & is_null).any(axis=-2)
-        elif self.procedure.looks is None:
-            decided = {"shown": verdicts[0].shown}
-        else:
-            decided = _stops(verdicts)
-        # The look at which each trial ends.
-        last = np.zeros(decided["shown"][..., 0, :].shape, np.intp) if facts[0] else None
-        if last is not None and len(verdicts) > 1:
-            last += (np.cumsum(decided["efficacy"] | decided["futility"], axis=-2)[..., :-1, :] == 0).sum(axis=-2)
+        last_look = np.zeros(verdicts[0].shown[..., 0, :].shape, np.intp)
+        if self.procedure.looks is not None:
+            efficacy, futility = _stops(verdicts)
+            decided = {"shown": efficacy.any(axis=-2, keepdims=True), "efficacy": efficacy, "futility": futility}
+            has_stopped = np.logical_or.accumulate(efficacy | futility, axis=-2)
+            last_look = np.count_nonzero(~has_stopped[..., :-1, :], axis=-2)
         for name in facts[0]:
-            decided[f"final {name}"] = np.choose(last, [each[name][:, None, None, None] for each in facts])  # type: ignore[arg-type]
+            decided[f"final {name}"] = np.choose(last_look, [each[name][:, None, None, None] for each in facts])
         return decided
 
 
-def _stops(verdicts: Sequence[Verdicts]) -> dict[str, np.ndarray]:
-    """A trial stops at the first look that shows its hypothesis, or finds it futile."""
+def _stops(verdicts: Sequence[Verdicts]) -> tuple[Decisions, Decisions]:
+    """Whether a trial stops at each look for efficacy, and for futility, as [..., look, trial]."""
     goes_on, for_efficacy, for_futility = np.ones(verdicts[0].shown[..., 0, :].shape, bool), [], []
     for shown, is_futile in verdicts:
         for_efficacy.append(goes_on & shown[..., 0, :])
         goes_on = goes_on & ~for_efficacy[-1]
         for_futility.append(goes_on & (False if is_futile is None else is_futile))
         goes_on = goes_on & ~for_futility[-1]
-    efficacy, futility = np.stack(for_efficacy, axis=-2), np.stack(for_futility, axis=-2)
-    return {"shown": efficacy.any(axis=-2, keepdims=True), "efficacy": efficacy, "futility": futility}
+    return np.stack(for_efficacy, axis=-2), np.stack(for_futility, axis=-2)

@@ -168,7 +168,7 @@ class Scenario:
         ]
         is_null = None
         if len(comparisons) > 1:
-            is_null = np.array([true_nulls(each, options.methods) for each in assumed.comparisons()])
+            is_null = np.stack([true_nulls(each, options.methods) for each in assumed.comparisons()], axis=-1)
         return RejectionsJob(
             enrolment,
             assumed.design._arms,

@@ -58,7 +58,8 @@ def _arm_effects(assumed: Assumptions) -> Variables:
 
 def _known_beforehand(scenario: Scenario, sizes: Any) -> tuple[Variables, dict[str, str]]:
     """The variables and the attributes that need no simulation."""
-    assumed, variables, attributes = scenario.assumptions, _arm_effects(scenario.assumptions), {}
+    assumed, variables = scenario.assumptions, _arm_effects(scenario.assumptions)
+    attributes: dict[str, str] = {}
     if scenario.options.needs_calibration:
         at_the_end = np.vectorize(assumed.model.expected_size)(sizes, 1.0)
         used, attributes = covariances_used(scenario.source, sizes, at_the_end)

@@ -54,5 +54,11 @@ def baseline_step():
 
 
 def speed(work, steps, rounds=ROUNDS):
-    """How many times faster than the plain loop the work does its steps."""
-    return ratio(baseline_step, lambda: seconds(work) / steps, rounds)
+    """How many times faster than the plain loop the work does its steps, and the median of its seconds."""
+    times = []
+
+    def a_step():
+        times.append(seconds(work))
+        return times[-1] / steps
+
+    return ratio(baseline_step, a_step, rounds), statistics.median(times)

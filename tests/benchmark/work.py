@@ -7,23 +7,36 @@ import pandas as pd
 
 import sigacy as sg
 
-N, PATHS = 404, 4_999
+N, PATHS, TRIALS = 404, 4_999, 100_000
 PREVALENCES = [0.466, 0.592, 0.287, 0.154, 0.3]
 FACTORS = {f"x{k}": prevalence for k, prevalence in enumerate(PREVALENCES)}
-LOG_ODDS = dict(zip(FACTORS, [-0.55, -0.25, -0.4, -0.25, -0.6], strict=True))
+PROGNOSIS = dict(zip(FACTORS, [-0.55, -0.25, -0.4, -0.25, -0.6], strict=True))
 HYPOTHESIS = sg.NonInferiority(0.12, alpha=0.05)
 QUIET = {"seed": 1, "threads": 1, "progress": False}
 
 warnings.simplefilter("ignore", sg.SigacyWarning)
 
 
-def trial(factors=FACTORS, rule=None, outcome=None):
-    prognosis = {name: value for name, value in LOG_ODDS.items() if name in factors}
-    return sg.Design(factors, rule or sg.Minimization()), outcome or sg.Binary(0.622, prognosis=prognosis), HYPOTHESIS
+def _on_a_ratio_scale(outcome, effect):
+    return {"outcome": outcome, "hypothesis": sg.Superiority(), "effect": effect}
 
 
-def power(*, factors=FACTORS, rule=None, outcome=None, **options):
-    return sg.power(*trial(factors, rule, outcome), **{"n": N, "effect": 0} | QUIET | options)
+OUTCOMES = {  # by the regression that each takes
+    "logistic": {},
+    "proportional odds": _on_a_ratio_scale(sg.Ordinal([0.1, 0.15, 0.15, 0.2, 0.2, 0.1, 0.1], prognosis=PROGNOSIS), 1.6),
+    "negative binomial": _on_a_ratio_scale(sg.Count(1.2, dispersion=0.5, prognosis=PROGNOSIS), 0.72),
+    "Cox": _on_a_ratio_scale(sg.TimeToEvent(14, accrual=24, follow_up=12, prognosis=PROGNOSIS), 0.7),
+}
+
+
+def trial(factors=FACTORS, rule=None, outcome=None, hypothesis=HYPOTHESIS, arms=None):
+    prognosis = {name: value for name, value in PROGNOSIS.items() if name in factors}
+    design = sg.Design(factors, rule or sg.Minimization(), arms=arms)
+    return design, outcome or sg.Binary(0.622, prognosis=prognosis), hypothesis
+
+
+def power(*, factors=FACTORS, rule=None, outcome=None, hypothesis=HYPOTHESIS, arms=None, **options):
+    return sg.power(*trial(factors, rule, outcome, hypothesis, arms), **{"n": N, "effect": 0} | QUIET | options)
 
 
 def sample_size():
