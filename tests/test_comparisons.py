@@ -36,7 +36,9 @@ def test_the_chances_of_each_any_and_all_follow_normal_theory():
 
 def test_the_familywise_error_counts_only_the_arms_that_are_null():
     effect = {"low": 0, "high": [0, 1]}
-    found = sg.power(EQUAL, sg.Continuous(), sg.Superiority(), n=90, effect=effect, trials=500, **QUICK)
+    found = sg.power(
+        EQUAL, sg.Continuous(), sg.Superiority(), n=90, effect=effect, method="conventional", trials=500, **QUICK
+    )
     assert found.effect.values.tolist() == [0, 1]
     assert_array_equal(found.familywise_error[:, 0], found.power_any[:, 0])
     assert_array_equal(found.familywise_error[:, 1], sg.select(found.power, comparison="low")[:, 1])
