@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 import xarray as xr
 from scipy import stats
+from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import survdiff
 
 import sigacy as sg
@@ -61,9 +62,9 @@ def test_the_logrank_test_is_scipys_and_statsmodels():
     table = trial()
     table.loc[:4, ["time", "died"]] = np.nan, False
     table["died"] = table.died.astype(float).where(table.time.notna())
-    result = analyze(
-        table, outcome="time", event="died", method=ALL, analysis={"plain": [], "by": ["a", "b", "smoker"]}
-    )
+    analysis = {"plain": [], "by": ["a", "b", "smoker"]}
+    with pytest.warns(sg.SigacyWarning, match="log-rank test stratified in 18 strata"):
+        result = analyze(table, outcome="time", event="died", method=ALL, analysis=analysis)
     seen = table.dropna()
     arms = [stats.CensoredData.right_censored(arm.time, arm.died == 0) for _, arm in seen.groupby("arm")]
     plain, conventional = (
@@ -76,7 +77,8 @@ def test_the_logrank_test_is_scipys_and_statsmodels():
     )
     expected = sum(seen.arm[seen.time >= time].mean() for time in seen.time[seen.died == 1])
     np.testing.assert_allclose(plain.statistic, seen.died[seen.arm == 1].sum() - expected)
-    assert "estimate" not in result
+    cox = PHReg(seen.time, seen[["arm"]], seen.died, ties="breslow").fit()
+    np.testing.assert_allclose(sg.select(plain.estimate, method="rt"), np.exp(cox.params[0]), rtol=1e-6)
     assert result.events.values.tolist() == seen.groupby("arm").died.sum().tolist()
 
 
@@ -101,27 +103,38 @@ def test_the_monte_carlo_error_is_the_spread_between_seeds(method):
 
 
 @pytest.mark.parametrize("method", ALL)
-@pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
-def test_the_interval_ends_where_the_test_turns(method, alternative):
+@pytest.mark.parametrize(("alternative", "level"), [("two-sided", 0.05), ("greater", 0.1), ("less", 0.1)])
+def test_the_interval_ends_where_the_two_sided_test_turns(method, alternative, level):
     table, call = trial(), {"method": method, "analysis": {"full": TERMS["full"]}}
     found = analyze(table, hypothesis=sg.Superiority(alternative=alternative, boundary=0.1), **call)
     for end, outwards in [(found.ci_lower.item(), -1e-6), (found.ci_upper.item(), 1e-6)]:
-        if alternative != ("less" if outwards < 0 else "greater"):
-            hypothesis = sg.Superiority(alternative=alternative, boundary=[end + outwards, end - outwards])
-            outside, inside = analyze(table, hypothesis=hypothesis, **call).p_value.values.ravel()
-            assert outside <= 0.05 < inside
+        hypothesis = sg.Superiority(alpha=level, boundary=[end + outwards, end - outwards])
+        outside, inside = analyze(table, hypothesis=hypothesis, **call).p_value.values.ravel()
+        assert outside <= level < inside
+
+
+def test_a_one_sided_test_that_disagrees_with_its_interval_says_so():
+    table, call = trial(), {"analysis": {"full": TERMS["full"]}}
+    end = analyze(table, hypothesis=sg.Superiority(alpha=0.1), **call).ci_lower.item()
+    with pytest.warns(sg.SigacyWarning, match="fall on different sides of the boundary .* The p-value decides"):
+        analyze(table, hypothesis=sg.Superiority(alternative="greater", boundary=[end - 1e-6, end + 1e-6]), **call)
 
 
 @pytest.mark.filterwarnings("ignore:the recorded arms are implausible")
-def test_the_interval_covers_and_the_binary_one_agrees_with_its_p_value():
-    covered = []
-    for seed in range(300):
-        table, call = trial(40, seed), {"analysis": "unadjusted", "paths": 199, "seed": seed}
-        found = analyze(table, hypothesis=sg.NonInferiority(1, alpha=0.1), **call)
-        covered.append(found.ci_lower.item() <= 0.4 <= found.ci_upper.item())
-        found = analyze(table, outcome="good", hypothesis=sg.Superiority(alpha=0.3), **call)
-        assert (found.ci_lower.item() <= 0 <= found.ci_upper.item()) == (found.p_value.item() > 0.3)
-    assert_rate(np.mean(covered), 0.8, 300)
+def test_the_interval_covers():
+    call = {"hypothesis": sg.Superiority(alpha=0.2), "analysis": "unadjusted", "paths": 199}
+    results = [analyze(trial(40, seed), seed=seed, **call) for seed in range(300)]
+    assert_rate(np.mean([found.ci_lower.item() <= 0.4 <= found.ci_upper.item() for found in results]), 0.8, 300)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_binary_interval_holds_the_boundaries_that_another_call_does_not_reject(seed):
+    table, call = trial(80, seed), {"outcome": "good", "analysis": "unadjusted", "paths": 199, "seed": seed}
+    found, boundaries = analyze(table, **call), np.arange(-0.55, 0.9, 0.1)
+    p_values = analyze(table, hypothesis=sg.Superiority(boundary=boundaries), **call).p_value.values.ravel()
+    inside = (found.ci_lower.item() <= boundaries) & (boundaries <= found.ci_upper.item())
+    assert inside.any() and not inside.all()
+    assert inside.tolist() == (p_values > 0.05).tolist()
 
 
 @pytest.mark.parametrize("outcome", ["y", "good"])
@@ -188,13 +201,17 @@ def test_awkward_but_ordinary_data_get_an_answer():
         for terms in (["age", "smoker"], ["age", "copy", "smoker", "flat"])
     )
     xr.testing.assert_allclose(once, twice, rtol=1e-7)
-    for outcome in ("flat", "none"):
-        constant = analyze(table, outcome=outcome, method=ALL)
+    with pytest.warns(sg.SigacyWarning, match="the outcome does not vary"):
+        flat = analyze(table, outcome="flat", method=ALL)
+    no_events = analyze(table, outcome="none", method=ALL)
+    for constant in (flat, no_events):
         assert (constant.p_value == 1).all()
         assert not constant.estimate.any()
+        assert (constant.ci_upper > 0.03).all()
     perfect = analyze(table, outcome="arm_again", method=ALL)
     assert ((perfect.p_value > 0) & (perfect.p_value <= 1 / 2_000)).all()
-    confounded = analyze(table, method=ALL, analysis={"x": ["arm_again"]})
+    with pytest.warns(sg.SigacyWarning, match="the data say nothing of the effect"):
+        confounded = analyze(table, method=ALL, analysis={"x": ["arm_again"]})
     assert confounded.estimate.isnull().all()
     assert (confounded.p_value > 0.99).all()
 
@@ -231,7 +248,7 @@ def test_the_histogram_holds_every_path_on_the_statistics_scale():
         (None, {"analysis": {"x": ["y"]}}, "cannot be both the outcome and a factor or a term"),
         (None, {"analysis": TERMS, "numeric": ["ag"]}, "did you mean 'age'"),
         (None, {"outcome": "good", "hypothesis": sg.NonInferiority(10)}, "risk difference"),
-        (None, {"outcome": "time", "event": "died", "hypothesis": sg.NonInferiority(0.3)}, "hazard ratio of 1"),
+        (None, {"outcome": "time", "event": "died", "hypothesis": sg.Superiority(boundary=-1)}, "hazard ratio"),
         (None, {"outcome": "time", "event": "died", "analysis": TERMS, "method": "conventional"}, "numeric covariate"),
     ],
 )

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import sigacy as sg
-from sigacy._versions import STREAM_VERSION
+from sigacy._versions import REPRODUCIBLE_STREAMS
 from tests.cases import Z
 
 DATA = Path(__file__).parents[1] / "data"
@@ -40,7 +40,7 @@ def test_each_result_is_of_its_study_file_at_the_published_size(study):
         tomllib.loads(result.attrs["study"]),
         tomllib.loads((DATA / "studies" / f"{study}.toml").read_text()),
     )
-    assert result.attrs["stream_version"] == STREAM_VERSION
+    assert result.attrs["stream_version"] in REPRODUCIBLE_STREAMS
     assert [stored["power"][key] for key in ("trials", "calibration", "paths")] == [100_000, 100_000, 4_999]
     for table in ("outcome", "hypothesis", "power"):
         for key, value in asked[table].items():
@@ -49,11 +49,18 @@ def test_each_result_is_of_its_study_file_at_the_published_size(study):
     assert stored["design"]["rule"].items() >= asked["design"]["rule"].items()
 
 
-@pytest.mark.parametrize("study", ["binary-2f-n200-superiority", "continuous-2f-n200-equivalence", "sensitivity-s10"])
-def test_running_a_study_again_gives_the_archived_counts(study):
+@pytest.mark.parametrize("study", ["binary-2f-n200-superiority", "continuous-2f-n200-equivalence"])
+def test_an_archived_result_verifies_to_the_count(study):
+    verification = sg.verify(DATA / "results" / f"{study}.nc")
+    assert verification and verification.exact, verification
+
+
+def test_todays_defaults_give_the_archived_counts():
+    """This binary outcome is tested at a margin, where the null-variance floor could act."""
+    study = "sensitivity-s10"
     again, stored = sg.run(DATA / "studies" / f"{study}.toml"), sg.load(DATA / "results" / f"{study}.nc")
     assert again.rejections.equals(stored.rejections)
-    xr.testing.assert_allclose(again, stored, rtol=1e-9)
+    xr.testing.assert_allclose(again[list(stored.data_vars)], stored, rtol=1e-9)
 
 
 def test_the_shipped_example_is_the_archived_study():

@@ -77,8 +77,10 @@ CASES = [
     (lambda: power(sg.Continuous(1e-6), effect=1), "effect may reach 10,000 times sd"),
     (lambda: power(hypothesis=sg.NonInferiority(10)), "risk difference between -1 and 1"),
     (lambda: power(SURVIVAL, effect=0), "a hazard ratio"),
-    (lambda: power(SURVIVAL, sg.NonInferiority(0.3), effect=1), "can only test a hazard ratio of 1"),
-    (lambda: power(SURVIVAL, sg.Superiority(boundary=1.3), effect=1), "can only test a hazard ratio of 1"),
+    (lambda: power(SURVIVAL, sg.NonInferiority(1), effect=1), "margin"),
+    (lambda: power(SURVIVAL, sg.NonInferiority(1.3, higher_is_better=True), effect=1), "higher_is_better"),
+    (lambda: power(SURVIVAL, sg.Superiority(boundary=-0.3), effect=1), "hazard ratio"),
+    (lambda: power(sg.Continuous(), method="score"), "'score' compares two risks"),
     (lambda: power(TWO_SIDED, BINARY), "outcome must be a Continuous"),
     (lambda: power(n=100.5), "n must be a whole number from 2 to 100,000; got 100.5"),
     (lambda: power(n=10**400), "n must be a whole number"),
@@ -99,10 +101,10 @@ CASES = [
     (lambda: power(seed=-1), "seed"),
     (lambda: power(threads=0), "threads"),
     (lambda: power(calibration="saved.nc"), r"load\(path\)"),
-    (lambda: power(design=CENTRES), "at most 1,024 joint strata; got 3,200.*method='rt'"),
-    (lambda: power(design=CENTRES, method="crt"), "method 'crt' can take at most 1,024"),
+    (lambda: power(design=CENTRES, covariance="standard"), "at most 1,024 joint strata; got 3,200.*'margins'"),
+    (lambda: power(design=CENTRES, method="crt", covariance="reconstructed"), "'reconstructed' can take at most 1,024"),
     (lambda: power(design=sg.Design({"a": 0.5}, sg.PermutedBlocks()), covariance="reconstructed"), "applies only"),
-    (lambda: sg.calibrate(CENTRES, 100), "at most 1,024 joint strata"),
+    (lambda: sg.gap_spectrum(CENTRES, 100), "at most 1,024 joint strata"),
     (lambda: sg.gap_spectrum(sg.Design({"one": [1.0]}), 100), "at least 2 joint strata"),
     (lambda: sg.variance_gap(DESIGN, BINARY, sg.NonInferiority(0.7), n=100), "at the boundary, where it cannot be"),
     (lambda: sg.allocate(pd.DataFrame({"a": [0, 1]}), ["a"], paths=0), "paths must be a whole number"),
@@ -115,6 +117,7 @@ CASES = [
     (lambda: size(target=0.999, trials=100), "trials must be enough"),
     (lambda: size(method="rt", paths=9), "ever to reject"),
     (lambda: size(effect=0.001), "out of reach .* at most 100,000"),
+    (lambda: size(effect=1e-5), "it needs about 75,3[0-9]{2},[0-9]{3},[0-9]{3} participants"),  # past 32 bits
 ]
 
 
@@ -162,7 +165,7 @@ def test_a_calibration_for_something_else_is_refused():
 )
 def test_specifications_are_values(spec):
     for copy in (
-        eval(repr(spec), {name: getattr(sg, name) for name in sg.__all__[:11]}),
+        eval(repr(spec), {name: getattr(sg, name) for name in sg.__all__}),
         pickle.loads(pickle.dumps(spec)),
     ):
         assert copy == spec

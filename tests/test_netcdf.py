@@ -119,7 +119,7 @@ def test_no_changed_or_lost_byte_is_misread(path):
         (lambda result: result.drop_vars("mcse"), "lacks the variable 'mcse'"),
         (lambda result: result.drop_vars("method"), "lacks the coordinate 'method'"),
         (lambda result: result.assign(power=result.power.mean("n")), "'power' must hold numbers over"),
-        (lambda result: result.assign_attrs(format_version=2, kind="new"), "format version 2, from a newer sigacy"),
+        (lambda result: result.assign_attrs(format_version=99, kind="new"), "format version 99, from a newer sigacy"),
         (lambda result: result.assign_attrs(format_version="one"), "not a sigacy result"),
         (lambda result: result.assign_attrs(kind="size"), "unknown kind 'size'"),
         (lambda result: result.assign_attrs(seed=1), "attribute 'seed'"),

@@ -23,10 +23,14 @@ CENTRES = {f"x{k}": 0.4 for k in range(5)} | {"centre": np.arange(1, 101) / 5050
 @pytest.mark.parametrize("rule", RULES)
 def test_rt_keeps_its_size_under_a_sharp_null(rule, outcome):
     design, (model, null) = sg.Design({"a": 0.4, "b": [1 / 6] * 6}, RULES[rule]), OUTCOMES[outcome]
-    result = sg.power(design, model, sg.Superiority(), n=61, effect=null, method="rt", trials=10_000, paths=99, seed=1)
-    # The size is exactly alpha but for ties, which only the unadjusted binary score has often.
-    tied = (result.analysis == "unadjusted") & (outcome == "binary")
-    assert_rate(result.power.where(~tied | (result.power > 0.05), 0.05), 0.05, 10_000)
+    analysis = {"unadjusted": [], "adjusted": ["a", "b", "baseline"] if outcome == "continuous" else ["a", "b"]}
+    call = {"n": 61, "effect": null, "analysis": analysis, "method": "rt", "trials": 10_000, "paths": 99, "seed": 1}
+    unadjusted, adjusted = sg.power(design, model, sg.Superiority(), **call).power.values.ravel()
+    assert_rate(adjusted, 0.05, 10_000)
+    # The size is exactly alpha but for ties, which only the unadjusted binary score has often. They can move the
+    # critical value by one event at most, and T has a standard deviation of about 1.4 events or more.
+    lowest = 2 * stats.norm.sf(1.96 + 1 / 1.4) if outcome == "binary" else 0.05
+    assert_rate(unadjusted, np.clip(unadjusted, lowest, 0.05), 10_000)
 
 
 def test_rt_keeps_its_size_with_a_hundred_centres_and_a_shifted_null():
@@ -127,13 +131,13 @@ def test_effects_and_control_values_are_marginal():
     terms = {"x": 0.5, "region": {"US": -0.4}, "x:region": {"Asia": 0.3}}
     values = (0.5 * strata.x - 0.4 * (strata.region == "US") + 0.3 * strata.x * (strata.region == "Asia")).to_numpy()
 
-    def means(outcome):
-        return model_of(outcome, design._strata, [0.1]).means[0].T
+    def model(outcome):
+        return model_of(outcome, design._strata, [0.1])
 
-    control, treated = means(sg.Continuous(prognosis=terms, heterogeneity=2 * values))
+    control, treated = model(sg.Continuous(prognosis=terms, heterogeneity=2 * values)).means[0].T
     np.testing.assert_allclose([control, treated - control], [values - pi @ values, 0.1 + 2 * (values - pi @ values)])
     for scale, link in {"log-odds": lambda risk: np.log(risk / (1 - risk)), "risk": lambda risk: risk}.items():
-        control, treated = means(sg.Binary(0.4, prognosis=terms, heterogeneity=values / 4, scale=scale))
+        control, treated = model(sg.Binary(0.4, prognosis=terms, heterogeneity=values / 4, scale=scale)).risks[0].T
         np.testing.assert_allclose([pi @ control, pi @ treated], [0.4, 0.5])
         assert np.ptp(np.log(control / (1 - control)) - values) < 1e-12
         assert np.ptp(link(treated) - link(control) - values / 4) < 1e-12
@@ -144,11 +148,13 @@ def test_effects_and_control_values_are_marginal():
 
 def test_the_lattice_tail_gives_the_published_size_and_the_normal_tail_does_not():
     outcome = sg.Binary(0.6, prognosis={"x1": 0.35, "x2": -0.25, "x1:x2": 0.2})
-    for lattice, published in {True: 0.0408, False: 0.0505}.items():
-        call = {"n": 200, "effect": 0, "method": "siga-r", "analysis": "unadjusted", "lattice": lattice, "seed": 1}
-        assert_rate(
-            sg.power(sg.Design(TWO_FACTORS), outcome, sg.Superiority(), **call).power, published, 100_000, 100_000
-        )
+    call = {"n": 200, "effect": 0, "method": "siga-r", "analysis": "unadjusted", "seed": 1}
+    lattice, normal = (
+        sg.power(sg.Design(TWO_FACTORS), outcome, sg.Superiority(), lattice=each, **call) for each in (True, False)
+    )
+    published = 0.0408  # data/published_rates.csv
+    assert_rate(lattice.power, published, 100_000, 100_000)
+    assert normal.power - published > Z * np.sqrt(2) * normal.mcse
 
 
 def test_rates_and_their_errors_follow_from_the_counts():
@@ -223,11 +229,11 @@ def test_degenerate_trials_give_no_nan(rule, outcome, effect):
         assert (result.variance_ratio == 1).all()
 
 
-def test_the_floor_is_counted_and_warned_of():
+def test_the_safeguard_is_counted_and_warned_of():
     design = sg.Design(TWO_FACTORS)
     calibration = sg.calibrate(design, 100, replicates=5_000, seed=1)
     calibration["psi"] = -100 * calibration.psi
-    with pytest.warns(sg.SigacyWarning, match="floor of siga-r acted in up to 300 of 300") as caught:
+    with pytest.warns(sg.SigacyWarning, match="in up to 300 of 300 trials, the variance that siga-r computes") as caught:
         result = sg.power(
             design, sg.Continuous(), sg.Superiority(), n=100, effect=[0, 1], trials=300, calibration=calibration, seed=1
         )
@@ -239,7 +245,7 @@ def test_the_floor_is_counted_and_warned_of():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"n": 39}, "fewer than 10"),
+        ({"n": 39, "covariance": "standard"}, "fewer than 10"),
         ({"method": "rt", "paths": 18}, "too few ever to reject"),
         ({"calibration": 500}, "500 replicates is small for 4 joint strata"),
     ],

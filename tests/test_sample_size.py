@@ -53,7 +53,7 @@ def test_candidates_give_the_smallest_that_reaches_and_pilots_spare_the_rest():
 
     pilots = [Curve(smooth(300), trials) for trials in (2_000, 16_000)]
     assert SEARCH.among(pilots, Curve(power, 100_000), range(1000, 99, -1)) == (300, 298, 302)
-    assert len(paid) < 30
+    assert len(set(paid)) < 30  # a real curve simulates each size once
     assert SEARCH.among(pilots, Curve(power, 100_000), [100, 300]) == (300, 300, math.inf)
 
 
@@ -146,6 +146,7 @@ def test_rt_finds_a_size_where_siga_cannot_guide_it():
 
 
 def test_an_impossible_null_has_no_size():
-    with pytest.warns(sg.SigacyWarning, match="size leaves out the boundary -0.1"):
-        found = sg.sample_size(DESIGN, sg.Binary(0.05), sg.NonInferiority(0.1), effect=0, candidates=400, trials=500)
+    hypothesis = sg.NonInferiority(0.1, higher_is_better=True)
+    with pytest.warns(sg.SigacyWarning, match="type I error .* leaves out the boundary -0.1"):
+        found = sg.sample_size(DESIGN, sg.Binary(0.05), hypothesis, effect=0, candidates=400, trials=500, seed=1)
     assert found["size"].isnull().all()

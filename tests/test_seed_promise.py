@@ -9,10 +9,10 @@ import xarray as xr
 
 import sigacy as sg
 from sigacy._trials import chunks
-from sigacy._versions import STREAM_VERSION
 from tests import reference
 
-FROZEN = json.loads((Path(__file__).parent / "data" / f"stream-{STREAM_VERSION}.json").read_text())
+# Stream version 2 corrected none of these calls, so their counts are still those of version 1.
+FROZEN = json.loads((Path(__file__).parent / "data" / "stream-1.json").read_text())
 DESIGN = sg.Design(reference.FACTORS)
 
 

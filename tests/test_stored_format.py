@@ -4,14 +4,18 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
+import warnings
 from pathlib import Path
 
 import pytest
 
 import sigacy as sg
+from sigacy._files.study import read_study
 from sigacy._results.schema import SCHEMA
 
 FROZEN = Path(__file__).parent / "data" / "format-1"
+CORRECTED = FROZEN / "corrected"  # results of calls that give other numbers today
 TRIAL = FROZEN / "simulated-trial.csv"
 
 # Each file's number of variables, and the first value of its first variable.
@@ -46,7 +50,35 @@ def test_a_frozen_file_loads_whole(kind):
 @pytest.mark.parametrize("kind", SCHEMA)
 def test_a_frozen_file_verifies(kind):
     verification = sg.verify(FROZEN / f"{kind}.nc", data=data_for(kind))
-    assert verification, verification
+    assert verification and verification.exact, verification
+
+
+@pytest.mark.parametrize("name", ["few-events", "few-failures", "lattice-with-dropout", "sparse-strata"])
+def test_a_plan_that_has_been_corrected_verifies_as_it_was_made(name):
+    stored = sg.load(CORRECTED / f"{name}.nc")
+    verification = sg.verify(stored)
+    assert verification and verification.exact, verification
+    tables = tomllib.loads(stored.study)
+    del tables[stored.kind]["covariance"]  # as in a user's study file, which gets today's defaults
+    with warnings.catch_warnings(action="ignore", category=sg.SigacyWarning):
+        assert not read_study(tables, None).run().power.equals(stored.power)
+
+
+def test_an_old_calibration_keeps_its_covariance_in_sparse_strata():
+    verification, stored = sg.verify(CORRECTED / "sparse-calibration.nc"), sg.load(CORRECTED / "sparse-strata.nc")
+    assert verification and verification.exact, verification
+    call = read_study(tomllib.loads(stored.study), None)
+    call.arguments.update(covariance="auto", calibration=sg.load(CORRECTED / "sparse-calibration.nc"))
+    with pytest.warns(sg.SigacyWarning) as caught:
+        assert not call.run().uses_margins.any()
+    assert "3.0 participants in each of 20 joint strata" in str(caught[0].message)
+
+
+def test_an_analysis_differs_only_in_its_corrected_interval_and_is_told_why():
+    verification = sg.verify(CORRECTED / "three-deaths.nc", data=CORRECTED / "three-deaths.csv")
+    (difference,) = verification.differences
+    assert verification.exact and difference.startswith("variable ci_upper") and difference.endswith("now 0")
+    assert any("interval" in note and "corrected" in note for note in verification.notes)
 
 
 def test_plain_xarray_opens_them_without_sigacy():

@@ -62,8 +62,9 @@ def test_rounding_is_forgiven_and_a_difference_is_located():
 
 def test_values_that_are_not_finite_equal_themselves():
     design, options = sg.Design({"x": 0.5}), {"method": "conventional", "trials": 300, "seed": 1}
+    hypothesis = sg.NonInferiority(0.2, higher_is_better=True)
     with pytest.warns(sg.SigacyWarning, match="leaves out the boundary"):
-        result = sg.sample_size(design, sg.Binary(0.1), sg.NonInferiority(0.2), effect=0, **options)
+        result = sg.sample_size(design, sg.Binary(0.1), hypothesis, effect=0, **options)
         other = from_another_stream(result, 5)
     assert result["size"].isnull().all()
     assert sg.verify(result) and sg.verify(other)
