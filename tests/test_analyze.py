@@ -10,7 +10,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import survdiff
 
 import sigacy as sg
-from tests import naive
+from tests import naive_scores
 from tests.cases import RULES, Z, assert_rate
 
 ALL = ["rt", "crt", "siga-s", "siga-r", "conventional"]
@@ -90,7 +90,7 @@ def test_siga_refers_t_to_the_calibrated_variance():
     result = analyze(table, method="siga-s", analysis="unadjusted")
     gamma = sg.calibrate(sg.Design.from_data(table, ["a", "b"]), 120, replicates=2_000, seed=1).gamma.values[0]
     r = (table.y - table.y.mean()).to_numpy()
-    z = r @ table.arm / np.sqrt(naive.sampling_variance(r, (3 * table.a + table.b).to_numpy(), gamma))
+    z = r @ table.arm / np.sqrt(naive_scores.variance_on_strata(r, (3 * table.a + table.b).to_numpy(), gamma))
     assert result.p_value.item() == pytest.approx(2 * stats.norm.sf(abs(z)))
 
 
@@ -130,7 +130,7 @@ def test_the_interval_covers():
 @pytest.mark.parametrize("seed", range(10))
 def test_a_binary_interval_holds_the_boundaries_that_another_call_does_not_reject(seed):
     table, call = trial(80, seed), {"outcome": "good", "analysis": "unadjusted", "paths": 199, "seed": seed}
-    found, boundaries = analyze(table, **call), np.arange(-0.55, 0.9, 0.1)
+    found, boundaries = analyze(table, **call), np.arange(-0.5, 0.9, 0.1) + np.pi / 100  # at a round one, paths tie
     p_values = analyze(table, hypothesis=sg.Superiority(boundary=boundaries), **call).p_value.values.ravel()
     inside = (found.ci_lower.item() <= boundaries) & (boundaries <= found.ci_upper.item())
     assert inside.any() and not inside.all()

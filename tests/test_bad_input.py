@@ -1,6 +1,7 @@
 """Bad input is refused before any simulation, in one line that says what to change."""
 
 import dataclasses
+import itertools
 import pickle
 
 import numpy as np
@@ -22,6 +23,18 @@ def power(outcome=BINARY, hypothesis=TWO_SIDED, design=DESIGN, **options):
 
 def size(hypothesis=TWO_SIDED, **options):
     return sg.sample_size(DESIGN, BINARY, hypothesis, **{"effect": 0.1} | options)
+
+
+def many_margins():
+    table = pd.DataFrame({"a": 0, "arm": np.arange(100_000) % 2, "y": np.arange(100_000) % 7})
+    hypothesis = sg.NonInferiority(np.linspace(0.1, 1, 2_000))
+    return sg.analyze(table, outcome="y", treatment="arm", control=0, factors=["a"], hypothesis=hypothesis)
+
+
+def many_analyses():
+    names = [f"x{k}" for k in range(22)]
+    terms = [f"{a}:{b}" for a, b in itertools.combinations(names, 2)][:200]
+    return power(design=sg.Design(dict.fromkeys(names, 0.5)), method="rt", analysis={term: [term] for term in terms})
 
 
 CASES = [
@@ -117,7 +130,9 @@ CASES = [
     (lambda: size(target=0.999, trials=100), "trials must be enough"),
     (lambda: size(method="rt", paths=9), "ever to reject"),
     (lambda: size(effect=0.001), "out of reach .* at most 100,000"),
-    (lambda: size(effect=1e-5), "it needs about 75,3[0-9]{2},[0-9]{3},[0-9]{3} participants"),  # past 32 bits
+    (lambda: size(effect=1e-5), "about 2,147,483,647 participants or more"),  # the formula passes 32 bits
+    (many_margins, "at most 335 cells at n = 100,000; got 4,000"),
+    (many_analyses, "at most 64 distinct terms with 4,194,304 joint strata; got 200"),
 ]
 
 

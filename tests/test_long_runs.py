@@ -2,17 +2,22 @@
 
 import multiprocessing
 import os
+import re
 import signal
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import sigacy as sg
 from sigacy._cli import main
+from sigacy._execution import Run
+from sigacy._execution.job import chunk_count
 from tests.toy_jobs import PATIENCE, wait_until
 
 SCENARIO = """
@@ -153,3 +158,27 @@ def test_a_worker_of_another_release_is_a_mistake_to_mend(study, cluster, capsys
     monkeypatch.setattr("sigacy._versions.VERSION", "0.0.1")
     assert main(["run", str(study), "--scheduler", cluster.scheduler_address]) == 2
     assert "(sigacy 0.0.1, code" in capsys.readouterr().err
+
+
+def test_the_bar_of_variance_gap_runs_over_its_cells(capsys):
+    hypothesis = sg.NonInferiority([0.1, 0.2, 0.3])
+    sg.variance_gap(sg.Design({"a": 0.5}), sg.Continuous(), hypothesis, n=100, calibration=2_000, progress=True)
+    assert re.search(r"cells: .* 0/6", capsys.readouterr().err)
+
+
+def test_a_huge_randomization_test_is_cut_finely_enough_to_move_the_bar(monkeypatch):
+    class Begun(Exception):
+        pass
+
+    def begin(run, job, *_):
+        raise Begun(job)
+
+    table = pd.DataFrame({"a": 0, "y": np.arange(100_000) % 7})
+    table["arm"] = sg.allocate(table, ["a"], seed=1)
+    monkeypatch.setattr(Run, "each", begin)
+    huge = {"method": "rt", "paths": 10**7, "analysis": "unadjusted"}
+    with pytest.raises(Begun) as planned:
+        sg.power(sg.Design({"a": 0.5}), sg.Continuous(), sg.Superiority(), n=100_000, effect=0, trials=1_000, **huge)
+    with pytest.raises(Begun) as analysed:
+        sg.analyze(table, outcome="y", treatment="arm", control=0, factors=["a"], **huge)
+    assert all(chunk_count(caught.value.args[0]) >= 1_000 for caught in (planned, analysed))

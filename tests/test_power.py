@@ -6,7 +6,6 @@ from scipy import stats
 
 import sigacy as sg
 from sigacy._methods.stopping import ERROR, most_extreme, stopping_rule
-from sigacy._outcomes.base import model_of
 from tests.cases import RULES, TWO_FACTORS, Z, assert_rate
 
 ALL = ["siga-s", "siga-r", "rt", "crt", "conventional"]
@@ -132,7 +131,7 @@ def test_effects_and_control_values_are_marginal():
     values = (0.5 * strata.x - 0.4 * (strata.region == "US") + 0.3 * strata.x * (strata.region == "Asia")).to_numpy()
 
     def model(outcome):
-        return model_of(outcome, design._strata, [0.1])
+        return outcome._model(design._strata, [0.1])
 
     control, treated = model(sg.Continuous(prognosis=terms, heterogeneity=2 * values)).means[0].T
     np.testing.assert_allclose([control, treated - control], [values - pi @ values, 0.1 + 2 * (values - pi @ values)])
@@ -141,7 +140,7 @@ def test_effects_and_control_values_are_marginal():
         np.testing.assert_allclose([pi @ control, pi @ treated], [0.4, 0.5])
         assert np.ptp(np.log(control / (1 - control)) - values) < 1e-12
         assert np.ptp(link(treated) - link(control) - values / 4) < 1e-12
-    hazards = model_of(sg.TimeToEvent(7, accrual=1, follow_up=1, prognosis=terms), design._strata, [0.5]).hazards[0]
+    hazards = sg.TimeToEvent(7, accrual=1, follow_up=1, prognosis=terms)._model(design._strata, [0.5]).hazards[0]
     assert pi @ np.exp(-7 * hazards[:, 0]) == pytest.approx(0.5)
     assert np.ptp(np.log(hazards) - values[:, None] - np.log([1, 0.5])) < 1e-12
 
@@ -229,11 +228,22 @@ def test_degenerate_trials_give_no_nan(rule, outcome, effect):
         assert (result.variance_ratio == 1).all()
 
 
+def test_the_safeguard_acts_in_a_tiny_trial_whose_effect_varies_widely():
+    design, outcome = sg.Design(TWO_FACTORS, sg.SimpleRandomization()), sg.Continuous(heterogeneity={"x1": 20})
+    call = {"n": [4, 40], "effect": 0, "covariance": "standard", "trials": 300, "calibration": 2_000, "seed": 1}
+    with pytest.warns(sg.SigacyWarning):
+        result = sg.power(design, outcome, sg.Superiority(), analysis="adjusted", **call)
+    assert (result.safeguard_count.values.ravel() > 0).tolist() == [True, False]
+    assert "came out near 0 or below and was replaced" in result.warnings
+
+
 def test_the_safeguard_is_counted_and_warned_of():
     design = sg.Design(TWO_FACTORS)
     calibration = sg.calibrate(design, 100, replicates=5_000, seed=1)
     calibration["psi"] = -100 * calibration.psi
-    with pytest.warns(sg.SigacyWarning, match="in up to 300 of 300 trials, the variance that siga-r computes") as caught:
+    with pytest.warns(
+        sg.SigacyWarning, match="in up to 300 of 300 trials, the variance that siga-r computes"
+    ) as caught:
         result = sg.power(
             design, sg.Continuous(), sg.Superiority(), n=100, effect=[0, 1], trials=300, calibration=calibration, seed=1
         )

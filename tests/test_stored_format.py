@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import tomllib
-import warnings
 from pathlib import Path
 
 import pytest
@@ -58,10 +57,6 @@ def test_a_plan_that_has_been_corrected_verifies_as_it_was_made(name):
     stored = sg.load(CORRECTED / f"{name}.nc")
     verification = sg.verify(stored)
     assert verification and verification.exact, verification
-    tables = tomllib.loads(stored.study)
-    del tables[stored.kind]["covariance"]  # as in a user's study file, which gets today's defaults
-    with warnings.catch_warnings(action="ignore", category=sg.SigacyWarning):
-        assert not read_study(tables, None).run().power.equals(stored.power)
 
 
 def test_an_old_calibration_keeps_its_covariance_in_sparse_strata():

@@ -80,7 +80,7 @@ def assert_holds(new, old):
     for key, value in old.items():
         if isinstance(value, dict):
             assert_holds(new[key], value)
-        else:
+        elif key != "stream_version":  # of a calibration, which is made again
             assert new[key] == value, key
 
 

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import sigacy as sg
-from sigacy._report.tables import as_csv, as_text
 from tests.trial_tables import analyze, trial
 
 SIMPLE = sg.SimpleRandomization()
@@ -67,8 +66,8 @@ def test_such_a_design_is_run_stored_shown_and_verified(design, tmp_path):
     for result in (power, balance, sg.calibrate(design, 100, replicates=2_000, seed=1)):
         sg.save(result, tmp_path / "result.nc")
         assert sg.verify(tmp_path / "result.nc")
-        assert as_text(sg.load(tmp_path / "result.nc")) == as_text(result)
-        assert as_csv(result)
+        assert str(sg.summary(sg.load(tmp_path / "result.nc"))) == str(sg.summary(result))
+        assert not sg.to_frame(result).empty
     sg.report(power, tmp_path / "report.html")
     assert sg.plot.balance(balance).axes
 

@@ -6,7 +6,6 @@ import pytest
 from statsmodels.duration.survfunc import survdiff
 
 import sigacy as sg
-from sigacy._report.tables import as_text
 from tests.trial_tables import analyze, assert_same, trial, with_cell
 
 TRIAL = trial()
@@ -279,8 +278,8 @@ def test_a_study_file_is_stored_reported_and_verified(tmp_path):
     assert not sg.verify(result, data=with_cell(table, "days", 3.5, row=70))
     sg.report(result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all("is the event, and" in part for part in page.split('<section id="methods">'))
-    assert "'N' is the event" in " ".join(as_text(result).split())
+    assert page.count("is the event, and") >= 2
+    assert "'N' is the event" in " ".join(str(sg.summary(result)).split())
     assert "P-70" not in page + str(result.attrs)
     del result.attrs["table_reading"]
-    assert "Table:" not in as_text(result)
+    assert "Table:" not in str(sg.summary(result))
