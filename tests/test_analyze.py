@@ -77,6 +77,8 @@ def test_the_logrank_test_is_scipys_and_statsmodels():
     )
     expected = sum(seen.arm[seen.time >= time].mean() for time in seen.time[seen.died == 1])
     np.testing.assert_allclose(plain.statistic, seen.died[seen.arm == 1].sum() - expected)
+    # The adjusted rt rejects a ratio of 1, but with the floor not the ratios just beside it.
+    assert ((result.ci_upper < 1) == (result.p_value <= 0.05)).all()
     cox = PHReg(seen.time, seen[["arm"]], seen.died, ties="breslow").fit()
     np.testing.assert_allclose(sg.select(plain.estimate, method="rt"), np.exp(cox.params[0]), rtol=1e-6)
     assert result.events.values.tolist() == seen.groupby("arm").died.sum().tolist()

@@ -8,7 +8,9 @@ from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 
 import sigacy as sg
+from sigacy._planning import sizing
 from sigacy._planning.search import Curve, OutOfReach, Search
+from sigacy._planning.textbook import textbook_size
 from tests.cases import TWO_FACTORS, Z, assert_rate
 
 DESIGN = sg.Design(TWO_FACTORS)
@@ -136,6 +138,14 @@ def test_every_cell_gets_its_own_candidate():
 def test_a_target_beyond_the_candidates_is_refused():
     with pytest.raises(ValueError, match=r"within the candidates: at n = 100 .* power of about 0\.[23]"):
         sg.sample_size(DESIGN, sg.Continuous(), sg.Superiority(), effect=0.3, candidates=[50, 100], method="rt", seed=1)
+
+
+def test_one_hopeless_effect_among_thousands_is_refused_first(monkeypatch):
+    sized = []
+    monkeypatch.setattr(sizing, "textbook_size", lambda *formula: sized.append(formula) or textbook_size(*formula))
+    with pytest.raises(ValueError, match=r"out of reach at effect = 0\.001"):
+        sg.sample_size(DESIGN, sg.Binary(0.6), sg.Superiority(), effect=np.linspace(0.2, 0.001, 10_000))
+    assert len(sized) < 10
 
 
 def test_rt_finds_a_size_where_siga_cannot_guide_it():
