@@ -1,5 +1,8 @@
 """A trial's table, as trials really write it, gives the clean table's result or a question that names the cause."""
 
+import sys
+import types
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -167,6 +170,16 @@ def test_a_covariate_of_labels_may_be_missing_where_the_outcome_is():
 def test_durations_are_times_in_days(saved):
     table = saved(TRIAL.assign(days=pd.to_timedelta(27 * TRIAL.days, unit="h")))
     assert_same(analyze(table, **TIME), analyze(TRIAL.assign(days=1.125 * TRIAL.days), **TIME))
+
+
+def test_what_r_makes_of_missing_values_in_a_frame(monkeypatch):
+    logical, regions = TRIAL.astype({"died": bool}), TRIAL.assign(sex=TRIAL.sex.map({"F": "EU", "M": "NA"}))
+    assert analyze(logical).warnings == analyze(regions).warnings == ""
+    monkeypatch.setitem(sys.modules, "rpycall", types.ModuleType("rpycall"))
+    with pytest.warns(sg.SigacyWarning, match="R turns NA in a logical column into TRUE.* 'died'"):
+        analyze(logical)
+    with pytest.raises(ValueError, match="may be a label or a missing value"):
+        analyze(regions)
 
 
 def test_times_that_tie_but_for_rounding():

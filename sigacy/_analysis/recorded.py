@@ -113,6 +113,11 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
         outcome_class=outcome_class,
         outcome=outcome,
         covariates=covariates,
-        cautions=cautions + outcome.cautions + [text for each in covariates.values() for text in each.cautions],
+        cautions=[
+            *table.kept.cautions,
+            *cautions,
+            *outcome.cautions,
+            *(text for each in covariates.values() for text in each.cautions),
+        ],
         sentences=said,
     )

@@ -11,6 +11,7 @@ from sigacy._checks import shown
 from sigacy._tables.cells import Cell, folded, to_cell
 from sigacy._tables.decoding import looks_garbled
 from sigacy._tables.extract import Extract
+from sigacy._tables.frames import is_inside_r
 from sigacy._tables.numerals import plain_number
 from sigacy._tables.options import Options, way_out
 
@@ -102,9 +103,10 @@ class Column:
         return self.cells
 
     def _is_north_america(self, cell: Cell) -> bool:
-        """A DataFrame has its own mark for a missing value, so there NA among regions is one of them."""
+        """A DataFrame has its own mark for a missing value, so there NA among regions is one of them. But R
+        hands over its missing text as NA."""
         words = " ".join(map(folded, [self.name.replace("_", " "), *self.cells]))
-        return cell == "NA" and not self._from_file and bool(_REGIONS.search(words))
+        return cell == "NA" and not self._from_file and not is_inside_r() and bool(_REGIONS.search(words))
 
     def _refuse_garbled(self) -> None:
         for cell in self.cells:

@@ -25,6 +25,7 @@ class Extract:
     descriptions: Mapping[str, str] = field(default_factory=dict)  # the variable labels of SAS, Stata and SPSS
     missing: Mapping[str, Collection[Cell]] = field(default_factory=dict)  # the codes that the file calls missing
     sentences: tuple[str, ...] = ()  # on how it was read
+    cautions: tuple[str, ...] = ()  # on what the source may have changed
 
     def only(self, positions: Sequence[int]) -> "Extract":
         return replace(

@@ -1,5 +1,6 @@
 """pandas DataFrames."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import takewhile
@@ -11,6 +12,11 @@ from sigacy._tables.cells import tidy
 from sigacy._tables.decoding import decode, is_guessed
 from sigacy._tables.extract import Extract
 from sigacy._tables.layout import check_count, is_note, locate, locate_id
+
+
+def is_inside_r() -> bool:
+    """reticulate registers this module in the Python that it runs."""
+    return "rpycall" in sys.modules
 
 
 def read_frame(
@@ -36,6 +42,12 @@ def read_frame(
         [""] * len(kept) if id_position is None else _values(frame.iloc[kept, id_position]),
         from_file=False,
         categorical=frozenset(name for name, each in series.items() if isinstance(each.dtype, pd.CategoricalDtype)),
+        cautions=tuple(
+            f"R turns NA in a logical column into TRUE on the way to Python; if column {name!r} has any, pass it "
+            "through as.numeric(), or give the table as a file"
+            for name, each in series.items()
+            if is_inside_r() and each.dtype == bool
+        ),
     )
     last_notes = takewhile(is_note, (_values(frame.iloc[row]) for row in reversed(kept.tolist())))
     return _with_bytes_decoded(extract, encoding).with_footer(len(list(last_notes)))
