@@ -88,15 +88,20 @@ def lower_tail(method, control, treated, size, difference, *, null_variance=True
         return stats.t.cdf(excess / np.sqrt(variance), 2 * size - 2)
 
 
+def chances(case):
+    """Of each table, as [events on control, events on treatment], with half of the participants in each arm."""
+    size = case.n // 2
+    risks = case.control_risk, case.control_risk + case.difference
+    return np.outer(*(stats.binom.pmf(range(size + 1), size, risk) for risk in risks))
+
+
 def enumerated(case, method, *, null_variance=True):
-    """The chance of rejecting the true difference, with half of the participants in each arm."""
+    """The chance of rejecting the true difference."""
     size = case.n // 2
     control, treated = np.ogrid[: size + 1, : size + 1]
-    chance = stats.binom.pmf(control, size, case.control_risk)
-    chance = chance * stats.binom.pmf(treated, size, case.control_risk + case.difference)
     p = lower_tail(method, control, treated, size, case.difference, null_variance=null_variance)
     rejects = (p <= TAIL) | ((case.quantity == "coverage") & (p >= 1 - TAIL))
-    return float(chance[rejects].sum())
+    return float(chances(case)[rejects].sum())
 
 
 def rows_of(case):

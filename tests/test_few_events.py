@@ -12,7 +12,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.proportion import score_test_proportions_2indep
 
 import sigacy as sg
-from sigacy._methods import floor
+from sigacy._methods import floor, regression
 from tests.cases import TWO_FACTORS, Z, assert_rate
 
 evidence = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "data" / "few_events.py")))
@@ -84,11 +84,36 @@ def test_no_events_prove_no_equivalence_and_no_ratio():
         assert (result.p_value == 1).all() and (result.ci_upper == np.inf).all()
 
 
+@pytest.mark.parametrize("measure", ["ratio", "odds-ratio"])
+def test_three_events_on_control_bound_a_ratio(measure):
+    methods = ["siga-s", "siga-r", "score"]  # one path in eight puts all three on control, so rt rules out no ratio
+    with pytest.warns(sg.SigacyWarning, match="an arm has no events"):
+        result = analyze(
+            trial((3, 40), (0, 40)), sg.Superiority(), measure=measure, method=methods, analysis="unadjusted"
+        )
+    assert ((result.ci_upper > 1) & (result.ci_upper < 10)).all()
+
+
+@pytest.mark.parametrize("case", evidence.CASES[:6], ids=str)
+def test_regression_is_warned_of_wherever_it_rejects_too_often(case):
+    """Its Wald test takes no floor. Among the trials that get no warning, it keeps its level."""
+    size = case.n // 2
+    control, treated = np.ogrid[: size + 1, : size + 1]
+    rejects = evidence.lower_tail("regression", control, treated, size, case.difference) <= 0.025
+    assert evidence.chances(case)[rejects & (control + treated >= regression.FEWEST_EVENTS)].sum() < 0.03
+
+
+def test_regression_warns_of_few_events():
+    with pytest.warns(sg.SigacyWarning, match="regression"):
+        analyze(trial((10, 100), (regression.FEWEST_EVENTS - 11, 100)), harm(0.1), method="regression")
+
+
 def test_one_event_in_each_arm_has_the_score_tests_p_value():
     result = analyze(trial((1, 101), (1, 99)), harm(0.03))
     expected = stats.norm.cdf(miettinen_nurminen((1, 101), (1, 99), 0.03))
     assert expected == pytest.approx(0.070, abs=0.0005)
-    np.testing.assert_allclose(result.p_value, expected, atol=0.005)
+    np.testing.assert_allclose(sg.select(result.p_value, analysis="unadjusted"), expected, atol=0.005)
+    assert (result.p_value > 0.06).all()
 
 
 def test_without_the_floor_the_test_is_the_papers():

@@ -8,6 +8,10 @@ multiplied by
 
 where V_null is the variance of T by the outcome's own model, if the null is true. Both ignore the factors. At no
 effect f is 1, so the randomization test stays exact.
+
+A ratio of two risks or odds weights one arm's events more, so V_seen is too large just where the test would reject.
+There V_null rests on nothing but the null itself, and at equal arms takes V_seen's place: f = V_null / V_seen. At
+unequal arms T* is skewed, and an f below 1 would make the randomization test reject too often.
 """
 
 from typing import NamedTuple
@@ -16,6 +20,7 @@ import numpy as np
 
 from sigacy._kernels.inputs import Floats
 from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._spec.estimand import Estimand
 
 # With fewer events than this, T* takes only a few values. Stretching them by sqrt(f) then cannot stand in for events
 # that were not seen: one event on control and none on treatment would rule out any margin, however small.
@@ -33,12 +38,18 @@ class Floor(NamedTuple):
 NO_FLOOR = Floor(np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1), bool))
 
 
+def replaces_seen_variance(estimand: Estimand, treated_share: float) -> bool:
+    """Whether f may be below 1."""
+    return estimand.is_ratio and estimand.has_score_test and treated_share == 0.5
+
+
 def floor_of(evidence: Evidence) -> Floor:
     return evidence.once("floor", lambda: _floor(evidence))
 
 
 def _floor(evidence: Evidence) -> Floor:
-    at_a_margin = (evidence.null_values != evidence.plan.nulls.estimand.no_effect)[:, None]
+    estimand = evidence.plan.nulls.estimand
+    at_a_margin = (evidence.null_values != estimand.no_effect)[:, None]
     if not evidence.plan.null_variance or not at_a_margin.any():
         return NO_FLOOR
     scores = evidence.scores
@@ -48,7 +59,9 @@ def _floor(evidence: Evidence) -> Floor:
     seen = evidence.trials.arm_variance * scores.unadjusted_squares()
     # Where nothing was seen to vary, T is 0 and no test rejects.
     ratio = np.divide(model.variance, seen, out=np.zeros_like(seen), where=at_a_margin & (seen > 0))
-    return Floor(np.maximum(ratio, 1), ratio, at_a_margin & (model.events < FEW_EVENTS))
+    may_fall = replaces_seen_variance(estimand, evidence.trials.treated_share)
+    factor = np.where(ratio > 0, ratio, 1) if may_fall else np.maximum(ratio, 1)
+    return Floor(factor, ratio, at_a_margin & (model.events < FEW_EVENTS))
 
 
 def floored_variance(evidence: Evidence) -> Floats:
