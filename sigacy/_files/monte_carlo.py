@@ -194,9 +194,10 @@ def _gap_spectrum(runs: Runs) -> dict[str, Noise]:
 
 def _balance(runs: Runs) -> dict[str, Noise]:
     trials = runs.arguments["trials"]
-    means = ("mean_imbalance", "factor_imbalance", "correct_guess")
-    noises = {name: Noise(runs.recorded(f"{name}_mcse"), 1 / trials) for name in means}
-    return {"probability": _share(runs.mean("probability"), trials), **noises}
+    means = ("mean_imbalance", "factor_imbalance", "correct_guess", "local_guess")
+    noises = {name: Noise(runs.recorded(f"{name}_mcse"), 1 / trials) for name in means if name in runs.fresh}
+    noises |= {name: _share(runs.mean(name), trials) for name in ("probability", "arm_chance") if name in runs.fresh}
+    return {"blind_guess": EXACT, **noises}
 
 
 def _analyze(runs: Runs) -> dict[str, Noise]:

@@ -44,6 +44,7 @@ def allocate_paths(
     out: Flags,
     recorded: Flags | None = None,
 ) -> None: ...
+def guess_within_levels(levels: Indices, level_count: int, arms: Flags, ratio: Indices, right: Floats) -> None: ...
 def rerandomize(
     rule: Rule,
     key: Key,

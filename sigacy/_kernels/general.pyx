@@ -22,7 +22,6 @@ cdef extern from "lanes.h" nogil:
     lanes64 lanes_min(lanes64 x, lanes64 y)
     lanes64 lanes_max(lanes64 x, lanes64 y)
     lanes64 lanes_like(lanes64 x, int64_t value)
-    bint any_lane(lanes64 condition)
     lanes8 all_bytes(int8_t value)
     lanes8 look_up(const int8_t *table, lanes8 index)
     uint64_t lane_flags(lanes8 condition)
@@ -36,6 +35,7 @@ cdef enum:
     TABLE_BYTES = 16  # that one look_up covers
     MOST_LOTS = TABLE_BYTES
     NOT_HELD = 0
+    MASKED_LEVELS = 24  # up to here, a trial finds its counter faster by comparing with every level than by its index
 
 
 cdef struct Lots:
@@ -72,14 +72,17 @@ cdef struct Allocator:
     const int32_t *strata  # of trials
     const int32_t *groups  # of trials
     Py_ssize_t group_count  # of trials
+    bint plain_codes  # of trials: a stratum's code is its number, as when every factor is binary
     const int32_t *counter_of  # of paths: [participant, term]
     # The rule's state: a counter for each level of each term.
     Py_ssize_t counter_count
     void *counters  # minimization: [counter, lot after the first, lane]. Blocks: [counter, lane, arm].
+    int32_t *safe_steps  # [counter] of paths or [term] of trials: how often it may be touched before it is checked
     # The present participant.
     void **touched  # [term]: their counter, as [lot after the first, lane]
     void *copies  # [term, lot after the first, lane]: of the counters that differ from trial to trial
-    int32_t *levels  # [term, lane], of trials
+    int32_t *levels  # [term, lane], of trials, where a term is found by its index
+    int8_t *few_levels  # [term, lane], of trials, where it is not
     void *working  # [lane], in lanes of the present size
     int8_t *coin  # [lane], as are the rest
     int8_t *hold  # NOT_HELD, or the arm in which they stay
@@ -121,6 +124,7 @@ cdef Allocator *new_allocator(
     allocator.lane_bytes = lane_bytes_for(allocator, 1)
     cdef Py_ssize_t most_bytes = counter_bytes(allocator, lane_bytes_for(allocator, n))
     allocator.counters = scratch.take(most_counters * most_bytes)
+    allocator.safe_steps = <int32_t *>scratch.take(sizeof(int32_t) * most_counters)
     allocator.touched = <void **>scratch.take(sizeof(void *) * terms)
     allocator.working = scratch.take(sizeof(int64_t) * span)
     allocator.coin, allocator.hold = <int8_t *>scratch.take(span), <int8_t *>scratch.take_zeros(span)
@@ -129,6 +133,7 @@ cdef Allocator *new_allocator(
     if not runs_paths:
         allocator.copies = scratch.take(terms * most_bytes)
         allocator.levels = <int32_t *>scratch.take(sizeof(int32_t) * terms * span)
+        allocator.few_levels = <int8_t *>scratch.take(terms * span)
         new_tiles(&allocator.tiles, scratch, span)
     return allocator
 
@@ -146,10 +151,12 @@ cdef void start_allocator(
     """Go back to before the first participant."""
     allocator.key, allocator.trial, allocator.substream = key, trial, substream
     memset(allocator.counters, 0, allocator.counter_count * counter_bytes(allocator, allocator.lane_bytes))
+    memset(allocator.safe_steps, 0, sizeof(int32_t) * allocator.counter_count)
     if allocator.runs_paths:
         open_stream(&allocator.stream, key, trial, substream)
     else:
-        open_tiles(&allocator.tiles, key, trial, allocator.in_use, substream)
+        open_tiles(&allocator.tiles, key, trial, PANEL, substream)  # without coins, idle lanes would drift apart
+        memset(allocator.few_levels, 0, allocator.rule.terms.count * allocator.span)
         memset(allocator.levels, 0, sizeof(int32_t) * allocator.rule.terms.count * allocator.span)
 
 
@@ -173,27 +180,53 @@ cdef void find_holds(Allocator *allocator, Py_ssize_t participant) noexcept nogi
         hold[lane] = NOT_HELD if recorded[lane] == treatment else recorded[lane]
 
 
-cdef void find_levels(Allocator *allocator, Py_ssize_t participant) noexcept nogil:
-    """Fill allocator.levels with the participant's levels in each trial."""
-    cdef const Terms *terms = &allocator.rule.terms
-    cdef const int32_t *strata = allocator.strata + participant * allocator.stride
-    cdef const int32_t *code_of_stratum
-    cdef int32_t codes[PANEL]
-    cdef int32_t *levels
+cdef inline bint is_found_by_index(Field field) noexcept nogil:
+    return field.word == BY_GROUP or field.levels > MASKED_LEVELS
+
+
+cdef inline void find_codes(const Allocator *allocator, const int32_t *strata, int word, int16_t *codes) noexcept nogil:
+    """One word of the code of each trial's stratum."""
+    cdef const int32_t *code_of_stratum = allocator.rule.terms.codes + word * allocator.rule.terms.strata
     cdef Py_ssize_t lane, in_use = allocator.in_use
+    if allocator.plain_codes:
+        for lane in range(in_use):
+            codes[lane] = strata[lane]
+    else:
+        for lane in range(in_use):
+            codes[lane] = code_of_stratum[strata[lane]]
+    for lane in range(in_use, PANEL):
+        codes[lane] = 0
+
+
+cdef void find_levels(Allocator *allocator, Py_ssize_t participant) noexcept nogil:
+    """Fill allocator.levels and allocator.few_levels with the participant's levels in each trial."""
+    cdef const int32_t *strata = allocator.strata + participant * allocator.stride
+    cdef int16_t codes[PANEL]
+    cdef int16_t shifted
+    cdef int32_t *levels
+    cdef int8_t *few_levels
+    cdef Py_ssize_t lane, line, in_line = CACHE_LINE // sizeof(int32_t)
     cdef int term, word = BY_GROUP  # whose codes are at hand
     cdef Field field
-    for term in range(terms.count):
-        field, levels = terms.fields[term], allocator.levels + term * PANEL
+    if participant + STRATA_AHEAD < allocator.n:
+        for line in range(pieces(allocator.in_use, in_line)):
+            prefetch(strata + STRATA_AHEAD * allocator.stride + line * in_line)
+    for term in range(allocator.rule.terms.count):
+        field = allocator.rule.terms.fields[term]
+        levels, few_levels = allocator.levels + term * PANEL, allocator.few_levels + term * PANEL
         if field.word == BY_GROUP:
-            memcpy(levels, allocator.groups + participant * allocator.stride, sizeof(int32_t) * in_use)
-        elif field.levels > 1:
-            if field.word != word:
-                word, code_of_stratum = field.word, terms.codes + field.word * terms.strata
-                for lane in range(in_use):
-                    codes[lane] = code_of_stratum[strata[lane]]
-            for lane in range(in_use):
+            memcpy(levels, allocator.groups + participant * allocator.stride, sizeof(int32_t) * allocator.in_use)
+            continue
+        if field.word != word:
+            word = field.word
+            find_codes(allocator, strata, word, codes)
+        if is_found_by_index(field):
+            for lane in range(PANEL):
                 levels[lane] = (codes[lane] >> field.shift) & field.mask
+        elif field.levels > 1:
+            for lane in range(PANEL):
+                shifted = codes[lane] >> (field.shift & 15)  # it is below 16, and saying so keeps the lanes narrow
+                few_levels[lane] = <int8_t>shifted & <int8_t>field.mask
 
 
 cdef bint try_step(Allocator *allocator, Py_ssize_t participant) noexcept nogil:
@@ -272,7 +305,7 @@ def allocate_general_trials(
     cdef Scratch scratch = Scratch()
     cdef Allocator *allocator = new_allocator(scratch, rule, n, counter_count, False)
     cdef bint holds = recorded is not None
-    allocator.stride, allocator.group_count = trials, group_count
+    allocator.stride, allocator.group_count, allocator.plain_codes = trials, group_count, rule.terms.plain
     if likeliest is not None:
         allocator.likeliest = <uint8_t *>scratch.take(PANEL)
     with nogil:

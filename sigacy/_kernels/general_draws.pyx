@@ -53,16 +53,19 @@ cdef inline lanes8 leading_byte(const int8_t *table, Py_ssize_t entries, lanes8 
 
 
 cdef inline void draw_by_coins(
-    const Allocator *allocator, Py_ssize_t participant, int lots, int hold, const int8_t *best
+    const Allocator *allocator, Py_ssize_t participant, int lots, int hold, bint in_all_lanes, const int8_t *best
 ) noexcept nogil:
     """Fill allocator.lot in the lanes that have this hold, from their sets of best lots."""
-    cdef Py_ssize_t entries = max(1 << lots, <int>TABLE_BYTES), vector, lane
+    cdef Py_ssize_t entries = max(1 << lots, <int>TABLE_BYTES), vector, lane, k, doubtful = 0
     cdef const int8_t *tables = allocator.lots.leading_bytes + hold * lots * entries
     cdef const lanes8 *coins = <const lanes8 *>allocator.coin
     cdef const lanes8 *holds = <const lanes8 *>allocator.hold
     cdef lanes8 *drawn = <lanes8 *>allocator.lot
-    cdef lanes8 leading, reached, in_doubt, has_hold, this_hold = all_bytes(hold)
-    cdef uint64_t doubts
+    cdef lanes8 leading, reached, in_doubt, has_hold
+    # The vectors that have lanes in doubt, and those lanes. Listing them first spares the loop an unforeseeable branch.
+    cdef int32_t doubtful_vectors[SHEAF]
+    cdef uint64_t doubts[SHEAF]
+    cdef uint64_t left
     cdef int lot
     for vector in range(allocator.span // <Py_ssize_t>sizeof(lanes8)):
         reached = all_bytes(0)
@@ -71,20 +74,29 @@ cdef inline void draw_by_coins(
             leading = leading_byte(tables + lot * entries, entries, (<const lanes8 *>best)[vector])
             reached = reached - lanes_below(leading, coins[vector])
             in_doubt = in_doubt | lanes_equal(leading, coins[vector])
-        has_hold = lanes_equal(holds[vector], this_hold)
-        drawn[vector] = (reached & has_hold) | (drawn[vector] & ~has_hold)
-        doubts = lane_flags(in_doubt & has_hold)
-        while doubts:
-            lane = vector * sizeof(lanes8) + lowest_set_bit(doubts)
+        if not in_all_lanes:
+            has_hold = lanes_equal(holds[vector], all_bytes(hold))
+            reached = (reached & has_hold) | (drawn[vector] & ~has_hold)
+            in_doubt = in_doubt & has_hold
+        drawn[vector] = reached
+        left = lane_flags(in_doubt)
+        doubtful_vectors[doubtful], doubts[doubtful] = vector, left
+        doubtful += left != 0
+    for k in range(doubtful):
+        left = doubts[k]
+        while left:
+            lane = doubtful_vectors[k] * sizeof(lanes8) + lowest_set_bit(left)
             allocator.lot[lane] = draw_lot(allocator, participant, lane, lots, best[lane])
-            doubts &= doubts - 1  # clears that bit
+            left &= left - 1  # clears that bit
 
 
 cdef inline void draw_lots(Allocator *allocator, Py_ssize_t participant, int lots, const lanes *best) noexcept nogil:
     """Fill allocator.lot, allocator.arm and, if it is wanted, allocator.likeliest, from the sets of best lots."""
     cdef Py_ssize_t lane, vector, span = allocator.span
     cdef int8_t *best_bytes = allocator.best
-    cdef int hold, first_hold = 0, last_hold = allocator.lots.hold_count - 1
+    cdef const lanes8 *drawn = <const lanes8 *>allocator.lot
+    cdef lanes8 *arms = <lanes8 *>allocator.arm
+    cdef int hold
     toss_bytes(allocator)
     if lots > LOTS_IN_BYTE:
         for lane in range(span):
@@ -95,12 +107,14 @@ cdef inline void draw_lots(Allocator *allocator, Py_ssize_t participant, int lot
         else:
             for lane in range(span):
                 best_bytes[lane] = <int8_t>get_lane(best, lane)
-        if allocator.runs_paths:
-            first_hold, last_hold = allocator.hold[0], allocator.hold[0]
-        for hold in range(first_hold, last_hold + 1):
-            draw_by_coins(allocator, participant, lots, hold, best_bytes)
+        if allocator.runs_paths or allocator.recorded == NULL:
+            draw_by_coins(allocator, participant, lots, allocator.hold[0], True, best_bytes)
+        else:
+            for hold in range(allocator.lots.hold_count):
+                if hold != allocator.lots.treatment:
+                    draw_by_coins(allocator, participant, lots, hold, False, best_bytes)
     for vector in range(span // <Py_ssize_t>sizeof(lanes8)):
-        (<lanes8 *>allocator.arm)[vector] = look_up(allocator.lots.arm, (<const lanes8 *>allocator.lot)[vector])
+        arms[vector] = look_up(allocator.lots.arm, drawn[vector])
     if allocator.likeliest != NULL:
         for lane in range(span):
             allocator.likeliest[lane] = allocator.lots.likeliest[get_lane(best, lane)]

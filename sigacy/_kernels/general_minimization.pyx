@@ -8,15 +8,14 @@
 #                every unit is 1                              any units
 #     range      -[x_k < largest] - [x_k < second least]      max(largest, x_k + s_k) - min(x_k + s_k, others' least)
 #     variance   x_k                                          s_k (2 (L x_k - sum of x) + (L - 1) s_k)
+#
+# Among three lots, the first of these is minus the number of counts that are above x_k.
 
 cdef enum Measure:
     RANGE_OF_LOTS
     VARIANCE_OF_LOTS
     SCALED_RANGE
     SCALED_VARIANCE
-
-cdef enum:
-    MASKED_LEVELS = 24  # up to here, a trial finds its counter faster by comparing with every level than by its index
 
 
 cdef inline Measure measure_of(const Allocator *allocator) noexcept nogil:
@@ -26,7 +25,7 @@ cdef inline Measure measure_of(const Allocator *allocator) noexcept nogil:
 
 
 cdef int64_t safe_range(const Allocator *allocator, Py_ssize_t lane_bytes) noexcept nogil:
-    """While no counter's range is above this, the next step cannot overflow. It is negative if none is safe."""
+    """A step cannot overflow if no counter that it touches has a range above this. It is negative if none is safe."""
     cdef int64_t largest = INT64_MAX >> (64 - 8 * lane_bytes), unit = allocator.lots.largest_unit
     cdef int64_t for_each_weight = largest // allocator.rule.total_weight
     cdef Measure measure = measure_of(allocator)
@@ -75,72 +74,129 @@ cdef inline void set_lane(lanes *vectors, Py_ssize_t lane, int64_t value) noexce
         (<int64_t *>vectors)[lane] = value
 
 
-cdef inline void copy_counters(
-    const Allocator *allocator, int term, lanes *counters, lanes *copy, bint back
+cdef int32_t count_safe_steps(const Allocator *allocator, const lanes *counters, Py_ssize_t count) noexcept nogil:
+    """How often so many counters may be touched without overflow. Each time, a range grows by at most a unit."""
+    cdef Py_ssize_t vectors = allocator.span // lanes_in(counters), counter, vector, row, lane
+    cdef Py_ssize_t rows = allocator.lots.count - 1
+    cdef lanes x, least, largest, zero = lanes_like(counters[0], 0), widest = zero
+    cdef int64_t room = safe_range(allocator, allocator.lane_bytes), widest_range = 0
+    for counter in range(count):
+        for vector in range(vectors):
+            least = zero
+            largest = zero
+            for row in range(rows):
+                x = counters[(counter * rows + row) * vectors + vector]
+                least = lanes_min(least, x)
+                largest = lanes_max(largest, x)
+            x = largest - least
+            widest = lanes_max(widest, x)
+    for lane in range(lanes_in(counters)):
+        widest_range = max(widest_range, get_lane(&widest, lane))
+    if widest_range > room:
+        return 0
+    return min((room - widest_range) // allocator.lots.largest_unit + 1, <int64_t>allocator.n)
+
+
+cdef inline bint use_safe_step(
+    const Allocator *allocator, int32_t *safe_steps, const lanes *counters, Py_ssize_t count
 ) noexcept nogil:
-    """Copy the counter at each trial's own level of a term, from counters[level, lot, lane] to copy[lot, lane].
+    """Whether these counters may be touched once more. They are looked at only when their safe steps have run out."""
+    if unlikely(safe_steps[0] == 0):
+        safe_steps[0] = count_safe_steps(allocator, counters, count)
+    safe_steps[0] -= 1
+    return safe_steps[0] >= 0
 
-    With ``back`` it goes the other way.
-    """
-    cdef const int32_t *levels = allocator.levels + term * PANEL
-    cdef Py_ssize_t term_levels = level_count(&allocator.rule.terms, term, allocator.group_count)
-    cdef Py_ssize_t rows = allocator.lots.count - 1, vectors = PANEL // lanes_in(copy), row, lane, level, vector
-    cdef lanes *own_level = <lanes *>allocator.working
-    cdef lanes *source
-    cdef lanes *target
-    cdef lanes this_level, here
-    if term_levels > MASKED_LEVELS:
-        for row in range(rows):
-            for lane in range(PANEL):
-                if back:
-                    set_lane(counters, (levels[lane] * rows + row) * PANEL + lane, get_lane(copy, row * PANEL + lane))
-                else:
-                    set_lane(copy, row * PANEL + lane, get_lane(counters, (levels[lane] * rows + row) * PANEL + lane))
-        return
-    for lane in range(PANEL):
-        set_lane(own_level, lane, levels[lane])
-    for level in range(term_levels):
-        this_level = lanes_like(copy[0], level)
-        for row in range(rows):
-            source, target = counters + (level * rows + row) * vectors, copy + row * vectors
+
+cdef inline bint touch_on_paths(Allocator *allocator, Py_ssize_t participant, int lots, lanes *counters) noexcept nogil:
+    """Point allocator.touched at the participant's counters, and return whether they are safe."""
+    cdef int term, terms = allocator.rule.terms.count
+    cdef Py_ssize_t number
+    cdef lanes *counter
+    for term in range(terms):
+        number = allocator.counter_of[participant * terms + term]
+        counter = counters + number * (lots - 1) * (SHEAF // lanes_in(counters))
+        allocator.touched[term] = counter
+        if not use_safe_step(allocator, allocator.safe_steps + number, counter, 1):
+            return False
+    return True
+
+
+cdef void copy_by_index(
+    const int32_t *levels, Py_ssize_t rows, lanes *counters, lanes *copy, bint back
+) noexcept nogil:
+    """Copy each trial's own level from counters[level, row, lane] to copy[row, lane], or with ``back`` the reverse."""
+    cdef Py_ssize_t row, lane, own
+    for row in range(rows):
+        for lane in range(PANEL):
+            own = (levels[lane] * rows + row) * PANEL + lane
             if back:
-                source, target = target, source
-            for vector in range(vectors):
-                here = lanes_equal(own_level[vector], this_level)
-                target[vector] = (source[vector] & here) | (target[vector] & ~here)
+                set_lane(counters, own, get_lane(copy, row * PANEL + lane))
+            else:
+                set_lane(copy, row * PANEL + lane, get_lane(counters, own))
 
 
-cdef inline void touch_in_trials(Allocator *allocator, lanes *counters, bint back) noexcept nogil:
-    """Point allocator.touched at copies of each trial's own counters, or with ``back`` put the copies in their place.
+cdef inline void copy_by_masks(
+    const int8_t *levels, int level_count, int rows, lanes *counters, lanes *copy, bint back, lanes *working
+) noexcept nogil:
+    """The same as copy_by_index, by comparing each trial's level with every level."""
+    cdef Py_ssize_t vectors = PANEL // lanes_in(copy), vector, row, level, lane
+    cdef const lanes *own_levels = working
+    cdef lanes own[MOST_LOTS]
+    cdef lanes own_level, here
+    cdef lanes *counter
+    if lanes is lanes8:
+        own_levels = <const lanes8 *>levels
+    else:
+        for lane in range(PANEL):
+            set_lane(working, lane, levels[lane])
+    for vector in range(vectors):
+        own_level = own_levels[vector]
+        for row in range(rows):
+            own[row] = copy[row * vectors + vector]
+        for level in range(level_count):
+            here = lanes_equal(own_level, lanes_like(own_level, level))
+            for row in range(rows):
+                counter = counters + (level * rows + row) * vectors + vector
+                if back:
+                    counter[0] = (own[row] & here) | (counter[0] & ~here)
+                else:
+                    own[row] = (counter[0] & here) | (own[row] & ~here)
+        if not back:
+            for row in range(rows):
+                copy[row * vectors + vector] = own[row]
 
-    A term with one level needs no copy.
+
+cdef inline bint touch_in_trials(Allocator *allocator, int lots, lanes *counters, bint back) noexcept nogil:
+    """Point allocator.touched at copies of each trial's own counters, and return whether they are safe.
+
+    With ``back``, put the copies in their places instead. A term with one level needs no copy.
     """
-    cdef Py_ssize_t size = (allocator.lots.count - 1) * PANEL // lanes_in(counters), term_levels
+    cdef Py_ssize_t size = (lots - 1) * PANEL // lanes_in(counters), levels
+    cdef lanes *working = <lanes *>allocator.working
     cdef lanes *copy
+    cdef bint is_safe = True
     cdef int term
     for term in range(allocator.rule.terms.count):
-        term_levels = level_count(&allocator.rule.terms, term, allocator.group_count)
+        levels = level_count(&allocator.rule.terms, term, allocator.group_count)
         copy = <lanes *>allocator.copies + term * size
-        if term_levels == 1:
-            allocator.touched[term] = counters
+        allocator.touched[term] = counters if levels == 1 else copy
+        if levels > 1 and is_found_by_index(allocator.rule.terms.fields[term]):
+            copy_by_index(allocator.levels + term * PANEL, lots - 1, counters, copy, back)
+            is_safe &= back or count_safe_steps(allocator, copy, 1) > 0
         else:
-            allocator.touched[term] = copy
-            copy_counters(allocator, term, counters, copy, back)
-        counters += term_levels * size
-
-
-cdef inline void touch_on_paths(Allocator *allocator, Py_ssize_t participant) noexcept nogil:
-    """Point allocator.touched at the participant's counters."""
-    cdef Py_ssize_t size = counter_bytes(allocator, allocator.lane_bytes)
-    cdef int term, terms = allocator.rule.terms.count
-    for term in range(terms):
-        allocator.touched[term] = <char *>allocator.counters + allocator.counter_of[participant * terms + term] * size
+            if levels == 2:  # the usual case, spelt out so that the compiler unrolls it
+                copy_by_masks(allocator.few_levels + term * PANEL, 2, lots - 1, counters, copy, back, working)
+            elif levels > 2:
+                copy_by_masks(allocator.few_levels + term * PANEL, levels, lots - 1, counters, copy, back, working)
+            is_safe &= back or use_safe_step(allocator, allocator.safe_steps + term, counters, levels)
+        counters += levels * size
+    return is_safe
 
 
 cdef inline void add_spreads(
-    const lanes *x, int lots, const int32_t *units, Measure measure, int32_t weight, lanes *sums, lanes *widest
+    const lanes *x, int lots, const int32_t *units, Measure measure, int32_t weight, lanes *sums
 ) noexcept nogil:
-    """Add one term's weighted spreads to sums[lot], from its counts x[lot]. ``widest`` keeps the largest range seen."""
+    """Add one term's weighted spreads to sums[lot], from its counts x[lot]."""
     cdef lanes least = lanes_min(x[0], x[1]), second = lanes_max(x[0], x[1]), largest = second, total = x[1]
     cdef lanes spread, unit, raised, others_least
     cdef int lot
@@ -151,10 +207,10 @@ cdef inline void add_spreads(
         largest = lanes_max(largest, x[lot])
         if measure == SCALED_VARIANCE:
             total = total + x[lot]
-    spread = largest - least
-    widest[0] = lanes_max(widest[0], spread)
     for lot in range(lots):
-        if measure == RANGE_OF_LOTS:
+        if measure == RANGE_OF_LOTS and lots == 3:
+            spread = lanes_below(x[lot], x[(lot + 1) % 3]) + lanes_below(x[lot], x[(lot + 2) % 3])
+        elif measure == RANGE_OF_LOTS:
             spread = lanes_below(x[lot], largest) + lanes_below(x[lot], second)
         elif measure == VARIANCE_OF_LOTS:
             spread = x[lot]
@@ -171,11 +227,11 @@ cdef inline void add_spreads(
         sums[lot] = sums[lot] + spread
 
 
-cdef inline bint find_best_lots(const Allocator *allocator, int lots, Measure measure, lanes *best) noexcept nogil:
-    """Set bit k of best[lane] if lot k is among the best. Returns whether the lanes are safe for another step."""
+cdef inline void find_best_lots(const Allocator *allocator, int lots, Measure measure, lanes *best) noexcept nogil:
+    """Set bit k of best[lane] if lot k is among the best."""
     cdef lanes x[MOST_LOTS]
     cdef lanes sums[MOST_LOTS]
-    cdef lanes zero = lanes_like(best[0], 0), widest = zero, least, found
+    cdef lanes zero = lanes_like(best[0], 0), least, found
     cdef const lanes *counter
     cdef Py_ssize_t vector, vectors = allocator.span // lanes_in(best)
     cdef int term, lot
@@ -187,7 +243,7 @@ cdef inline bint find_best_lots(const Allocator *allocator, int lots, Measure me
             counter = <const lanes *>allocator.touched[term] + vector
             for lot in range(1, lots):
                 x[lot] = counter[(lot - 1) * vectors]
-            add_spreads(&x[0], lots, allocator.lots.unit, measure, allocator.rule.weights[term], &sums[0], &widest)
+            add_spreads(&x[0], lots, allocator.lots.unit, measure, allocator.rule.weights[term], &sums[0])
         least = sums[0]
         for lot in range(1, lots):
             least = lanes_min(least, sums[lot])
@@ -195,8 +251,6 @@ cdef inline bint find_best_lots(const Allocator *allocator, int lots, Measure me
         for lot in range(lots):
             found = found | (lanes_equal(sums[lot], least) & lanes_like(found, 1 << lot))
         best[vector] = found
-    found = lanes_like(found, safe_range(allocator, allocator.lane_bytes))
-    return not any_lane(lanes_below(found, widest))
 
 
 cdef inline void count_lots(const Allocator *allocator, int lots, const lanes *drawn) noexcept nogil:
@@ -224,11 +278,16 @@ cdef inline void count_lots(const Allocator *allocator, int lots, const lanes *d
 cdef inline bint minimize_lots(
     Allocator *allocator, Py_ssize_t participant, int lots, Measure measure, lanes *working
 ) noexcept nogil:
-    """The three stages, on counters that have been touched. In the burn-in all lots count as best."""
+    """The three stages, unless the lanes have become too small. In the burn-in all lots count as best."""
     cdef Py_ssize_t lane, span = allocator.span
     cdef const int8_t *drawn = allocator.lot
-    if not find_best_lots(allocator, lots, measure, working):
+    cdef lanes *counters = <lanes *>allocator.counters
+    if allocator.runs_paths:
+        if not touch_on_paths(allocator, participant, lots, counters):
+            return False
+    elif not touch_in_trials(allocator, lots, counters, False):
         return False
+    find_best_lots(allocator, lots, measure, working)
     if participant < allocator.rule.burn_in:
         make_all_best(allocator, working)
     draw_lots(allocator, participant, lots, working)
@@ -238,6 +297,8 @@ cdef inline bint minimize_lots(
         for lane in range(span):
             set_lane(working, lane, drawn[lane])
         count_lots(allocator, lots, working)
+    if not allocator.runs_paths:
+        touch_in_trials(allocator, lots, counters, True)
     return True
 
 
@@ -252,26 +313,18 @@ cdef bint minimize_step(Allocator *allocator, Py_ssize_t participant, lanes *wor
     """Allocate one participant in every lane, or return False if the lanes have become too small."""
     cdef int lots = allocator.lots.count
     cdef Measure measure = measure_of(allocator)
-    cdef bint is_safe, is_narrow = lanes is lanes8
+    cdef bint is_narrow = lanes is lanes8
     if allocator.n <= allocator.rule.burn_in:  # as in simple randomization: no count is ever needed
         make_all_best(allocator, working)
         draw_lots(allocator, participant, lots, working)
         return True
-    if allocator.runs_paths:
-        touch_on_paths(allocator, participant)
-    else:
-        touch_in_trials(allocator, <lanes *>allocator.counters, False)
     # With the usual cases spelt out, the compiler keeps the counts and sums in registers.
     if is_narrow and lots == 3 and measure == RANGE_OF_LOTS:
-        is_safe = minimize_lots(allocator, participant, 3, RANGE_OF_LOTS, working)
-    elif is_narrow and lots == 4 and measure == RANGE_OF_LOTS:
-        is_safe = minimize_lots(allocator, participant, 4, RANGE_OF_LOTS, working)
-    elif is_narrow and lots == 3 and measure == VARIANCE_OF_LOTS:
-        is_safe = minimize_lots(allocator, participant, 3, VARIANCE_OF_LOTS, working)
-    elif is_narrow and lots == 2 and measure == SCALED_RANGE:
-        is_safe = minimize_lots(allocator, participant, 2, SCALED_RANGE, working)
-    else:
-        is_safe = minimize_lots(allocator, participant, lots, measure, working)
-    if not allocator.runs_paths:
-        touch_in_trials(allocator, <lanes *>allocator.counters, True)
-    return is_safe
+        return minimize_lots(allocator, participant, 3, RANGE_OF_LOTS, working)
+    if is_narrow and lots == 4 and measure == RANGE_OF_LOTS:
+        return minimize_lots(allocator, participant, 4, RANGE_OF_LOTS, working)
+    if is_narrow and lots == 3 and measure == VARIANCE_OF_LOTS:
+        return minimize_lots(allocator, participant, 3, VARIANCE_OF_LOTS, working)
+    if is_narrow and lots == 2 and measure == SCALED_RANGE:
+        return minimize_lots(allocator, participant, 2, SCALED_RANGE, working)
+    return minimize_lots(allocator, participant, lots, measure, working)

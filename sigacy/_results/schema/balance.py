@@ -1,11 +1,13 @@
 """The result of ``balance``."""
 
-from sigacy._results.schema.variables import Variable
+from sigacy._results.schema.variables import Variable, added, with_errors
 
 COORDINATES = {
     "scope": "where the imbalance is counted",
-    "imbalance": "largest absolute difference between the arms' counts",
+    "imbalance": "largest absolute difference between the arms' counts, scaled to the smallest arm",
     "factor": "factor",
+    "participant": "place in the order of enrolment",
+    "planned_share": "the arm's share by the allocation ratio",
 }
 
 BALANCE = {
@@ -16,4 +18,9 @@ BALANCE = {
     "factor_imbalance_mcse": Variable(("n", "factor"), "Monte Carlo standard error of a factor's imbalance"),
     "correct_guess": Variable(("n",), "share of arms guessed by someone who knows the rule and the history"),
     "correct_guess_mcse": Variable(("n",), "Monte Carlo standard error of the share guessed"),
+    "blind_guess": added((), "share of arms guessed by always naming the largest arm"),
+    **with_errors(
+        local_guess=added(("n", "factor"), "share of arms guessed from the earlier arms at one's own level"),
+        arm_chance=added(("participant", "arm"), "chance that the participant gets the arm"),
+    ),
 }
