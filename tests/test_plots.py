@@ -122,6 +122,17 @@ def test_a_curve_does_not_bridge_a_dip_or_a_peak_that_was_not_simulated(outcome,
     assert axes.get_xscale() == ("log" if turn else "linear")
 
 
+def test_a_rate_is_an_error_only_for_a_method_whose_own_null_is_true():
+    """At the margin within strata, the marginal odds ratio is inside it."""
+    outcome = sg.Binary(0.4, measure="odds-ratio", prognosis={"severe": 2})
+    options = {"n": 200, "effect": [1, 1.5], "method": ["siga-s", "regression"], "analysis": "adjusted"}
+    figure = sg.plot.power(sg.power(DESIGN, outcome, sg.NonInferiority(1.5), **options, **SMALL))
+    powers, errors = figure.axes
+    assert [line(powers, name).get_xdata().tolist() for name in options["method"]] == [[1, 1.5], [1]]
+    assert [each.get_label() for each in errors.lines] == ["regression", "alpha 2.5%"]
+    assert "within strata" in figure.legends[0].get_title().get_text().replace("\n", " ")
+
+
 def test_a_few_sizes_at_a_null_and_one_effect_are_curves(grid):
     figure = sg.plot.power(sg.select(grid, effect=[-0.1, 0], analysis="adjusted"))
     assert [(axes.get_title(), axes.get_xlabel(), len(curves(axes))) for axes in figure.axes] == [
@@ -227,7 +238,7 @@ def test_balance_shows_means_over_n_and_distributions_at_one(balanced):
     np.testing.assert_allclose(guesses.lines[0].get_ydata(), 100 * balanced.correct_guess.values[::-1])
     blocks = sg.balance(sg.Design({"site": [1.0]}, sg.PermutedBlocks(2)), 30, trials=50, seed=1)
     figure = sg.plot.balance({"_ours": sg.select(balanced, n=30), "$2 or $4": blocks})
-    assert legend(figure) == ["_ours", "$2 or $4", "pure chance"]
+    assert legend(figure) == ["_ours", "$2 or $4", "seeing one level only, of the most telling factor", "pure chance"]
     assert figure.axes[0].lines[0].get_ydata()[-1] == pytest.approx(100)
     assert figure.axes[0].lines[1].get_ydata().tolist() == [100]
     assert figure.axes[-1].lines[1].get_ydata().tolist() == [75]

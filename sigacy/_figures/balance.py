@@ -41,6 +41,9 @@ def balance(results: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
     note = "The guesser knows the rule and the history. Bars are 95% Monte Carlo intervals."
     if not all(view.arms.is_plain for view in views.values()):
         note += " An imbalance is the range of the arms' counts, each over its part of the ratio, rounded up."
+    if queues:
+        error = 100 * max(view.data.arm_chance_mcse.max().item() for view in queues.values())
+        note += f" A chance has a Monte Carlo standard error of at most {error:.2f} points."
     return sheet.finish(note)
 
 

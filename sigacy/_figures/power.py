@@ -120,7 +120,7 @@ def _curves(view: View, target: float | None) -> Figure:
     note = f"Bars are 95% Monte Carlo intervals from {view.options['trials']:,} trials."
     if of_power and is_numeric(rates, x):
         note += " Lines are interpolated."
-    return sheet.finish(note + surface.multiplicity_note(view))
+    return sheet.finish(" ".join([note, *surface.remarks(view)]))
 
 
 def _power_panel(sheet: Sheet, title: str, powers: Series, position: Position) -> Axes:

@@ -30,7 +30,7 @@ class _RatioLocator(Locator):
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         if high < _NEARLY_LINEAR * low:
-            return list(MaxNLocator(_MOST_TICKS - 1, steps=_ROUND_STEPS).tick_values(low, high))
+            return list(MaxNLocator(_MOST_TICKS, steps=_ROUND_STEPS).tick_values(low, high))
         powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         for digits in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1]):
             ticks = [digit * 10.0**power for power in powers for digit in digits if low <= digit * 10.0**power <= high]

@@ -1,6 +1,7 @@
 """Power over both n and effect: a heat map, or contours."""
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -29,11 +30,18 @@ def heading(view: View) -> str:
     return "Type I error" if null.all() else "Power and type I error" if null.any() else "Power"
 
 
-def multiplicity_note(view: View) -> str:
-    """What to add to the note under a figure of rejection rates."""
-    if view.arms.count == 2:
-        return ""
-    return f" The comparisons are made {MULTIPLICITIES[view.options['multiplicity']].words}."
+def remarks(view: View) -> list[str]:
+    """Sentences for the note under any figure of rejection rates."""
+    said = []
+    if view.arms.count > 2:
+        said.append(f"The comparisons are made {MULTIPLICITIES[view.options['multiplicity']].words}.")
+    as_stated = xr.DataArray(view.nulls.are_true_at(view.effects.values), dims=(*view.effects.dims, "boundary"))
+    if (as_stated != view.under_null()).any():
+        said.append(
+            f"The true {view.effect_name} is within strata. A rate is a type I error where the null holds for the "
+            "ratio that its method tests, which can be nearer 1."
+        )
+    return said
 
 
 def has_room_for_numbers(view: View) -> bool:
@@ -143,4 +151,4 @@ def _finish(view: View, sheet: Sheet, colours: ScalarMappable) -> Figure:
     error = 100 * view.data.mcse.max().item()
     trials = view.options["trials"]
     note = f"{trials:,} trials; the largest Monte Carlo standard error is {error:.2f} points."
-    return sheet.finish(note + multiplicity_note(view))
+    return sheet.finish(" ".join([note, *remarks(view)]))
