@@ -1,5 +1,6 @@
 """The kernels' naive twins: the definitions written out one participant at a time, with NumPy's own generator."""
 
+import functools
 import itertools
 import math
 from collections import Counter
@@ -73,6 +74,7 @@ def normal(widths, word, spare_words):
     return normal(widths, next(spare_words), spare_words)[0], "again"
 
 
+@functools.cache
 def exact(weight):
     return Fraction(weight).limit_denominator(1000)
 

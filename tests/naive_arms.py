@@ -72,7 +72,12 @@ class Minimizer:
             self.counts = self.counts | {term: [count + (k == lot) for k, count in enumerate(counts)]}
         self.arrived += 1
 
-    def draw(self, participant, allowed, coin, word):
+    def numbers(self, take, words):
+        """For each participant: a byte of the stream, and their own word."""
+        return zip(take(np.int8, len(words)), words, strict=True)
+
+    def draw(self, participant, allowed, numbers):
+        coin, word = numbers
         number = Fraction((coin + 128) << 55 | word >> 9, 2**63)
         for chance, arm, lot in self.choices(participant, allowed):
             number -= chance
@@ -108,12 +113,17 @@ class Blocks:
     def record(self, participant, left):
         self.left = self.left | {tuple(participant.values()): left}
 
-    def draw(self, participant, allowed, coin, word):
+    def numbers(self, take, words):
+        """For each participant: one for the block's size, if that is random, and one for the place."""
+        each = min(len(self.sizes), 2)
+        return np.reshape(take(np.uint32, each * len(words)), (-1, each)).tolist()
+
+    def draw(self, participant, allowed, numbers):
         if allowed is not None and len(allowed) == 1:
             return allowed[0]
         blocks = self.blocks(participant, allowed)
-        block = blocks[word % 2**32 * len(blocks) >> 32]
-        place = (word >> 32) * len(block) >> 32
+        block = blocks[numbers[0] * len(blocks) >> 32]
+        place = numbers[-1] * len(block) >> 32
         self.record(participant, _without(block, place))
         return block[place]
 
@@ -153,25 +163,32 @@ def law(rule, ratio, participants, allowed=None):
     return probabilities
 
 
-def _run(rule, ratio, participants, allowed, coins, words):
+def _run(rule, ratio, participants, allowed, take, words):
     state, allowed = start(rule, ratio), allowed or [None] * len(participants)
-    return [state.draw(*each) for each in zip(participants, allowed, coins, words, strict=True)]
+    return [state.draw(*each) for each in zip(participants, allowed, state.numbers(take, words), strict=True)]
 
 
 def trial(rule, ratio, participants, key, number, substream, allowed=None):
     """One simulated trial's arms, from its random numbers."""
-    n = len(participants)
-    coins = [value >> 8 for value in naive.trial_numbers(key, number, n, np.int16, substream)]
-    words = [naive.spare_word(key, number, i, substream) for i in range(n)]
-    return _run(rule, ratio, participants, allowed, coins, words)
+
+    def take(dtype, count):
+        if dtype is np.int8:
+            return [value >> 8 for value in take(np.int16, count)]
+        return naive.trial_numbers(key, number, count, dtype, substream)
+
+    words = [naive.spare_word(key, number, i, substream) for i in range(len(participants))]
+    return _run(rule, ratio, participants, allowed, take, words)
 
 
 def path(rule, ratio, participants, key, trial, number, allowed=None):
     """One path's arms, from its random numbers."""
-    n = len(participants)
-    coins = naive.stream(key, trial, number // 512, 8 * n).view(np.int8).reshape(n, 512)[:, number % 512].tolist()
-    words = [naive.spare_word(key, trial, i, number) for i in range(n)]
-    return _run(rule, ratio, participants, allowed, coins, words)
+
+    def take(dtype, count):
+        drawn = naive.stream(key, trial, number // 512, 8 * count * np.dtype(dtype).itemsize)
+        return drawn.view(dtype).reshape(count, 512)[:, number % 512].tolist()
+
+    words = [naive.spare_word(key, trial, i, number) for i in range(len(participants))]
+    return _run(rule, ratio, participants, allowed, take, words)
 
 
 def _scaled(p, **settings):

@@ -5,13 +5,11 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from sigacy._inference.allocation import kernel_rule
-from sigacy._inference.plausibility import treatment_probabilities
 
 import sigacy as sg
 from sigacy._kernels.inputs import Family
 from sigacy._trials.enrolment import Enrolment
-from tests import naive
+from tests import naive, naive_scores
 from tests.cases import RULES, Z, assert_law, assert_rate, participants
 
 TABLE = pd.DataFrame({"a": [0, 1, 0, 0, 1, 0, 0], "b": list("xyxzxxx"), "one": "only"})
@@ -20,6 +18,12 @@ SMALL = {"a": 0.3, "b": [1.0]}
 
 def numbered(paths):
     return paths @ 2 ** np.arange(paths.shape[-1])[::-1]
+
+
+def simulated(design, trials, n):
+    enrolment = Enrolment.of(design, 1, Family.TRIALS)
+    enrolled = enrolment.enrol(0, trials, n)
+    return enrolled, enrolment.allocate(enrolled)
 
 
 def joint_law(design, n):
@@ -38,7 +42,7 @@ def test_paths_on_a_given_sequence_follow_the_exact_law(rule):
 @pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
 def test_simulated_trials_follow_the_exact_law(rule):
     design = sg.Design(SMALL, rule)
-    enrolled, arms = Enrolment.of(design, 1, Family.TRIALS).trials(0, 200_000, 5)
+    enrolled, arms = simulated(design, 200_000, 5)
     expected = np.concatenate([chance * law for _, chance, _, law in joint_law(design, 5)])
     assert_law(32 * numbered(enrolled.strata.T) + numbered(arms.T), expected)
 
@@ -46,8 +50,8 @@ def test_simulated_trials_follow_the_exact_law(rule):
 @pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
 def test_the_replay_of_recorded_arms_gives_the_rules_probabilities(rule):
     design = sg.Design({"a": 0.5, "b": [0.2, 0.3, 0.5]}, rule)
-    enrolled, arms = Enrolment.of(design, 1, Family.TRIALS).trials(0, 1, 80)
-    found = treatment_probabilities(kernel_rule(rule, design._strata), enrolled.strata[:, 0], arms[:, 0])
+    enrolled, arms = simulated(design, 1, 80)
+    found = rule._replay(design._strata, enrolled.strata[:, 0], arms[:, 0])[:, 1]
     np.testing.assert_allclose(
         found, naive.probabilities(rule, participants(design, enrolled.strata[:, 0]), arms[:, 0])
     )
@@ -128,14 +132,14 @@ def test_p_values_match_enumeration(rule, outcome):
     table = pd.DataFrame({"a": [0, 1, 0, 0, 1, 1, 0, 1, 0], "b": list("xyxzxxyxx")})
     paths, law = naive.law(RULES[rule], table.to_dict("records"))
     arms, y = np.array([1, 0, 0, 1, 1, 0, 1, 1, 0]), np.array(OUTCOMES[outcome])
-    columns = {"unadjusted": [], "adjusted": [table.a, *naive.indicators(table.b)]}
+    columns = {"unadjusted": [], "adjusted": [table.a, table.b == "y", table.b == "z"]}
     data = {"outcome": "y", "treatment": "arm", "control": 0, "factors": ["a", "b"], "rule": RULES[rule], "seed": 1}
     for hypothesis, tests in HYPOTHESES:
-        found = sg.analyze(table.assign(y=y, arm=arms), hypothesis=hypothesis, **data)
+        found = sg.analyze(table.assign(y=y, arm=arms), hypothesis=hypothesis, null_variance=False, **data)
         for analysis, terms in columns.items():
             exact = []
             for boundary, side in tests:
-                r = naive.residual(y - boundary * arms, terms, ~np.isnan(y))
+                r = naive_scores.residual(y - boundary * arms, terms, ~np.isnan(y))
                 rerun, observed = (side * (x - 0.5) @ r if side else abs((x - 0.5) @ r) for x in (paths, arms))
                 exact.append(law[rerun >= observed - 1e-9].sum())
             count = sg.select(found.p_value, analysis=analysis).item() * 100_000 - 1

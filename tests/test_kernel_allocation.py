@@ -26,9 +26,10 @@ def enrolment_of(factors, rule):
 
 def check_trials(factors, rule, n, first=29, count=133, checked=(0, 3, 127, 132)):
     design, enrolment = enrolment_of(factors, rule)
-    guesses = np.empty((n, count), np.uint8)
-    enrolled, pairs = enrolment.trials(first, count, n, twice=True, guesses=guesses)
-    assert (enrolment.trials(first, count, n)[1] == pairs % 2).all()
+    enrolled = enrolment.enrol(first, count, n)
+    pairs, (once, right) = enrolment.allocate_twice(enrolled), enrolment.allocate_and_guess(enrolled)
+    assert (enrolment.allocate(enrolled) == pairs % 2).all()
+    assert (once == pairs % 2).all()
     for t in checked:
         people = participants(design, enrolled.strata[:, t])
         for run, arms in enumerate([pairs[:, t] % 2, pairs[:, t] // 2]):
@@ -37,12 +38,12 @@ def check_trials(factors, rule, n, first=29, count=133, checked=(0, 3, 127, 132)
         if getattr(rule, "p", 1) > 0.5:
             chance = naive.probabilities(rule, people, pairs[:, t] % 2)
             chance_of_own_arm = np.where(pairs[:, t] % 2, chance, 1 - chance)
-            assert (guesses[:, t] == 1 + np.sign(chance_of_own_arm - 0.5)).all()
+            assert (2 * right[:, t] == 1 + np.sign(chance_of_own_arm - 0.5)).all()
 
 
 def check_paths(kernels, factors, rule, n):
     design, enrolment = enrolment_of(factors, rule)
-    enrolled, key, out = enrolment.trials(0, 1, n)[0], enrolment.keys[Purpose.PATHS], np.empty((600, n), np.uint8)
+    enrolled, key, out = enrolment.enrol(0, 1, n), enrolment.keys[Purpose.PATHS], np.empty((600, n), np.uint8)
     strata, groups = enrolled.strata[:, 0], enrolled.groups[:, 0]
     kernels.allocate_paths(enrolment.rule, key, 5, 2, strata, groups, enrolled.group_count, out)
     expected = [naive.sheaf_of_paths(rule, participants(design, strata), key, 5, sheaf) for sheaf in (2, 3)]
@@ -85,10 +86,10 @@ def test_no_counter_overflows_at_the_largest_size(kernels):
     n, burn_in = 100_000, 98_000
     rule = sg.Minimization(1, measure="variance", burn_in=burn_in, overall_weight=19_999)
     _, enrolment = enrolment_of({"one": [1.0]}, rule)
-    (enrolled, arms), paths = enrolment.trials(0, 40, n), np.empty((512, n), np.uint8)
+    enrolled, paths = enrolment.enrol(0, 40, n), np.empty((512, n), np.uint8)
     strata = np.ascontiguousarray(enrolled.strata[:, 0])
     kernels.allocate_paths(enrolment.rule, enrolment.keys[Purpose.PATHS], 0, 0, strata, strata, 1, paths)
-    for allocated in (arms.T, paths):
+    for allocated in (enrolment.allocate(enrolled).T, paths):
         before = 2 * allocated[:, :burn_in].sum(axis=1, dtype=int) - burn_in
         assert np.abs(before).max() > 512
         after = before[:, None] + np.cumsum(2 * allocated[:, burn_in:].astype(int) - 1, axis=1)
@@ -98,7 +99,8 @@ def test_no_counter_overflows_at_the_largest_size(kernels):
 @pytest.mark.parametrize(("n", "columns", "path_count"), [(3, 1, 1), (32, 2, 512), (45, 5, 1100)])
 def test_rerandomization_scores_and_counts_its_paths(kernels, n, columns, path_count):
     _, enrolment = enrolment_of(POPULATIONS["mixed"], RULES["range"])
-    (enrolled, arms), key, rng = enrolment.trials(0, 3, n), enrolment.keys[Purpose.PATHS], np.random.default_rng(1)
+    enrolled, key, rng = enrolment.enrol(0, 3, n), enrolment.keys[Purpose.PATHS], np.random.default_rng(1)
+    arms = enrolment.allocate(enrolled)
     whole = rng.integers(-2, 3, (columns, 3, n))  # whole numbers tie often, and exactly
     sides, stretch = np.resize(np.int32([0, 1, -1]), columns), rng.choice([0.75, 1, 1.25], (columns, 3))
     extreme, statistics = np.empty((columns, 3), np.int32), np.empty((columns, 3, path_count))

@@ -72,7 +72,7 @@ def _against_reruns(design: Design, stand_in: Rule, stratum: Indices, recorded: 
         return float(stand_in._replay(strata, stratum, path, arms)[np.arange(n), path.astype(int)].sum())
 
     compiled, key = design.rule._compile(strata, arms), stream_keys(RERUN_SEED, Family.ALLOCATE)[Purpose.PATHS]
-    job = AllocationJob(compiled, Participants.of(stratum[:, None], compiled), key, RERUNS)
+    job = AllocationJob(compiled, Participants.of(stratum[:, None].copy(), compiled), key, RERUNS)
     reruns = np.array([followed(path) for path in job.run(0, RERUNS, np.zeros(1, np.int32))["arms"]])
     seen, spread = followed(recorded), reruns.std(ddof=1) * np.sqrt(1 + 1 / RERUNS)
     if abs(seen - reruns.mean()) <= 1 - special.stdtrit(RERUNS - 1, RARE / 2) * spread:  # 1, as the count is discrete

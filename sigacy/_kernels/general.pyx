@@ -76,7 +76,7 @@ cdef struct Allocator:
     const int32_t *counter_of  # of paths: [participant, term]
     # The rule's state: a counter for each level of each term.
     Py_ssize_t counter_count
-    void *counters  # minimization: [counter, lot after the first, lane]. Blocks: [counter, lane, arm].
+    void *counters  # minimization: [counter, lot after the first, lane]. Blocks: [counter, arm, lane].
     int32_t *safe_steps  # [counter] of paths or [term] of trials: how often it may be touched before it is checked
     # The present participant.
     void **touched  # [term]: their counter, as [lot after the first, lane]
