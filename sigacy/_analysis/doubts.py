@@ -23,8 +23,7 @@ def _strong_coin(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]
     names = [method.name for method in methods if method.is_approximation]
     if not names or evidence.calibrated is None:
         return
-    gap = evidence.calibrated.covariance.limiting_gap(np.ones(evidence.plan.profiles.strata.count))
-    if 1 + USUAL_DRIFT**2 * gap / evidence.trials.arm_variance**2 / evidence.scores.members.item() > NOTABLE_RATIO:
+    if 1 + USUAL_DRIFT**2 * evidence.calibrated.covariance.repetition / evidence.scores.members.item() > NOTABLE_RATIO:
         yield (
             f"the rule leaves little to chance in a trial so small, so the p-values and intervals of {listing(names)} "
             "can differ notably from the randomization test's; use method 'rt'"

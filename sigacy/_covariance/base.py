@@ -47,6 +47,12 @@ class Covariance(ABC):
         """That it holds for each trial of a batch, beyond those in proportion to the cells."""
         return 0
 
+    @property
+    @abstractmethod
+    def repetition(self) -> float:
+        """How much two paths repeat each other: the variance of sum(c1 c2) over that under simple randomization, less
+        1. An effect that is the same in every stratum has this times v^2 sum(d^2) as its gap."""
+
     @abstractmethod
     def pooled_variance(self, scores: Scores) -> PooledVariance: ...
 

@@ -34,6 +34,10 @@ class StratumCovariance(Covariance):
     def numbers_a_trial(self) -> int:
         return 3 * self.indicators.size if self.reconstructed else 0
 
+    @property
+    def repetition(self) -> float:
+        return float(self.psi.sum()) - 1
+
     def pooled_variance(self, scores: Scores) -> PooledVariance:
         sizes = _by_stratum(scores, scores.tallies.members[None])[0]
         occupied, n = np.minimum(sizes, 1), scores.members

@@ -86,6 +86,10 @@ class MarginCovariance(Covariance):
         largest = self.margins.places[-1]
         return self.margins.count * (4 + largest.start)
 
+    @property
+    def repetition(self) -> float:
+        return float(self.agreement.paired[0, 0]) / self.arm_variance**2 - 1  # the first level is the overall one
+
     def pooled_variance(self, scores: Scores) -> PooledVariance:
         margins, cells = self.margins, scores.tallies.cells
         between, within = np.zeros_like(scores.squares), scores.squares.copy()

@@ -25,6 +25,7 @@ class Variances(NamedTuple):
     safeguarded: Decisions
     paired: Floats  # the calibrated term of the gap
     between: Floats  # the calibrated term of V_0
+    repetition: float  # see `Covariance`
 
 
 def pooled_variance(evidence: Evidence) -> PooledVariance:
@@ -64,8 +65,9 @@ def variances(evidence: Evidence, *, from_data: bool = False) -> Variances:
 
 def _variances(evidence: Evidence, deviations: Deviations) -> Variances:
     assert evidence.calibrated is not None
-    pooled, between = pooled_variance(evidence)
-    gap, least = evidence.calibrated.covariance.gap(evidence.scores, deviations), 1 / evidence.trials.n
+    covariance, (pooled, between) = evidence.calibrated.covariance, pooled_variance(evidence)
+    gap, least = covariance.gap(evidence.scores, deviations), 1 / evidence.trials.n
     ratio = 1 + np.divide(gap.total, pooled, out=np.zeros_like(pooled), where=pooled > 0)
     randomization = pooled * np.maximum(ratio, least)
-    return Variances(randomization, ratio, ratio / sampling_factor(evidence), ratio < least, gap.paired, between)
+    to_sampling = ratio / sampling_factor(evidence)
+    return Variances(randomization, ratio, to_sampling, ratio < least, gap.paired, between, covariance.repetition)

@@ -8,12 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from sigacy._covariance.base import STANDARD
-from sigacy._kernels.inputs import Floats
 from sigacy._methods import Method
 from sigacy._planning.counts import Counts
-from sigacy._planning.estimands import tested_effects
-from sigacy._planning.limit_theory import LimitingScore
+from sigacy._planning.estimands import true_nulls
+from sigacy._planning.misses import PROGNOSIS, density, misses_by_cause
 from sigacy._planning.scenario import Scenario
 from sigacy._trials.rates import clearly_above_alpha, surely
 from sigacy._words import listing, percent
@@ -22,10 +20,9 @@ NOTABLE_ERROR = 0.005  # in a rate, from the calibration's noise or from the cov
 NOTABLE_FALL = 0.03  # in power, from one n to a larger; the teeth of a binary outcome's curve are smaller
 NOTABLE_DESIGN_EFFECT = 1.5
 FEWEST_GROUPS = 30  # whose spread gives a usable Monte Carlo error
-# Under the alternative, SIGA-R misses the randomization test's power by about this many points for each 1% by which
-# the variance ratio passes 1, where that power is near 80%. The book's page on SIGA's accuracy has the measurements.
-POINTS_PER_RATIO = 0.2
-NOTABLE_MISS = 0.009
+NOTABLE_MISS = 0.008  # of rt's power by SIGA. It is only estimated, so this lies below the one point that matters.
+LARGE_MISS = 0.05  # beyond which that estimate is too rough to quote
+NAMED_SHARE = 0.2  # of a miss, from which a cause is named
 
 Cell = tuple[int, int]  # an analysis and a method
 
@@ -36,12 +33,11 @@ def from_counts(scenario: Scenario, counts: Counts, only: Cell | None = None) ->
     if only is not None:
         wanted[:] = False
         wanted[..., only[0], only[1]] = True
-    assumed = scenario.assumptions
-    is_null = assumed.nulls.are_true_at(tested_effects(assumed, scenario.options.methods)).transpose(0, 3, 1, 2)
+    is_null = true_nulls(scenario.assumptions, scenario.options.methods)
     review = _Review(scenario, counts, wanted, np.broadcast_to(is_null, wanted.shape))
     checks = [review.type_one_error, review.falling_curves, review.safeguards, review.sharing]
     if counts.variances is not None:
-        checks += [review.calibration_noise, review.strong_coin, review.strong_factors]
+        checks += [review.calibration_noise, review.distance_from_rt]
     return [message for check in checks for message in check()]
 
 
@@ -59,11 +55,6 @@ def _advice(scenario: Scenario, method: Method) -> str:
     if scenario.assumptions.nulls.estimand.has_null_variance and not scenario.options.null_variance:
         return "with few events, leave null_variance=True"
     return method.if_too_liberal
-
-
-def _density(rate: Floats) -> Floats:
-    """How far a rate moves for a unit move of the critical value, in standard deviations."""
-    return np.asarray(np.exp(-(special.ndtri(rate) ** 2) / 2) / np.sqrt(2 * np.pi))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,56 +143,27 @@ class _Review:
         error = np.sqrt(np.maximum(found.ratio, 0) * (2 * found.paired**2 + found.between**2) / replicates)
         relative = np.divide(error, found.randomization, out=np.zeros_like(error), where=found.randomization > 0)
         z = -special.ndtri(self.scenario.assumptions.nulls.tail_alpha)
-        moves = _density(self.counts.rejections.rate) * z * relative.max(axis=-1, keepdims=True) / 2
+        moves = density(self.counts.rejections.rate) * z * relative.max(axis=-1, keepdims=True) / 2
         for method, cell in self._worst(moves, self._of_methods("imitates_reference") & (moves > NOTABLE_ERROR)):
             yield (
                 f"with this outcome, a calibration of {replicates:,} replicates can move {method.name}'s power by "
                 f"about {100 * moves[cell]:.1f} points, which mcse does not cover; use more replicates"
             )
 
-    def strong_coin(self) -> Iterator[str]:
-        """Under the alternative the re-runs that nearly repeat the trial's own path make T* far from normal."""
-        assert self.counts.variances is not None
-        ratio = self.counts.variances.ratio.max(axis=-1, keepdims=True)
-        misses = POINTS_PER_RATIO * (ratio - 1) * _density(self.counts.rejections.rate) / _density(np.array(0.8))
-        worst = dict(
-            self._worst(
-                misses,
-                self._of_methods("is_approximation")
-                & ~self.is_null
-                & (misses > np.maximum(NOTABLE_MISS, self.counts.rejections.error)),
-            )
-        )
-        if worst:
-            cell = max(worst.values(), key=misses.__getitem__)
-            yield (
-                f"{listing(method.name for method in worst)} can miss the randomization test's power by about "
-                f"{100 * misses[cell]:.1f} percentage points at n = {self.counts.sizes[cell[0]]:,}, because the rule "
-                "leaves little to chance in a trial so small (the variance ratio is "
-                f"{ratio[cell[:4]].item():.2f}). Use method='rt' for this design"
-            )
-
-    def strong_factors(self) -> Iterator[str]:
-        """The covariance on the strata is an average over their sizes, so it overstates the variance of a sum that
-        the rule balances in each trial. Each occupied stratum adds about half the square of its mean score."""
-        assumed, source = self.scenario.assumptions, self.scenario.source
-        rule, strata = assumed.design.rule, assumed.design._strata
-        sizes = np.array(self.counts.sizes)
-        on_strata = np.array([source.covariance_at(n) == STANDARD for n in self.counts.sizes])
-        if not on_strata.any() or rule._balances_strata() or not rule._balances_margins(strata.factors):
+    def distance_from_rt(self) -> Iterator[str]:
+        """A miss that is smaller than the Monte Carlo error is not worth a warning."""
+        causes, rejections = misses_by_cause(self.scenario, self.counts), self.counts.rejections
+        misses = np.sum(list(causes.values()), axis=0)
+        is_notable = ((misses > NOTABLE_MISS) | (causes[PROGNOSIS] > NOTABLE_ERROR)) & (misses > rejections.error)
+        worst = dict(self._worst(misses, self._of_methods("is_approximation") & ~self.is_null & is_notable))
+        if not worst:
             return
-        excess = np.zeros((len(sizes), len(assumed.adjustments)))  # as a share of V_S
-        for k, adjustment in enumerate(assumed.adjustments):
-            score = LimitingScore.of(assumed.model, 0, float(assumed.nulls.values[0]), adjustment, assumed.profiles)
-            spurious = np.minimum(np.outer(sizes, strata.probability), 1) @ score.means**2 / 8
-            excess[:, k] = on_strata * spurious / (sizes * max(score.within, 1e-300))
-        z = -special.ndtri(assumed.nulls.tail_alpha)
-        losses = _density(self.counts.rejections.rate) * z * (np.sqrt(1 + excess) - 1)[:, None, None, :, None]
-        worst = dict(self._worst(losses, self._of_methods("is_approximation") & (losses > NOTABLE_ERROR)))
-        if worst:
-            cell = max(worst.values(), key=losses.__getitem__)
-            yield (
-                f"the factors are so prognostic that {listing(method.name for method in worst)} understate the power "
-                f"of the {self._analysis(cell)} analysis at n = {sizes[cell[0]]:,}, by about "
-                f"{100 * losses[cell]:.1f} percentage points; use covariance='margins'"
-            )
+        cell = max(worst.values(), key=misses.__getitem__)
+        named = [cause for cause, miss in causes.items() if miss[cell] >= NAMED_SHARE * misses[cell]]
+        amount = f"about {100 * misses[cell]:.1f}" if misses[cell] < LARGE_MISS else f"{100 * LARGE_MISS:.0f} or more"
+        remedies = ["covariance='margins'", "method='rt'"] if PROGNOSIS in named else ["method='rt'"]
+        yield (
+            f"{listing(method.name for method in worst)} can miss the randomization test's power by {amount} "
+            f"percentage points in the {self._analysis(cell)} analysis at n = {self.counts.sizes[cell[0]]:,}, because "
+            f"{listing(named)}; use {' or '.join(remedies)} for this design"
+        )

@@ -43,6 +43,7 @@ class MeanVariances(NamedTuple):
     randomization: Floats
     paired: Floats
     between: Floats
+    repetition: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from sigacy._methods.variances import variances
 from sigacy._planning.decisions import by_cell
 
 # For SIGA, the parts of `Variances` that are summed over trials.
-VARIANCE_PARTS = ("ratio", "ratio_to_sampling", "randomization", "paired", "between")
+VARIANCE_PARTS = ("ratio", "ratio_to_sampling", "randomization", "paired", "between", "repetition")
 
 
 def diagnose(evidence: Evidence, methods: Sequence[Method]) -> Totals:

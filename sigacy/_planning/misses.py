@@ -1,0 +1,154 @@
+"""How far SIGA's power may be from the randomization test's, judged from a simulation of SIGA alone.
+
+Each cause moves the critical value by a *shift*, in standard deviations of T, and the power then moves by the shift
+times the normal density there. The forms are first-order theory. The constants are set so that no design in
+data/accuracy.csv misses by a point without a warning.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from sigacy._covariance.base import MARGINS, STANDARD
+from sigacy._kernels.inputs import Floats
+from sigacy._planning.counts import Counts
+from sigacy._planning.limit_theory import LimitingScore, drift
+from sigacy._planning.scenario import Scenario
+from sigacy._spec.adjustment import Term
+
+# The share of the mean effect's gap that rt's critical value does not feel. SIGA-S, which leaves all of the gap out,
+# errs the other way by about half as much.
+UNFELT_SHARE, SAMPLING_METHODS_SHARE = 0.85, 0.5
+# With SPARSE_LEVEL participants a level or fewer, the variance between levels can be out by this share of itself.
+SPARSE_LEVEL, BETWEEN_ERROR = 5, 0.02
+# For a statistic that counts events, the relative shift times the variance. It is less on the margins, where the
+# lattice tail takes Sheppard's correction.
+COARSENESS_ON_STRATA, COARSENESS_ON_MARGINS = 1 / 16, 1 / 24
+SAWTOOTH_SHARE = 0.75  # of the largest error that steps in T* could cause
+
+# Each completes "because ...".
+COIN = "the rule leaves little to chance in a trial so small"
+SMALL = "so few outcomes do not give a normal statistic"
+LEVELS = "a factor has so few participants at each level"
+EVENTS = "with so few events the statistic moves in steps"
+PROGNOSIS = "the factors are so prognostic that the covariance on the joint strata is too large"
+
+
+def density(rate: Floats) -> Floats:
+    """How far a rate moves for a unit shift."""
+    return np.asarray(np.exp(-(special.ndtri(rate) ** 2) / 2) / np.sqrt(2 * np.pi))
+
+
+def misses_by_cause(scenario: Scenario, counts: Counts) -> dict[str, Floats]:
+    """As [n, effect, boundary, analysis, method]."""
+    cells = _Cells.of(scenario, counts)
+    imitates = np.array([method.imitates_reference for method in scenario.options.methods])
+    coin, small = _strong_coin(cells) * np.where(imitates, 1, SAMPLING_METHODS_SHARE), _small_trial(cells)
+    # Both grow as an adjustment uses up the outcomes, and that part is put down to its levels.
+    left = cells.freedom / cells.outcomes
+    shifts = {
+        COIN: left * coin,
+        SMALL: left * small,
+        LEVELS: (1 - left) * (coin + small) + _sparse_levels(scenario, cells),
+        EVENTS: _few_events(scenario, cells),
+        PROGNOSIS: _strong_factors(scenario, cells),
+    }
+    return {cause: density(counts.rejections.rate) * shift for cause, shift in shifts.items()}
+
+
+class _Cells(NamedTuple):
+    """Arrays broadcast to [n, effect, boundary, analysis, method]. Of two sides, they hold the one that is nearer to
+    the effect, since that decides."""
+
+    z: float  # the critical value
+    covariance: NDArray[np.str_]
+    members: Floats  # of the comparison
+    outcomes: Floats  # the members who have one
+    freedom: Floats  # the outcomes less the columns of the adjustment
+    null_values: Floats
+    variance: Floats  # V_R
+    between: Floats  # the part of it that lies between levels
+    mean_gap: Floats  # the part that the mean effect would add if it were the same in every stratum
+
+    @classmethod
+    def of(cls, scenario: Scenario, counts: Counts) -> "_Cells":
+        assumed, found = scenario.assumptions, counts.variances
+        assert found is not None
+        model, nulls, by_size = assumed.model, assumed.nulls, (-1, 1, 1, 1, 1)
+        enrolled = [model.expected_size(n, 1.0) for n in counts.sizes]
+        covariance = np.reshape([scenario.source.covariance_at(n) for n in enrolled], by_size)
+        members = np.reshape(enrolled, by_size) * assumed.member_share
+        outcomes = members * model.observed_share
+
+        def columns(term: Term) -> Floats:
+            """The levels that are not empty, were they equally likely, less one."""
+            levels = assumed.profiles.level_count(term)
+            return np.asarray(levels * (1 - (1 - 1 / levels) ** outcomes) - 1)
+
+        ranks = [1 + len(each.covariates) + sum(map(columns, each.terms)) for each in assumed.adjustments]
+        freedom = np.maximum(outcomes - np.concatenate(ranks, axis=3), np.minimum(outcomes, 1))
+        drifts = drift(model, nulls.values).reshape(1, -1, len(nulls.limits), 1, len(nulls.sides))  # v times the mean d
+        by_side = np.broadcast_arrays(
+            nulls.limits[:, None], found.randomization, found.between, found.repetition * members * drifts**2
+        )
+        side = np.abs(drifts).argmin(axis=-1, keepdims=True)
+        nearer = (np.take_along_axis(values, side, axis=-1) for values in by_side)
+        return cls(float(abs(special.ndtri(nulls.tail_alpha))), covariance, members, outcomes, freedom, *nearer)
+
+    def over_variance(self, values: Floats | float) -> Floats:
+        """0 where the statistic never varies, as no test then rejects."""
+        return np.asarray(values / np.where(self.variance > 0, self.variance, np.inf))
+
+
+def _strong_coin(cells: _Cells) -> Floats:
+    """The paths that nearly repeat the trial's own have a T* near its T. So the gap that the mean effect opens lies
+    in the tails of T*, and is widest in the trials that reject anyway. A gap from heterogeneity does no such harm."""
+    return UNFELT_SHARE * cells.z * cells.over_variance(np.abs(cells.mean_gap)) / 2
+
+
+def _small_trial(cells: _Cells) -> Floats:
+    """Cornish and Fisher's term. T* is a correlation, whose excess kurtosis is -6 over its degrees of freedom."""
+    return cells.z * abs(cells.z**2 - 3) / (4 * cells.freedom)
+
+
+def _sparse_levels(scenario: Scenario, cells: _Cells) -> Floats:
+    """A small level's imbalance depends on its size, as on whether that is odd, more than the calibration records."""
+    most_levels = max(map(len, scenario.assumptions.design._strata.levels.values()), default=1)
+    sparseness = np.minimum(SPARSE_LEVEL * most_levels / cells.outcomes, 1)
+    return cells.z * BETWEEN_ERROR * sparseness * cells.over_variance(cells.between) / 2
+
+
+def _few_events(scenario: Scenario, cells: _Cells) -> Floats:
+    """T* counts events, so its law is a staircase with steps of 1.
+
+    At no effect T lies on the same steps, and little error is left. At a margin it does not, and the error is a
+    sawtooth in n. Noise of standard deviation s damps that by exp(-2 pi^2 s^2). The noise comes from the difference
+    between the arms' means under the null, and from the number on treatment, which varies by about 1.
+    """
+    estimand, v = scenario.assumptions.nulls.estimand, float(scenario.assumptions.model.arm_shares.prod())
+    if not estimand.has_null_variance:
+        return np.zeros(())
+    each = cells.variance / (v * cells.outcomes)  # one response's variance, which with few events is also its mean
+    difference = estimand.to_additive(cells.null_values) * (each if estimand.is_ratio else 1)
+    noise = (v * difference) ** 2 * cells.outcomes + each**2
+    sawtooth = SAWTOOTH_SHARE * np.sqrt(cells.over_variance(1)) / np.pi * np.exp(-2 * np.pi**2 * noise)
+    coarseness = np.where(cells.covariance == MARGINS, COARSENESS_ON_MARGINS, COARSENESS_ON_STRATA)
+    return np.where(cells.null_values == estimand.no_effect, cells.over_variance(cells.z * coarseness), sawtooth)
+
+
+def _strong_factors(scenario: Scenario, cells: _Cells) -> Floats:
+    """The covariance on the strata is an average over their sizes, so it overstates the variance of a sum that the
+    rule balances in each trial. Each occupied stratum adds about half the square of its mean score."""
+    assumed = scenario.assumptions
+    rule, strata, sizes = assumed.design.rule, assumed.design._strata, cells.members.ravel()
+    on_strata = cells.covariance.ravel() == STANDARD
+    if not on_strata.any() or rule._balances_strata() or not rule._balances_margins(strata.factors):
+        return np.zeros(())
+    excess = np.zeros((len(sizes), len(assumed.adjustments)))  # as a share of V_S
+    for k, adjustment in enumerate(assumed.adjustments):
+        score = LimitingScore.of(assumed.model, 0, float(assumed.nulls.values[0]), adjustment, assumed.profiles)
+        spurious = np.minimum(np.outer(sizes, strata.probability), 1) @ score.means**2 / 8
+        excess[:, k] = on_strata * spurious / (sizes * max(score.within, 1e-300))
+    return np.asarray(cells.z * (np.sqrt(1 + excess) - 1)[:, None, None, :, None])
