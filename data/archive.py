@@ -1,7 +1,8 @@
-"""Make the archive of the paper's scenarios again, or compare it with the published figures.
+"""Make the archive of the paper's scenarios again, verify it, or compare it with the published figures.
 
 python data/archive.py make [STUDY ...]
 python data/archive.py compare
+python data/archive.py verify [STUDY ...]
 """
 
 import argparse
@@ -23,6 +24,20 @@ def make(studies: list[str]) -> None:
     for study in studies:
         sg.save(sg.run(DATA / "studies" / f"{study}.toml"), DATA / "results" / f"{study}.nc")
         print(f"{time.process_time() / 60:5.1f} core-minutes  {study}", flush=True)
+
+
+def verify(studies: list[str]) -> bool:
+    """Whether every one is given again, to the count."""
+    all_agree = True
+    for study in studies:
+        verification = sg.verify(DATA / "results" / f"{study}.nc")
+        agrees = bool(verification) and verification.exact
+        all_agree &= agrees
+        print(
+            f"{time.process_time() / 60:5.1f} core-minutes  {study}: {'verified' if agrees else verification}",
+            flush=True,
+        )
+    return all_agree
 
 
 def _published_with_ours() -> list[tuple[dict, object]]:
@@ -71,10 +86,12 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("action", choices=["make", "compare"])
+    parser.add_argument("action", choices=["make", "compare", "verify"])
     parser.add_argument("studies", nargs="*", metavar="STUDY", help="names of study files; by default all")
     arguments = parser.parse_args()
     if arguments.action == "make":
         make(arguments.studies or STUDIES)
+    elif arguments.action == "verify":
+        raise SystemExit(not verify(arguments.studies or STUDIES))
     else:
         print(summary(rates()).round(2))
