@@ -5,6 +5,7 @@ from functools import partial
 
 import pytest
 
+import sigacy as sg
 from sigacy._execution import open_run, progress
 from tests.toy_jobs import Toy
 
@@ -40,6 +41,28 @@ def test_one_bar_rises_through_all_jobs_and_stays_within_each_search(bars, capsy
             assert shown[-1] == 50 * search
     assert bars == ["sizes"]
     assert shown == sorted(shown)
+
+
+def test_sample_size_shows_one_bar_from_start_to_end(bars, capsys):
+    sg.sample_size(
+        sg.Design({"severe": 0.5}),
+        sg.Continuous(),
+        sg.Superiority(),
+        effect=[0.5, 0.6],
+        method="siga-s",
+        trials=1_000,
+        calibration=2_000,
+        seed=1,
+        threads=1,
+        progress=True,
+    )
+    written = capsys.readouterr().err
+    shown = percentages(written)
+    assert bars == ["sample size"]
+    assert (shown[0], shown[-1]) == (0, 100)
+    assert shown == sorted(shown)
+    assert "4 of 4" in written
+    assert written.endswith(" \r")
 
 
 def test_after_a_failed_search_the_bar_is_wiped_and_a_job_has_its_own(bars, capsys):

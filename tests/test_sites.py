@@ -1,13 +1,14 @@
 """Sites and spreads: what they stand for, their study-file form, and their refusals."""
 
 import tomllib
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import sigacy as sg
-from sigacy._spec.sites import Sites, Spread
+from sigacy import Sites, Spread
 from sigacy._spec.stratum_values import by_stratum, check_values
 
 STUDY = """
@@ -110,6 +111,31 @@ def test_a_study_file_stores_and_verifies_the_short_forms(tmp_path):
     assert stored["outcome"]["prognosis"]["site"] == {"type": "spread", "sd": 0.5}
     sg.save(result, tmp_path / "result.nc")
     assert sg.verify(tmp_path / "result.nc").exact
+
+
+@pytest.mark.parametrize(
+    ("make", "no_effect"),
+    [
+        (partial(sg.Continuous, 1), 0),
+        (partial(sg.Binary, 0.4), 0),
+        (partial(sg.Ordinal, [0.3, 0.3, 0.4]), 1),
+        (partial(sg.Count, 1.5), 1),
+        (partial(sg.TimeToEvent, 12, accrual=12, follow_up=12), 1),
+    ],
+)
+def test_every_outcome_takes_a_spread_and_states_it(make, no_effect):
+    def rejections(spread):
+        outcome = make(prognosis={"site": spread})
+        options = {"n": 150, "effect": no_effect + 0.2, "method": "conventional", "trials": 300, "seed": 1}
+        return sg.power(DESIGN, outcome, sg.Superiority(), **options).rejections
+
+    assert rejections(Spread(0.5)).equals(rejections(shifts(DESIGN, Spread(0.5))[::2]))
+    assert "standard deviation of 0.5" in " ".join(make(prognosis={"site": Spread(0.5)})._describe())
+
+
+def test_a_spread_is_no_table_of_subgroups():
+    with pytest.raises(ValueError, match="subgroups must map each factor"):
+        sg.Binary(0.4, subgroups={"site": Spread(0.1)})
 
 
 def test_levels_may_have_the_names_of_the_keys():
