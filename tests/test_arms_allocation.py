@@ -274,6 +274,15 @@ def test_a_rule_that_fits_no_arms_is_refused(make, message):
         make()
 
 
+def test_a_scaled_rule_that_cannot_hold_its_ratio_warns():
+    design = sg.Design(FACTORS, sg.Minimization(0.7, ratio="scaled"), arms={"placebo": 1, "drug": 3})
+    with pytest.warns(sg.SigacyWarning, match="will drift from 3:1 to drug and placebo. Use p above 3/4"):
+        found = sg.balance(design, 400, trials=500, **QUIET)
+    assert_rate(found.arm_chance.values[200:, 1].mean(), 0.7, 200 * 500)
+    with pytest.warns(sg.SigacyWarning, match="will drift"):
+        sg.power(design, sg.Continuous(), sg.Superiority(), n=60, effect=1, method="conventional", trials=64, **QUIET)
+
+
 def test_equal_rules_allocate_alike():
     def paths(rule, arms):
         return sg.allocate(TABLE, list(TABLE), rule, arms=arms, paths=50, **QUIET).tolist()

@@ -75,6 +75,8 @@ def allocate(
     """
     names, checked_arms = factor_names(factors), check_arms(arms)
     check_allocation(rule, names, checked_arms)
+    for caution in rule._cautions(checked_arms):
+        _checks.warn(caution)
     table = read_table(data, names, table_options, where)
     refuse_totals(table, names, None, where or ())
     count = (

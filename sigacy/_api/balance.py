@@ -66,6 +66,8 @@ def balance(
         most = _limits.BALANCE_ENTRIES // max(sizes)
         raise ValueError(f"n may hold at most {most:,} values when its largest is {max(sizes):,}; got {len(sizes):,}")
     study = Study("balance", {"design": design}, {"n": sizes, "trials": count})
+    cautions = Cautions()
+    cautions.add(design.rule._cautions(design._arms))
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
         codes = [strata.codes(factor) for factor in strata.factors]
         enrolment, arms = Enrolment.of(design, run.seed, Family.TRIALS), design._arms
@@ -86,4 +88,4 @@ def balance(
     coordinates: dict[str, Any] = {"n": sizes, "scope": ["overall", "marginal", "stratum"], "imbalance": imbalance}
     coordinates |= {"factor": strata.factors, "participant": np.arange(len(chance)) + 1, "arm": arms.names}
     coordinates |= {"planned_share": Along("arm", arms.shares)}
-    return assemble(study, run.seed, variables, coordinates, Cautions())
+    return assemble(study, run.seed, variables, coordinates, cautions)

@@ -99,7 +99,7 @@ class MethodOptions:
         sizes: Sequence[int],
     ) -> list[str]:
         """Reasons for care that are known before any simulation."""
-        found = []
+        found = source.design.rule._cautions(source.design._arms)
         if self.needs_calibration:
             found += self._sparse_strata(source, sizes) + source.cautions(sizes)
         for method in self.methods:

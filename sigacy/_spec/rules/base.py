@@ -37,6 +37,10 @@ class Rule(Spec, ABC):
         """Refuse arms that the rule does not fit."""
         return
 
+    def _cautions(self, arms: Arms) -> list[str]:
+        """Why it may not give these arms what their ratio plans."""
+        return []
+
     def _keeps_chances(self, arms: Arms) -> bool:
         """Whether every participant has the planned chance of each arm, wherever they stand in the queue."""
         return True

@@ -16,7 +16,7 @@ from sigacy._spec.base import Frozen
 from sigacy._spec.rules.base import Rule, counts_before
 from sigacy._spec.rules.coins import COINS, HAN, POCOCK_SIMON, TIES, chance_table
 from sigacy._spec.strata import Strata
-from sigacy._words import counted, listing, typed
+from sigacy._words import counted, listing, plain, typed
 
 BY_LOTS, SCALED = "lots", "scaled"
 
@@ -149,10 +149,23 @@ class Minimization(Rule):
         return None if arms.is_equal or self.ratio == SCALED else replace(self, p=1, ratio=SCALED, coin=HAN)
 
     def _balances_margins(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> bool:
-        least = float(self._least_p(arms))
+        return self.p > float(self._balancing_p(arms)) and all(self._whole_weights(factors)[1:-1])
+
+    def _balancing_p(self, arms: Arms) -> Fraction:
+        """Above this, an arm that is ahead gets less than its share. A coin that ignores the ratio gives it
+        (1 - p) / (arms - 1), however small that share is."""
         if self._is_scaled(arms) and self.coin != HAN:
-            least = arms.shares.max()  # or the largest arm falls behind even while it is favoured
-        return self.p > least and all(self._whole_weights(factors)[1:-1])
+            return 1 - Fraction((arms.count - 1) * min(arms.ratio), arms.lots)
+        return self._least_p(arms)
+
+    def _cautions(self, arms: Arms) -> list[str]:
+        if not self._is_scaled(arms) or self.coin == HAN or self.p > float(self._balancing_p(arms)):
+            return []
+        return [
+            f"with ratio='scaled' and p = {plain(self.p)}, the smallest arm gets at least its share even while it is "
+            f"ahead, so the trial will drift from {arms.describe()}. Use p above {self._balancing_p(arms)}, "
+            "coin='han' or ratio='lots'"
+        ]
 
     def _balances_strata(self) -> bool:
         return self.stratum_weight > 0
@@ -206,17 +219,15 @@ class Minimization(Rule):
             weighting = "equal weights"
         else:
             weighting = "weights " + listing(f"{typed(weight)} ({name})" for name, weight in used)
-        text = (
-            f"minimization on {listing(factors)}, which {self._describe_coin(arms)} "
-            f"({self.measure} measure of imbalance {where}; {weighting})"
-        )
+        measure = f"{self.measure} measure of imbalance {where}; {weighting}"
+        text = f"minimization on {listing(factors)} ({measure}). The rule {self._describe_coin(arms)}"
         if self.burn_in:
             draw = "a fair coin" if arms.is_plain else "simple randomization"
             text += f", after a burn-in of {counted(self.burn_in, 'participant')} by {draw}"
         return text
 
     def _describe_coin(self, arms: Arms) -> str:
-        chance = f"with probability {typed(self.p)}"
+        chance = f"with probability {plain(self.p)}"
         if arms.is_plain:
             return f"gives the favoured arm {chance} and settles ties by a fair coin"
         if self._is_scaled(arms):
