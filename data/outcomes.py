@@ -3,7 +3,7 @@
     python data/outcomes.py    # about 5 core-minutes
 
 An interval holds the values that its two-sided test does not reject. So the chance that it misses the true effect is
-the rate at which that test rejects it.
+the rate at which that test rejects it. A smaller run checks that on the intervals of `analyze` itself.
 """
 
 import warnings
@@ -53,6 +53,14 @@ CASES = [
     ),
     *((scale, "strong", "2:1", "margin") for scale in SCALES),
 ]
+ANALYSED = 200  # finished trials, on each of these scales
+COLUMNS = {
+    "risk ratio": {"outcome": "by_risk", "measure": "ratio"},
+    "odds ratio": {"outcome": "by_odds", "measure": "odds-ratio"},
+    "ordinal": {"outcome": "grade", "outcome_type": "ordinal"},
+    "rate ratio": {"outcome": "attacks", "exposure": "years", "numeric": ["attacks"]},
+    "hazard ratio": {"outcome": "time", "event": "died"},
+}
 
 
 def simulate(case: tuple[str, str, str, str], trials: int = TRIALS, seed: int = 1) -> pd.DataFrame:
@@ -85,5 +93,52 @@ def simulate(case: tuple[str, str, str, str], trials: int = TRIALS, seed: int = 
     return frame.assign(**labels)[[*labels, "analysis", "method", "boundary", "rate", "mcse"]]
 
 
+def finished_trial(rng: np.random.Generator, ratio: float) -> pd.DataFrame:
+    """Allocated by minimization, with an outcome on each ratio scale. The factors have no effect on them."""
+    table = pd.DataFrame({"severe": rng.random(N) < 0.4, "region": rng.integers(0, 3, N)})
+    table["arm"] = sg.allocate(table, ["severe", "region"], seed=int(rng.integers(2**31)))
+    effect, years = ratio ** table.arm.to_numpy(), rng.uniform(0.5, 1.5, N)
+    latent, times = np.log(effect) + rng.logistic(size=N), rng.exponential(1 / effect)
+    return table.assign(
+        by_risk=rng.random(N) < 0.2 * effect,
+        by_odds=latent > 1,
+        grade=np.digitize(latent, [-1, 0, 1, 2]),
+        attacks=rng.poisson(years * effect * rng.gamma(2, 0.5, N)),
+        years=years,
+        time=np.minimum(times, years),
+        died=times < years,
+    )
+
+
+def analyse(ratio: float = 1.5) -> pd.DataFrame:
+    """How often the intervals that `analyze` itself gives miss the true ratio."""
+    rng, rows = np.random.default_rng(1), []
+    for seed in range(ANALYSED):
+        table = finished_trial(rng, ratio)
+        for scale, columns in COLUMNS.items():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", sg.SigacyWarning)
+                found = sg.analyze(
+                    table,
+                    **columns,
+                    treatment="arm",
+                    control=0,
+                    factors=["severe", "region"],
+                    analysis="adjusted",
+                    method=["rt", "regression"],
+                    paths=PATHS,
+                    seed=seed,
+                    threads=1,
+                    progress=False,
+                )
+            missed = ((found.ci_lower > ratio) | (found.ci_upper < ratio)).values.ravel()
+            rows += [(scale, *each) for each in zip(found.method.values, missed, strict=True)]
+    misses = pd.DataFrame(rows, columns=["scale", "method", "missed"]).groupby(["scale", "method"], sort=False).missed
+    frame = misses.agg(rate="mean", mcse="sem").reset_index()
+    return frame.assign(
+        factors="none", ratio="1:1", question="analyze misses", nominal=0.05, analysis="adjusted", boundary=ratio
+    )
+
+
 if __name__ == "__main__":
-    pd.concat(map(simulate, CASES)).round(5).to_csv(PATH, index=False)
+    pd.concat([*map(simulate, CASES), analyse()]).round(5).to_csv(PATH, index=False)
