@@ -29,6 +29,7 @@ _ONLY_IN_SOME_DESIGNS = ("comparison",)
 _LABELS_ALONG = {
     "upper_boundary": "boundary",
     "arm_label": "arm",
+    "planned_share": "arm",
     "fraction": "look",
     "factor_name": "factor_level",
     "level_name": "factor_level",

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from sigacy._report import analysis_tables as tables
@@ -16,29 +17,41 @@ from sigacy._words import capital, counted, listing, percent
 class AnalysisText:
     primary: Primary
 
-    def answer(self) -> str:
-        return " ".join(self._findings())
+    def answer(self) -> list[str]:
+        """The first item is the headline."""
+        return [" ".join(self._findings()), *self._qualifications()]
 
-    def protocol(self) -> list[str]:
-        view, method = self.primary.view, self.primary.method
-        runs = f"The test re-ran the allocation {counted(view.options['paths'], 'time')}" if method.rerandomizes else ""
-        if stand_in := method.computed_by:
-            runs = f"The test was computed by {stand_in}"
-        error = self.primary.cell.p_value_mcse.max().item()
-        if runs and error >= numbers.SMALLEST_P:
-            runs += f", which leaves the p-value a Monte Carlo standard error of {error:.1g}"
-        return [
+    def advice(self) -> list[str]:
+        return []
+
+    def protocol(self) -> list[list[str]]:
+        """The design, the result and the reading of the table, each as a paragraph's sentences."""
+        view = self.primary.view
+        design = [
             *self._participants(),
-            *self._outcomes(),
             words.primary_test(self.primary),
             *words.multiplicity(view),
             *words.looks(view),
-            *self._findings(),
-            *([tables.IGNORES_MULTIPLICITY] if "adjusted_p_value" in view.data else []),
-            f"{runs} ({words.software(view)})." if runs else f"The analysis used {words.software(view)}.",
-            *words.short_reading(view),
-            *cautions.of_primary(self.primary),
         ]
+        result = [*self._outcomes(), *self._findings(), *self._qualifications(), *self._source()]
+        return [design, result, cautions.of_primary(self.primary), words.short_reading(view)]
+
+    def _qualifications(self) -> list[str]:
+        view = self.primary.view
+        return [tables.IGNORES_MULTIPLICITY] if view.dims("comparison") else tables.interval_note(view)
+
+    def _source(self) -> list[str]:
+        view, method, cell = self.primary.view, self.primary.method, self.primary.cell
+        found = [f"The test was computed by {method.computed_by}."] if method.computed_by else []
+        if method.rerandomizes:
+            paths = view.options["paths"]
+            runs = f"The test re-ran the allocation {counted(paths, 'time')}"
+            if (cell.p_value * (paths + 1)).max() < 1.5:
+                found.append(f"{runs}, and no re-run was as extreme as the trial, so the exact p-value may be smaller.")
+            else:
+                error = np.format_float_positional(cell.p_value_mcse.max().item(), 1, fractional=False, trim="-")
+                found.append(f"{runs}, which leaves the p-value a Monte Carlo standard error of {error}.")
+        return [*found, f"The analysis used {words.software(view)}."]
 
     def _on_arms(self, texts: list[str]) -> str:
         """With control last, as protocols write it."""
@@ -73,7 +86,8 @@ class AnalysisText:
             found.append(f"The rate for each unit of exposure was {self._on_arms(rates)}.")
         if "median_survival" in data:
             medians = [tables.median_words(*[float(arm.median_survival)] * 3)[0] for arm in arms]
-            found.append(f"The median time to the event was {self._on_arms(medians)}.")
+            unit = f"in the unit of {self.primary.view.options['outcome']}"
+            found.append(f"The median time to the event, {unit}, was {self._on_arms(medians)}.")
         if "category_count" in data and (data.category_count.sum("category") == data.analysed).all():
             middle = (2 * data.category_count.cumsum("category") >= data.analysed).values.argmax(axis=1)
             labels = self.primary.view.labels("category")
@@ -83,8 +97,7 @@ class AnalysisText:
     def _findings(self) -> list[str]:
         view, cell = self.primary.view, self.primary.cell
         if not view.dims("comparison"):
-            found = [self._estimate(cell, f"The {view.effect_name}, {tables.contrast(view)},"), self._verdict(cell)]
-            return found + tables.interval_note(view)
+            return [self._estimate(cell, f"The {view.effect_name}, {tables.contrast(view)},"), self._verdict(cell)]
         found = []
         for k, arm in enumerate(view.labels("comparison")):
             one, subject = cell.isel(comparison=k), tables.contrast(view).replace("each treatment", arm, 1)
@@ -119,7 +132,4 @@ class AnalysisText:
             limit = view.nulls.values[0]
             against = "" if limit == view.estimand.no_effect else f" against {view.estimand.in_words(limit)}"
             return f"This is {'' if is_shown else 'not '}statistically significant{against} at {at_level}."
-        limits = view.nulls.values.tolist()
-        bounds = " to ".join(view.estimand.in_words(limit) for limit in limits)
-        within = f"within the limits of {bounds}" if len(limits) > 1 else f"against the limit of {bounds}"
-        return f"{capital(view.hypothesis._type)} is {'' if is_shown else 'not '}shown {within}, at {at_level}."
+        return f"{capital(words.claim(self.primary))} is {'' if is_shown else 'not '}shown at {at_level}."

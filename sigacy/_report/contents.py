@@ -1,7 +1,8 @@
 """All that is said of a result, in the order of reading: the answer, then the assumptions, then the detail."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from sigacy._figures.view import View
@@ -12,38 +13,43 @@ from sigacy._report.primary import CHOICES, Primary, check_choices
 from sigacy._report.table import Table, name_of
 from sigacy._words import listing, one_line
 
-IMPLIED = "implied"  # starts the names of the tables that belong with the assumptions
+_BESIDE_THE_ANSWER = ("arms",)  # that follow the main table
+_ASSUMED_TABLES = ("implied_categories", "implied")
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
+    """A result that has no cell to quote has only a title and tables."""
+
     view: View
     title: str
     tables: dict[str, Table]  # the main one first
-    answer: str = ""  # empty, like the next two, for a result that has no cell to quote
-    basis: str = ""  # which cell that is
-    protocol: str = ""
-    protocol_heading: str = field(default="For the protocol", kw_only=True)
+    headline: str = ""
+    basis: str = ""  # what the headline rests on
+    advice: str = ""  # for whoever ran it, and not for whoever it is sent to
+    protocol: Sequence[str] = ()  # paragraphs
+    protocol_heading: str = ""
 
     @property
     def warnings(self) -> list[str]:
         return cautions.of_result(self.view)
 
     @property
-    def facts(self) -> dict[str, str]:
+    def facts(self) -> dict[str, list[str]]:
         return words.facts(self.view)
 
     @property
-    def main_table(self) -> Table:
-        return next(iter(self.tables.values()))
+    def answer_tables(self) -> list[Table]:
+        return [table for k, (name, table) in enumerate(self.tables.items()) if not k or name in _BESIDE_THE_ANSWER]
 
     @property
     def assumed_tables(self) -> list[Table]:
-        return [table for name, table in self.tables.items() if name.startswith(IMPLIED)]
+        return [table for name, table in self.tables.items() if name in _ASSUMED_TABLES]
 
     @property
     def detail_tables(self) -> list[Table]:
-        return [table for name, table in list(self.tables.items())[1:] if not name.startswith(IMPLIED)]
+        placed = _BESIDE_THE_ANSWER + _ASSUMED_TABLES
+        return [table for name, table in list(self.tables.items())[1:] if name not in placed]
 
     @property
     def is_selection(self) -> bool:
@@ -66,37 +72,66 @@ def contents_of(view: View, labels: Mapping[str, Any]) -> Contents:
     return _WITH_ANSWER[view.kind](Primary.of(view, check_choices(view, labels, CHOICES)))
 
 
-def _plan(title: str, text: PlanText, tables: dict[str, Table], advice: list[str]) -> Contents:
-    view = text.primary.view
-    sentences = [text.answer()], [*_basis(text.primary), *advice], text.protocol()
-    answer, basis, protocol = (one_line(" ".join(each)) for each in sentences)
-    return Contents(view, view.title or title, tables | text.implied.tables(), answer, basis, protocol)
-
-
 def _power(primary: Primary) -> Contents:
     text = PowerText(primary)
-    return _plan("Power by simulation", text, plan_tables.of_power(primary), text.advice())
+    tables = plan_tables.of_power(primary) | text.implied.tables()
+    return _answered("Power by simulation", text, tables, "For the protocol")
 
 
 def _sample_size(primary: Primary) -> Contents:
-    return _plan("Sample size by simulation", SampleSizeText(primary), plan_tables.of_sample_size(primary), [])
+    text = SampleSizeText(primary)
+    tables = plan_tables.of_sample_size(primary) | text.implied.tables()
+    return _answered("Sample size by simulation", text, tables, "For the protocol")
 
 
 def _analysis(primary: Primary) -> Contents:
-    view, text = primary.view, AnalysisText(primary)
-    answer, basis, protocol = (one_line(" ".join(each)) for each in ([text.answer()], _basis(primary), text.protocol()))
     tables = analysis_tables.of_analysis(primary)
-    title = view.title or "Analysis of a trial"
-    return Contents(view, title, tables, answer, basis, protocol, protocol_heading="For the trial's report")
+    return _answered("Analysis of a trial", AnalysisText(primary), tables, "For the trial's report")
+
+
+def _answered(title: str, text: PlanText | AnalysisText, tables: dict[str, Table], protocol_heading: str) -> Contents:
+    primary, (headline, *rest) = text.primary, text.answer()
+    return Contents(
+        primary.view,
+        primary.view.title or title,
+        tables,
+        headline=one_line(headline),
+        basis=_joined([*rest, *_basis(primary)]),
+        advice=_joined([*_how_to_choose(primary), *text.advice()]),
+        protocol=[_joined(sentences) for sentences in text.protocol() if sentences],
+        protocol_heading=protocol_heading,
+    )
+
+
+def _joined(sentences: Sequence[str]) -> str:
+    return one_line(" ".join(sentences))
 
 
 def _basis(primary: Primary) -> list[str]:
-    view = primary.view
-    found = [f"This is by {words.spelt_out(primary)}, {words.adjustment(primary)}."]
+    view, method = primary.view, primary.method
+    found = [f"The analysis uses {method.title(view.estimand)}, {words.adjustment(primary)}."]
+    if method.computed_by:
+        found.append(f"Here that test is computed by {method.computed_by}.")
     if varying := view.varying(["analysis", "method", "effect", "boundary"]):
-        others = listing(name_of(view, dim) if dim == "boundary" else dim for dim in varying)
-        found.append(f"It is the result to quote, and the table's other rows show how it depends on the {others}.")
+        others = listing(name_of(view, dim) for dim in varying)
+        found.append(f"Quote this result; the tables show how it depends on the {others}.")
     return found
+
+
+def _how_to_choose(primary: Primary) -> list[str]:
+    """With an example from this result."""
+    view = primary.view
+    open_choices = [
+        dim for dim in view.varying(["method", "analysis", "n", "effect", "boundary"]) if dim not in primary.asked
+    ]
+    if not open_choices:
+        return []
+    dim = open_choices[0]
+    other = view.data[dim].values[1 if primary.position[dim] == 0 else 0].item()
+    return [
+        f"sigacy chose the {listing(open_choices)} to lead with. If your protocol names another, pass, for example, "
+        f"{dim}={other!r} to summary or report, or --quote {shlex.quote(f'{dim}={other}')} to the command."
+    ]
 
 
 _WITH_ANSWER: dict[str, Callable[[Primary], Contents]] = {

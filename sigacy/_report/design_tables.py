@@ -6,6 +6,7 @@ import xarray as xr
 from sigacy._figures.view import View
 from sigacy._report import numbers, words
 from sigacy._report.table import MCSE, Entry, Table, table_over
+from sigacy._words import counted, significant
 
 MOST_ROWS = 16  # of modes or strata, which can number a thousand
 
@@ -65,14 +66,48 @@ def of_balance(view: View) -> dict[str, Table]:
     if np.allclose(data.probability.sum("imbalance"), 1):  # a selection of imbalances has no percentiles
         below = data.probability.sortby("imbalance").cumsum("imbalance") < 0.95 - 1e-9
         scopes["95th\npercentile"] = ("{:,}".format, xr.DataArray(np.sort(data.imbalance))[below.sum("imbalance")])
-    note = "The largest absolute difference between the arms' counts. MCSE: Monte Carlo standard error."
+    scaled = "" if view.arms.is_equal else ", each scaled to the smallest arm"
+    note = f"The largest difference between the arms' counts{scaled}. MCSE: Monte Carlo standard error."
     tables = {"balance": table_over(view, "Imbalance", ["n", "scope"], scopes, [note])}
     if data.sizes["factor"]:
-        factors = {"Mean (MCSE)": (mean, data.factor_imbalance, data.factor_imbalance_mcse)}
-        tables["factors"] = table_over(view, "Imbalance by factor", ["n", "factor"], factors)
-    guesses = {"Correct, % (MCSE)": (numbers.power_and_error, data.correct_guess, data.correct_guess_mcse)}
-    note = f"By someone who knows the rule and the history. Chance gives 50%. {MCSE}"
-    return tables | {"guesses": table_over(view, "Guesses of the next arm", ["n"], guesses, [note])}
+        factors: dict[str, Entry] = {
+            "Mean imbalance\n(MCSE)": (mean, data.factor_imbalance, data.factor_imbalance_mcse)
+        }
+        notes = ["The imbalance is that at the factor's worst level."]
+        if "local_guess" in data:
+            factors["Local guesses\nright, % (MCSE)"] = (
+                numbers.power_and_error,
+                data.local_guess,
+                data.local_guess_mcse,
+            )
+            notes[0] += (
+                " A local guess is by someone who sees only the earlier arms at their own level, such as a centre."
+            )
+        tables["factors"] = table_over(view, "By factor", ["n", "factor"], factors, notes)
+    guesses = {"Right, % (MCSE)": (numbers.power_and_error, data.correct_guess, data.correct_guess_mcse)}
+    blind = significant(100 * view.arms.shares.max())
+    note = f"By someone who knows the rule and all earlier participants. A blind guess gets {blind}%. {MCSE}"
+    tables["guesses"] = table_over(view, "Guesses of the next arm", ["n"], guesses, [note])
+    return tables | ({"chances": _chances(view)} if "arm_chance" in data else {})
+
+
+def _chances(view: View) -> Table:
+    chance = view.data.arm_chance
+    entries: dict[str, Entry] = {
+        heading: (lambda share: numbers.points(share, 1), shares)
+        for heading, shares in {
+            "Planned, %": view.data.planned_share,
+            "Lowest, %": chance.min("participant"),
+            "Highest, %": chance.max("participant"),
+        }.items()
+    }
+    note = (
+        f"Over {counted(chance.sizes['participant'], 'place')} in the order of enrolment. Each has a Monte Carlo "
+        f"standard error of at most {numbers.points(view.data.arm_chance_mcse.max().item())} percentage points."
+    )
+    if words.rule_of(view)._keeps_chances(view.arms):
+        note += " This rule gives everyone the planned chances, so any spread is noise."
+    return table_over(view, "A participant's chance of each arm", ["arm"], entries, [note])
 
 
 def of_calibration(view: View) -> dict[str, Table]:

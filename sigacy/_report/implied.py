@@ -1,5 +1,6 @@
 """The risks, means, rates or medians that a plan's model gives each arm, overall and at each level of a factor."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import Column, Table
 from sigacy._spec.strata import Strata
-from sigacy._words import LISTED, capital, listing, one_line, significant
+from sigacy._words import LISTED, capital, listing, one_line, plain, significant
 
 MOST_STRATA = 100_000  # beyond which the levels take too long to work out for a page
 _SHARES = ("risk", "survival", "share")  # a summary whose name starts so is a probability
@@ -67,9 +68,8 @@ class Implied:
         if name.startswith(_SHARES):
             return f"{significant(100 * value)}%"
         if self._has_no_origin(name):
-            scale = np.abs(self.overall[name]).max() + abs(value)
-            shifted = value - self.overall[name][0, 0]
-            return significant(0.0 if abs(shifted) <= 1e-9 * scale else shifted)
+            decimals = 2 - math.floor(math.log10(self.primary.view.study["outcome"]["sd"]))
+            return plain(round(value - self.overall[name][0, 0], decimals))
         return significant(value)
 
     def _name(self, name: str) -> str:

@@ -39,14 +39,14 @@ def measure(value: float, digits: int = 4) -> str:
 
 
 def p_against(p: float, level: float) -> str:
-    """With two significant digits, or as many more as show on which side of the level it lies."""
+    """With two significant digits or four decimals, or as many more as show on which side of the level it lies."""
     if math.isnan(p):
         return ABSENT
     if p < SMALLEST_P <= level:
         return f"<{SMALLEST_P}"
     if p < SMALLEST_P:
         return f"{p:.2g}"
-    first = 1 - math.floor(math.log10(p))
+    first = min(1 - math.floor(math.log10(p)), 4)
     texts = [f"{p:.{decimals}f}" for decimals in range(max(first, 2), MOST_DECIMALS)]
     return next((text for text in texts if _side(float(text), level) == _side(p, level)), texts[-1])
 

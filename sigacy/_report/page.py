@@ -82,11 +82,13 @@ def report(
 def _render(contents: Contents, source: Path | None) -> str:
     view, name = contents.view, "result.nc" if source is None else source.name
     attributes = view.data.attrs
-    figures = figures_for(view.data.assign_attrs(title=""))
+    pictures = _pictures(view)
+    curves = 1 if "n" in view.data.dims and view.varying(["n"]) else 0  # power against n belongs with the answer
     methods = procedures.sentences(view), computation.sentences(view)
     return markup.page(
         contents=contents,
-        pictures=[Picture(each.caption, _address(each.figure)) for each in figures],
+        leading=pictures[:curves],
+        pictures=pictures[curves:],
         paragraphs=[one_line(" ".join(sentences)) for sentences in methods if sentences],
         reference=procedures.CITATION if calibrated(view) else None,
         is_saved=source is not None,
@@ -97,6 +99,13 @@ def _render(contents: Contents, source: Path | None) -> str:
         versions={key.removesuffix("_version"): value for key, value in attributes.items() if key.endswith("_version")},
         writer=_versions.VERSION,
     )
+
+
+def _pictures(view: View) -> list[Picture]:
+    """The first figure draws the main table, which is no use if that has one row."""
+    figures = figures_for(view.data.assign_attrs(title=""))
+    has_rows = view.varying(["n", "effect", "boundary", "analysis", "method", "comparison"])
+    return [Picture(each.caption, _address(each.figure)) for each in figures[0 if has_rows else 1 :]]
 
 
 def _address(figure: Figure) -> str:

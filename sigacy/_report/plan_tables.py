@@ -13,7 +13,7 @@ from sigacy._report.table import MCSE, Entry, Table, table_over
 from sigacy._words import listing, one_line, percent
 
 _CELL = ("n", "effect", "boundary", "analysis", "method", "comparison")
-_POWER, _SIZE = "Power, %\n(MCSE)", "Type I error,\n% (MCSE)"
+_POWER, _SIZE, _FAMILYWISE = "Power, %\n(MCSE)", "Type I error,\n% (MCSE)", "Familywise\nerror, % (MCSE)"
 _FORMULAS = {"textbook_size": "the textbook formula", "score_size": "Farrington and Manning's formula"}
 
 
@@ -36,13 +36,22 @@ def of_sample_size(primary: Primary) -> dict[str, Table]:
 
 
 def type_one_error(view: View) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
-    """Of a result of ``power``: the worst over the effects at which the null is true, its Monte Carlo error, and the
-    place of that effect. The first two are NaN where there is no such effect."""
-    under_null = view.data.power.where(view.under_null())
+    """Of a result of ``power``: the worst over the effects at which a null is true, its Monte Carlo error, and the
+    place of that effect. The first two are NaN where there is no such effect. With several comparisons it is the
+    familywise error."""
+    rate, error = view.data.power, view.data.mcse
+    if view.dims("comparison"):
+        rate, error = view.data.familywise_error, view.data.familywise_error_mcse
+    under_null = rate.where(has_true_null(view))
     worst = under_null.fillna(-1).argmax("effect")
     assert isinstance(worst, xr.DataArray)
     rate = under_null.isel(effect=worst, drop=True)
-    return rate, view.data.mcse.isel(effect=worst, drop=True).where(rate.notnull()), worst
+    return rate, error.isel(effect=worst, drop=True).where(rate.notnull()), worst
+
+
+def has_true_null(view: View) -> xr.DataArray:
+    """In any comparison that the result still holds."""
+    return view.under_null().any(view.dims("comparison"))
 
 
 def to_enrol(view: View, n: float) -> float:
@@ -55,8 +64,11 @@ def _nominal(view: View) -> str:
 
 
 def _after_multiplicity(view: View) -> str:
+    if not view.dims("comparison"):
+        return ""
     return (
-        "Each arm is compared with control, after any adjustment for multiplicity." if view.dims("comparison") else ""
+        "Power is that of the arm against control, after any adjustment for multiplicity. The familywise error is the "
+        "chance of a type I error in any comparison."
     )
 
 
@@ -67,14 +79,15 @@ def _power(primary: Primary) -> dict[str, Table]:
     if not is_null.all():
         entries: dict[str, Entry] = {_POWER: (numbers.power_and_error, data.power, data.mcse)}
         if is_null.any():
-            entries[_SIZE] = (numbers.rate_and_error, *type_one_error(view)[:2])
+            heading = _FAMILYWISE if view.dims("comparison") else _SIZE
+            entries[heading] = (numbers.rate_and_error, *type_one_error(view)[:2])
         if "expected_events" in data:
             entries["Expected\nevents"] = (numbers.whole, data.expected_events)
-        worst = "The type I error is the largest over the effects at which the null hypothesis is true."
-        explained = [*notes, worst if is_null.sum("effect").max() > 1 else "", words.glossary(view)]
+        worst = "The error is the largest over the effects at which a null hypothesis is true."
+        explained = [f"{notes[0]} {worst}" if is_null.sum("effect").max() > 1 else notes[0], words.glossary(view)]
         tables["power"] = table_over(view, "Power", _CELL, entries, explained, where=~is_null, marked=primary.position)
     # Where the first table cannot show every rate under the null.
-    if is_null.sum("effect").max() > 1 or is_null.all("effect").any():
+    if is_null.sum("effect").max() > 1 or is_null.all("effect").any() or (is_null.any() and view.dims("comparison")):
         entries = {_SIZE: (numbers.rate_and_error, data.power, data.mcse)}
         explained = [] if tables else [*notes, words.glossary(view)]
         marked = None if tables else primary.position
@@ -100,7 +113,10 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
     elif "expected_events" in data:
         entries["Expected\nevents"] = (numbers.whole, data.expected_events)
     entries[_POWER] = (numbers.power_and_error, data.power, data.mcse)
-    entries[_SIZE] = (numbers.rate_and_error, data["size"], data.size_mcse)
+    if view.dims("comparison"):
+        entries[_FAMILYWISE] = (numbers.rate_and_error, data.familywise_error, data.familywise_error_mcse)
+    else:
+        entries[_SIZE] = (numbers.rate_and_error, data["size"], data.size_mcse)
     sentences = [MCSE, _nominal(view), _after_multiplicity(view)]
     if (data.sample_size % view.arms.lots).any():
         sentences.append(
@@ -131,20 +147,17 @@ def _formulas(view: View) -> dict[str, Table]:
 
 def _comparisons(primary: Primary) -> dict[str, Table]:
     view, data = primary.view, primary.view.data
-    columns = {
-        "power_any": ("At least one\nshown, % (MCSE)", numbers.power_and_error),
-        "power_all": ("All shown,\n% (MCSE)", numbers.power_and_error),
-        "familywise_error": ("Familywise error,\n% (MCSE)", numbers.rate_and_error),
-    }
-    entries: dict[str, Entry] = {
-        heading: (write, data[name], data[f"{name}_mcse"]) for name, (heading, write) in columns.items() if name in data
-    }
-    if not entries:
+    if not view.dims("comparison"):
         return {}
-    note = (
-        "A treatment counts as shown whether or not it truly works. The familywise error is the chance of showing any "
-        "whose null hypothesis is true."
-    )
+    familywise = data.familywise_error
+    if "size" not in data and data.sizes["comparison"] == len(view.arms.treatments):
+        familywise = familywise.where(has_true_null(view))
+    entries: dict[str, Entry] = {
+        "At least one\nshown, % (MCSE)": (numbers.power_and_error, data.power_any, data.power_any_mcse),
+        "All shown,\n% (MCSE)": (numbers.power_and_error, data.power_all, data.power_all_mcse),
+        _FAMILYWISE: (numbers.rate_and_error, familywise, data.familywise_error_mcse),
+    }
+    note = "A treatment counts as shown whether or not it truly works."
     caption = "The comparisons together"
     return {"comparisons": table_over(view, caption, _CELL[:-1], entries, [note], marked=primary.position)}
 
@@ -170,7 +183,7 @@ def _looks(primary: Primary) -> dict[str, Table]:
         ("stop_futility", "Stops for\nfutility, %", lambda rate: numbers.points(rate, 1)),
     ]:
         if name in data and data[name].any():
-            entries[heading] = (write, data[name])
+            entries[heading] = (write, data[name].where(data.fraction < 1) if name == "stop_futility" else data[name])
     notes = [f"The nominal levels are {'two' if view.nulls.tails == 2 else 'one'}-sided."]
     if "stop_efficacy_mcse" in data:
         error = max(data[name].max().item() for name in ("stop_efficacy_mcse", "stop_futility_mcse") if name in data)
@@ -195,7 +208,8 @@ def _tested_effects(view: View) -> dict[str, Table]:
     data = view.data
     if "marginal_effect" not in data or np.allclose(*xr.broadcast(data.marginal_effect, view.effects), rtol=1e-4):
         return {}
-    entries: dict[str, Entry] = {"Over all\nstrata": ("{:.3f}".format, data.marginal_effect)}
+    entries: dict[str, Entry] = {"Within\nstrata": ("{:.3f}".format, view.effects)}
+    entries["Over all\nstrata"] = ("{:.3f}".format, data.marginal_effect)
     dims = ["effect", "comparison"]
     note = (
         f"The {view.effect_name} is stated within strata. Over all strata it is nearer 1, even in a randomized trial. "
@@ -204,7 +218,10 @@ def _tested_effects(view: View) -> dict[str, Table]:
     if "tested_effect" in data and not np.allclose(*xr.broadcast(data.tested_effect, data.marginal_effect), rtol=1e-4):
         entries["As the method\ntests it"] = ("{:.3f}".format, data.tested_effect)
         dims = ["effect", "analysis", "method", "comparison"]
-    return {"marginal_effect": table_over(view, f"The marginal {view.effect_name}", dims, entries, [note])}
+    caption = f"The {view.effect_name} within strata and over all"
+    table = table_over(view, caption, dims, entries, [note])
+    is_labelled = view.varying(["effect"]) and not view.has_scenarios  # by the numbers of the first entry
+    return {"marginal_effect": table._replace(caption=caption, columns=table.columns[1 if is_labelled else 0 :])}
 
 
 def _failed_fits(view: View) -> dict[str, Table]:

@@ -1,7 +1,9 @@
 """The answer of ``power`` or ``sample_size`` in a sentence or two, and its paragraph for a protocol."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -11,21 +13,22 @@ from sigacy._report.implied import Implied
 from sigacy._report.plan_tables import to_enrol, type_one_error
 from sigacy._report.primary import Primary, reaches_target, target_of
 from sigacy._report.table import labels_of, name_of
-from sigacy._words import counted, listing, percent
+from sigacy._words import counted, listing, percent, plain
 
 MOST_OTHERS = 4  # sizes, effects or margins whose results a sentence lists beside the primary one's
-_GOALS = {"each": " in each comparison", "any": " to show at least one treatment", "all": " to show every treatment"}
+_GOALS = {"each": " in each comparison", "any": " in at least one comparison", "all": " in all comparisons together"}
 
 
 @dataclass(frozen=True, eq=False)
-class PlanText:
+class PlanText(ABC):
     """What the two kinds of plan say alike."""
 
     primary: Primary
+    _others_lead: ClassVar[str]  # starts the sentence on the neighbouring cells
 
     @property
-    def simulated_n(self) -> int:
-        raise NotImplementedError
+    @abstractmethod
+    def simulated_n(self) -> int: ...
 
     @property
     def total(self) -> int:
@@ -35,45 +38,52 @@ class PlanText:
     def implied(self) -> Implied:
         return Implied(self.primary, self.total)
 
-    def answer(self) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def answer(self) -> list[str]:
+        """The first sentence is the headline."""
 
-    def _rates(self) -> list[str]:
-        raise NotImplementedError
+    def advice(self) -> list[str]:
+        """How to get what the paragraph lacks."""
+        return []
 
+    @abstractmethod
+    def _rates(self) -> list[str]: ...
+
+    @abstractmethod
     def _neighbour(self, other: Primary) -> str:
         """The result in a cell that differs in one setting; nothing if it is not of the same kind."""
-        raise NotImplementedError
 
-    def protocol(self) -> list[str]:
+    def protocol(self) -> list[list[str]]:
+        """The design, the assumptions and the result, each as a paragraph's sentences."""
         view = self.primary.view
-        most = "up to " if self._may_stop_enrolling else ""
-        return [
-            f"We will randomize {most}{self._participants()}.",
+        design = [
+            f"We will randomize {self._participants(at_most=True)}.",
             f"They will be allocated {words.allocation(view)}.",
             words.primary_test(self.primary),
             *words.multiplicity(view),
             *words.looks(view),
-            *words.outcome_overall(view),
-            *self._after_dropout(),
-            *self._prognosis(),
-            *self._effect(),
-            *self._rates(),
-            *self._looks(),
-            *self._failed_fits(),
-            *self._others(),
-            self._source(),
-            *cautions.of_primary(self.primary),
         ]
+        assumed = [*words.outcome_overall(view), *self._after_dropout(), *self._prognosis(), *self._effect()]
+        result = [*self._rates(), *self._looks(), *self._failed_fits(), *self._others(), *self._source()]
+        return [design, assumed, result, cautions.of_primary(self.primary)]
 
     @property
     def _may_stop_enrolling(self) -> bool:
         cell = self.primary.cell
         return "look_n" in cell and bool(cell.look_n.min().round() < self.simulated_n)
 
-    def _participants(self) -> str:
-        view = self.primary.view
-        return f"{self.total:,} participants, {words.by_arm(view, view.arms.sizes(self.total))}"
+    def _participants(self, *, at_most: bool = False) -> str:
+        view, most = self.primary.view, "up to " if at_most and self._may_stop_enrolling else ""
+        return f"{most}{self.total:,} participants, {words.by_arm(view, view.arms.sizes(self.total))}"
+
+    def _assuming(self) -> str:
+        """What the headline rests on."""
+        stated, parts = self.primary.view.study["outcome"], [self._with_values()]
+        if "sd" in stated:
+            parts.append(f"a standard deviation of {plain(stated['sd'])} within strata")
+        if self.implied.model.observed_share < 1:
+            parts.append(f"{percent(stated['dropout'])} dropout")
+        return f"It assumes {listing(parts)}."
 
     def _with_values(self) -> str:
         """The effect, and what it means for each arm."""
@@ -99,7 +109,7 @@ class PlanText:
         cell, view = self.primary.cell, self.primary.view
         found = [f"We assume {self._with_values()}.", *self.implied.distributions()]
         if "marginal_effect" in cell and not np.allclose(cell.marginal_effect, self.primary.effects, rtol=5e-3):
-            ratios = listing(f"{ratio:.2f}" for ratio in np.atleast_1d(cell.marginal_effect))
+            ratios = listing(f"{ratio:.3g}" for ratio in np.atleast_1d(cell.marginal_effect))
             found.append(f"Over all strata, that is {words.an(view.effect_name)} of {ratios}.")
         return found + self._events()
 
@@ -161,36 +171,28 @@ class PlanText:
         """The results at the other effects, sizes and margins, with all else as it is."""
         view, found = self.primary.view, []
         for dim in view.varying(["effect", "n", "boundary"]):
-            labels = labels_of(view, dim)
-            others = {k: self.primary.moved(**{dim: k}) for k in range(len(labels)) if k != self.primary.position[dim]}
+            others = {
+                k: self.primary.moved(**{dim: k})
+                for k in range(view.data.sizes[dim])
+                if k != self.primary.position[dim]
+            }
             results = {k: result for k, other in others.items() if (result := self._neighbour(other))}
             if not results:
                 continue
             if len(results) > MOST_OTHERS:
                 ends = np.argsort(view.data[dim].values[list(results)])[[0, -1]]
                 results = dict(list(results.items())[end] for end in ends)
-            settings = {
-                k: words.effect(others[k])
-                if dim == "effect"
-                else f"{labels[k]} participants"
-                if dim == "n"
-                else f"the {name_of(view, dim)} {labels[k]}"
-                for k in results
-            }
-            listed = listing(f"{result} with {settings[k]}" for k, result in results.items())
+            listed = listing(f"{result} with {_setting(others[k], dim)}" for k, result in results.items())
             found.append(f"{self._others_lead} {listed}.")
         return found
 
-    _others_lead = ""
-
-    def _source(self) -> str:
+    def _source(self) -> list[str]:
         view, method = self.primary.view, self.primary.method
         text = f"These figures come from {counted(view.options['trials'], 'simulated trial')}"
         if method.rerandomizes:
             text += f" with {counted(view.options['paths'], 're-randomization')} each"
-        if stand_in := method.computed_by:
-            text += f", with the test computed by {stand_in}"
-        return f"{text} ({words.software(view)})."
+        stand_in = [f"In those, the test was computed by {method.computed_by}."] if method.computed_by else []
+        return [f"{text} ({words.software(view)}).", *stand_in]
 
 
 class PowerText(PlanText):
@@ -204,34 +206,31 @@ class PowerText(PlanText):
     def _is_null(self) -> xr.DataArray:
         return self.primary.view.under_null()
 
-    def answer(self) -> str:
+    def answer(self) -> list[str]:
         primary, view = self.primary, self.primary.view
-        trial = (
-            f"With {self._participants()},"
-            if self.total == self.simulated_n
-            else f"With {self.simulated_n:,} participants,"
-        )
+        trial = self._participants() if self.total == self.simulated_n else f"{self.simulated_n:,} participants"
         if primary.at(self._is_null).all():
-            rate, nominal = numbers.share(primary.cell.power.max().item(), 2), percent(view.nulls.alpha)
-            return f"{trial} the type I error is {rate} against a nominal {nominal}, for {self._with_values()}."
-        return " ".join(
-            [
-                f"{trial} the power is {self._neighbour(primary)}, assuming {self._with_values()}.",
-                *self._against_target(),
-            ]
-        )
+            rate = primary.cell.get("familywise_error", primary.cell.power).item()
+            name = "familywise type I error" if view.dims("comparison") else "type I error"
+            found = f"the {name} is {numbers.share(rate, 2)} against a nominal {percent(view.nulls.alpha)}"
+            return [f"With {trial}, {found}.", self._assuming()]
+        headline = f"With {trial}, the power to show {words.claim(primary)} is {self._neighbour(primary)}."
+        return [headline, self._assuming(), *self._against_target()]
 
     def _against_target(self) -> list[str]:
         primary, view = self.primary, self.primary.view
         target = percent(target_of(view))
         reached = reaches_target(view, primary.position)
+        where, each = (" in some comparison", " in each comparison") if view.dims("comparison") else ("", "")
         if view.varying(["n"]) and "n" not in primary.asked:
             if not reached.any():
-                return [f"That is the largest size tried, and it falls short of {target}."]
-            return [f"Of the sizes tried, that is the smallest from which the power reaches {target}."]
-        if view.target is None or reached[primary.position["n"]]:
-            return []
-        return [f"That falls short of the target of {target}."] if primary.cell.power.min() < view.target else []
+                return [f"This is the largest size tried, and the power still falls short of {target}{where}."]
+            return [f"Of the sizes tried, this is the smallest from which the power reaches {target}{each}."]
+        falls_short = (
+            view.target is not None
+            and (primary.cell.power < view.target).where(~primary.at(self._is_null), False).any()
+        )
+        return [f"The power falls short of the target of {target}{where}."] if falls_short else []
 
     def _neighbour(self, other: Primary) -> str:
         powers, is_null = np.atleast_1d(other.cell.power), np.atleast_1d(other.at(self._is_null))
@@ -245,28 +244,14 @@ class PowerText(PlanText):
         found = self._power(primary.at(self._is_null))
         if self.total != self.simulated_n:
             found.append(f"The simulation had {self.simulated_n:,} participants, before rounding up to the ratio.")
-        if "familywise_error" in view.data and (size := self._familywise()):
-            return [*found, size]
-        rates, errors, places = (np.atleast_1d(primary.at(each)) for each in type_one_error(view))
-        if np.isnan(rates).all():
-            return found
-        k = int(np.nanargmax(rates))
-        null = primary.moved(effect=int(places[k]))
-        rate = _with_error(rates[k], errors[k], 2, spelt=not found)
-        return [*found, f"With {words.effect(null)}, the type I error is {rate}."]
-
-    def _familywise(self) -> str:
-        primary, data = self.primary, self.primary.view.data
-        has_null = primary.along("effect", self._is_null).any("comparison")
-        rates = primary.along("effect", data.familywise_error).where(has_null)
-        if rates.isnull().all():
-            return ""
-        null = primary.moved(effect=int(np.nanargmax(rates.values)))
-        rate = _with_error(null.cell.familywise_error, null.cell.familywise_error_mcse, 2)
-        return f"With {words.effect(null)}, the familywise type I error is {rate}."
+        rate, error, place = (primary.at(each) for each in type_one_error(view))
+        if rate.isnull():
+            return [*found, "The type I error is not part of this result."]
+        name = "familywise type I error" if view.dims("comparison") else "type I error"
+        null = words.effect(primary.moved(effect=int(place)))
+        return [*found, f"With {null}, the {name} is {_with_error(rate, error, 2, spelt=not found)}."]
 
     def advice(self) -> list[str]:
-        """How to get what the paragraph lacks."""
         primary, view = self.primary, self.primary.view
         if primary.along("effect", self._is_null).any():
             return []
@@ -283,34 +268,43 @@ class SampleSizeText(PlanText):
     def simulated_n(self) -> int:
         return int(self.primary.cell.sample_size.max())
 
-    def _aim(self) -> str:
+    @property
+    def _goal(self) -> str:
         view = self.primary.view
-        goal = _GOALS[view.options.get("goal", "each")] if view.dims("comparison") else ""
-        return f"{percent(target_of(view))} power{goal}"
+        return _GOALS[view.options.get("goal", "each")] if view.dims("comparison") else ""
 
-    def answer(self) -> str:
-        events = self._planned_events()
-        until = "" if events is None else f" and follow them until {events:,} events,"
-        most = "up to " if self._may_stop_enrolling else ""
-        return f"Enrol {most}{self._participants()},{until} for {self._aim()}, assuming {self._with_values()}."
+    def answer(self) -> list[str]:
+        view, events = self.primary.view, self._planned_events()
+        until = "" if events is None else f", and follow them until {events:,} have had the event"
+        return [
+            f"Enrol {self._participants(at_most=True)}{until}.",
+            f"That gives {percent(target_of(view))} power to show {words.claim(self.primary)}{self._goal}.",
+            self._assuming(),
+        ]
 
     def _neighbour(self, other: Primary) -> str:
         return numbers.whole(to_enrol(other.view, other.cell.sample_size.max().item()))
 
     def _rates(self) -> list[str]:
         primary, cell = self.primary, self.primary.cell
-        rounded = "" if self.total == self.simulated_n else f", rounded up from the {self.simulated_n:,} simulated"
-        found = [f"The sample size was chosen for {self._aim()}{rounded}."]
+        rounded = "" if self.total == self.simulated_n else f", and rounded up from the {self.simulated_n:,} simulated"
+        found = [f"The sample size was chosen for {percent(target_of(primary.view))} power{self._goal}{rounded}."]
         found += self._power(primary.at(primary.view.under_null()))
-        sizes, errors = np.atleast_1d(cell["size"]), np.atleast_1d(cell.size_mcse)
-        if "familywise_error" in cell and cell.familywise_error.notnull():
-            rate = _with_error(cell.familywise_error, cell.familywise_error_mcse, 2)
-            return [*found, f"The familywise type I error is {rate}."]
-        if np.isnan(sizes).all():
+        name, rate, error = "type I error", cell["size"], cell.size_mcse
+        if primary.view.dims("comparison"):
+            name, rate, error = "familywise type I error", cell.familywise_error, cell.familywise_error_mcse
+        if rate.isnull():
             return [*found, "The type I error could not be simulated."]
-        k = int(np.nanargmax(sizes))
-        which = "largest " if len(sizes) > 1 or len(primary.view.nulls.sides) > 1 else ""
-        return [*found, f"The {which}type I error is {_with_error(sizes[k], errors[k], 2)}."]
+        where = ", at the worse of the two limits," if len(primary.view.nulls.sides) > 1 else ""
+        return [*found, f"The {name}{where} is {_with_error(rate, error, 2)}."]
+
+
+def _setting(primary: Primary, dim: str) -> str:
+    """The words that follow "with"."""
+    if dim == "effect":
+        return words.effect(primary)
+    label = labels_of(primary.view, dim)[primary.position[dim]]
+    return f"{label} participants" if dim == "n" else f"the {name_of(primary.view, dim)} {label}"
 
 
 def _with_error(rate: xr.DataArray | float, error: xr.DataArray | float, decimals: int, *, spelt: bool = False) -> str:

@@ -1,12 +1,10 @@
 """The part of a report's methods that says how a trial is tested."""
 
-import math
-
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED
 from sigacy._figures.view import View
 from sigacy._methods import REFERENCE
 from sigacy._methods.base import RunFacts
-from sigacy._methods.floor import FEW_EVENTS
+from sigacy._methods.floor import FEW_EVENTS, replaces_seen_variance
 from sigacy._report import words
 from sigacy._report.primary import terms_of
 from sigacy._spec.adjustment import Adjustment, Profiles
@@ -118,11 +116,10 @@ def _calibration(view: View, of_methods: list[str]) -> list[str]:
         return []
     found, covariances = list(of_methods), _covariances(view)
     if may_use_lattice(view):
-        condition = "a binary outcome" if view.estimand.has_score_test else "an outcome that takes only two values"
         complete = ", in a trial with no outcome missing" if _is_version_1(view) else ""
         found.append(
-            f"For an unadjusted test of no effect on {condition}{complete}, the SIGA p-value sums normal masses over "
-            "the lattice of the statistic's possible values."
+            f"For an unadjusted test of no effect on an outcome that counts events or takes only two values{complete}, "
+            "the SIGA p-value sums normal masses over the lattice of the statistic's possible values."
         )
     factors = ", drawn from the trial's own distribution of factors" if view.kind == "analyze" else ""
     found.append(
@@ -149,11 +146,13 @@ def _is_version_1(view: View) -> bool:
 def may_use_lattice(view: View) -> bool:
     estimand, is_finished = view.estimand, view.kind == "analyze"
     # The result of a finished trial does not record whether its measurements took only two values.
-    two_valued = estimand.has_score_test or (is_finished and math.isinf(estimand.largest) and not estimand.is_ratio)
+    may_count = (estimand.has_null_variance or is_finished) and not estimand.has_stratified_test
+    categories = len(view.study.get("outcome", {}).get("control_probabilities", view.data.get("category", ())))
     unadjusted = not all(terms_of(view))
     wanted = view.options["lattice"] and any(method.is_approximation for method in view.methods)
     excluded = _is_version_1(view) and is_finished and has_missing(view)
-    return bool(wanted and two_valued and unadjusted and estimand.no_effect in view.nulls.values and not excluded)
+    at_no_effect = estimand.no_effect in view.nulls.values
+    return bool(wanted and may_count and categories <= 2 and unadjusted and at_no_effect and not excluded)
 
 
 def _uses_floor(view: View) -> bool:
@@ -166,10 +165,14 @@ def _floor(view: View) -> list[str]:
     if not _uses_floor(view):
         return []
     names = listing(method.name for method in view.methods if method.takes_floor(view.estimand))
+    change = (
+        "multiplied by the ratio of the outcome model's variance under that null to the observed one"
+        if replaces_seen_variance(view.estimand, view.arms.treated_share(1))
+        else "raised by any factor by which the outcome model's variance under that null exceeds the observed one"
+    )
     found = [
-        f"At a null value other than no effect, the variance behind {names} is raised by any factor by which the "
-        "outcome model's variance under that null exceeds the observed one, so that few events do not inflate the "
-        "type I error."
+        f"At a null value other than no effect, the variance behind {names} is {change}, so that few events do not "
+        "inflate the type I error."
     ]
     if words.rerandomized(view):
         found.append(

@@ -61,11 +61,11 @@ class Summary:
 
     @property
     def protocol(self) -> Shown:
-        """The paragraph for a protocol or a trial's report. Its text is one line, for a word processor to wrap."""
-        paragraph, kind = self._contents.protocol, self._contents.view.kind
-        if not paragraph:
-            raise AttributeError(f"a result of {kind} has no protocol paragraph; power, sample_size and analyze do")
-        return Shown(paragraph, "quotation", paragraph)
+        """The text for a protocol or a trial's report. Each paragraph is one line, for a word processor to wrap."""
+        paragraphs, kind = self._contents.protocol, self._contents.view.kind
+        if not paragraphs:
+            raise AttributeError(f"a result of {kind} has no protocol text; those of power, sample_size and analyze do")
+        return Shown("\n\n".join(paragraphs), "quotation", paragraphs)
 
     @property
     def table(self) -> Shown:

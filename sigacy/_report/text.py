@@ -7,6 +7,7 @@ from sigacy._report.contents import Contents
 from sigacy._report.table import Column, Table
 
 WIDTH = 100
+FACT_INDENT = 12
 MARK = "<"
 
 
@@ -14,13 +15,14 @@ def of_contents(contents: Contents) -> str:
     """With no line break at the end."""
     blocks = [
         _heading(contents.title, "="),
-        filled(contents.answer),
+        filled(contents.headline),
         filled(contents.basis),
         "\n".join(filled(warning, "Warning: ") for warning in contents.warnings),
-        of_table(contents.main_table),
-        *([_heading(contents.protocol_heading), filled(contents.protocol)] if contents.protocol else []),
+        *map(of_table, contents.answer_tables),
+        filled(contents.advice),
+        *([_heading(contents.protocol_heading), *map(filled, contents.protocol)] if contents.protocol else []),
         _heading("Assumptions"),
-        "\n".join(filled(text, f"{name}:".ljust(12)) for name, text in contents.facts.items()),
+        "\n".join(_fact(name, lines) for name, lines in contents.facts.items()),
         *map(of_table, contents.assumed_tables),
         *([_heading("Detail"), *map(of_table, contents.detail_tables)] if contents.detail_tables else []),
     ]
@@ -45,6 +47,11 @@ def of_table(table: Table) -> str:
 
 def filled(text: str, lead: str = "") -> str:
     return textwrap.fill(text, WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False)
+
+
+def _fact(name: str, lines: list[str]) -> str:
+    leads = [f"{name}:", *[""] * (len(lines) - 1)]
+    return "\n".join(filled(line, lead.ljust(FACT_INDENT)) for lead, line in zip(leads, lines, strict=True))
 
 
 def _heading(text: str, rule: str = "-") -> str:

@@ -11,6 +11,7 @@ from sigacy._outcomes.time_to_event.sentences import span
 from sigacy._report import numbers
 from sigacy._report.primary import Primary, terms_of
 from sigacy._spec.arms import TWO_ARMS
+from sigacy._spec.hypotheses import BOTH, LOWER, UPPER, NonInferiority
 from sigacy._spec.multiplicity import check_multiplicity
 from sigacy._spec.rules import Rule
 from sigacy._spec.study import read_rule
@@ -22,20 +23,21 @@ _COVARIANCES = {
     RECONSTRUCTED: "over the joint strata, reconstructed from the margins",
     MARGINS: "over the factors' margins",
 }
-_OF_COLUMNS = ("The factor ", "The covariate ")  # how the sentences of a table's reading start that list levels
+# How those sentences of a table's reading start that a trial's report can do without.
+_DETAILS = ("The factor ", "The covariate ", "No value of ", "The outcome is missing ")
 
 
-def facts(view: View) -> dict[str, str]:
-    """Headings, each with a sentence or a few."""
-    found = {"Allocation": f"{capital(allocation(view))}.", "Factors": _factors(view)}
+def facts(view: View) -> dict[str, list[str]]:
+    """Headings, each with its lines."""
+    found = {"Allocation": [f"{capital(allocation(view))}."], "Factors": [_factors(view)]}
     if "hypothesis" in view.study:
-        found["Outcome"] = _observed_outcome(view) if view.kind == "analyze" else " ".join(view.outcome._describe())
-        found["Hypothesis"] = " ".join([f"Test of {hypothesis(view)}.", *multiplicity(view)])
-        found["Looks"] = " ".join(looks(view))
+        found["Outcome"] = [_observed_outcome(view) if view.kind == "analyze" else " ".join(view.outcome._describe())]
+        found["Hypothesis"] = [" ".join([f"Test of {hypothesis(view)}.", *multiplicity(view)])]
+        found["Looks"] = [" ".join(looks(view))]
         found["Analyses"] = _analyses(view)
-    found["Table"] = " ".join(table_reading(view))
-    found["Simulation"] = _simulation(view)
-    return {heading: one_line(text) for heading, text in found.items() if text}
+    found["Table"] = table_reading(view)
+    found["Simulation"] = [_simulation(view)]
+    return {heading: list(map(one_line, lines)) for heading, lines in found.items() if any(lines)}
 
 
 def table_reading(view: View) -> list[str]:
@@ -44,8 +46,8 @@ def table_reading(view: View) -> list[str]:
 
 
 def short_reading(view: View) -> list[str]:
-    """Without the lists of levels."""
-    return [sentence for sentence in table_reading(view) if not sentence.startswith(_OF_COLUMNS)]
+    """The rows that were kept, and what the codes were taken to mean."""
+    return [sentence for sentence in table_reading(view) if not sentence.startswith(_DETAILS)]
 
 
 def factor_names(view: View) -> list[str]:
@@ -181,10 +183,18 @@ def date(view: View, time: float) -> str:
     return f"{'after' if 'unit' in view.study['outcome'] else 'at time'} {duration(view, time)}"
 
 
-def spelt_out(primary: Primary) -> str:
-    """The test, with what stands in for it."""
-    title, stand_in = primary.method.title(primary.view.estimand), primary.method.computed_by
-    return f"{title}, computed by {stand_in}" if stand_in else title
+def claim(primary: Primary) -> str:
+    """What a rejection shows, such as "non-inferiority with a margin of 1.75"."""
+    view = primary.narrowed("boundary")
+    limits, estimand, name = view.nulls.values.tolist(), view.estimand, view.hypothesis._type
+    if len(limits) > 1:
+        return f"{name} within {estimand.in_words(*limits)}"
+    if isinstance(view.hypothesis, NonInferiority):
+        return f"{name} with a margin of {estimand.in_words(abs(limits[0]))}"
+    if limits[0] != estimand.no_effect:
+        relation = {BOTH: "other than", UPPER: "above", LOWER: "below"}[view.nulls.sides[0]]
+        return f"{an(estimand.name)} {relation} {estimand.in_words(limits[0])}"
+    return "a difference" if view.nulls.tails == 2 else name
 
 
 def glossary(view: View, names: Sequence[str] = ()) -> str:
@@ -205,14 +215,14 @@ def primary_test(primary: Primary) -> str:
     """The sentence that a protocol would have."""
     view = primary.narrowed("boundary")
     test = primary.method.title(view.estimand)
-    return f"The primary analysis uses {test}, {adjustment(primary)}. It tests {hypothesis(view)}."
+    return f"The primary analysis uses {test}, {adjustment(primary)}. It is a test of {hypothesis(view)}."
 
 
-def _analyses(view: View) -> str:
-    return " ".join(
-        f"{name}: {listing(terms, most=2 * LISTED) if terms else 'no covariates'}."
+def _analyses(view: View) -> list[str]:
+    return [
+        f"{name}: {listing(terms, most=2 * LISTED) if terms else 'no covariates'}"
         for name, terms in zip(view.labels("analysis"), terms_of(view), strict=True)
-    )
+    ]
 
 
 def rerandomized(view: View) -> bool:

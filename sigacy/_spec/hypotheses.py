@@ -155,7 +155,7 @@ class Superiority(Hypothesis):
         boundaries = listing(map(nulls.estimand.in_words, nulls.values.tolist()), "or")
         level = f"{'two' if nulls.tails == 2 else 'one'}-sided {percent(self.alpha)}"
         if nulls.tails == 2 and (nulls.values == nulls.estimand.no_effect).all():
-            return f"superiority on {_effect_words(nulls)}, at the {level} level"
+            return f"superiority, with {_effect_words(nulls)} as the effect, at the {level} level"
         return f"superiority, that {_effect_words(nulls)} {relation} {boundaries}, at the {level} level"
 
 
