@@ -22,7 +22,17 @@ _LONGEST_ADVICE = 80  # characters of a value that a message repeats
 
 
 class SigacyWarning(UserWarning):
-    """A result was computed, but there is a reason to read it with care."""
+    """A result was computed, but there is a reason to read it with care.
+
+    See Also
+    --------
+    summary : A result with its warnings.
+
+    Notes
+    -----
+    The message names the cause and what to type. A result also keeps it in its attribute ``warnings``, so it is still
+    there when the file is read.
+    """
 
 
 def warn(message: str) -> None:

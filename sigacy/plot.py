@@ -65,6 +65,11 @@ def power(result: Dataset, *, target: float | None = None, kind: str | None = No
     -------
     matplotlib.figure.Figure
 
+    See Also
+    --------
+    agreement : The differences between the methods.
+    sample_size : The sizes that reach a target.
+
     Notes
     -----
     Only the markers were simulated. Between them, the probit of power is taken as linear in the root of n and in the
@@ -95,6 +100,15 @@ def agreement(result: Dataset) -> Figure:
     -------
     matplotlib.figure.Figure
 
+    See Also
+    --------
+    power : The rates themselves.
+
+    Notes
+    -----
+    All methods test the same simulated trials, so a difference is known more precisely than either rate. An interval
+    that covers 0 means that the simulation cannot tell the method from the randomization test.
+
     Examples
     --------
     >>> import sigacy as sg
@@ -117,6 +131,16 @@ def sample_size(result: Dataset) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    sigacy.sample_size : How a size is chosen.
+    power : The whole curve.
+
+    Notes
+    -----
+    An interval covers the noise of the simulation, and no doubt about the assumptions. The textbook formula is for
+    simple randomization and no adjustment.
 
     Examples
     --------
@@ -144,6 +168,19 @@ def looks(result: Dataset) -> Figure:
     -------
     matplotlib.figure.Figure
 
+    See Also
+    --------
+    sigacy.Looks : How the levels are set.
+    events : The date of each look.
+
+    Notes
+    -----
+    The levels come from the spending function, and the chances from the simulated trials.
+
+    References
+    ----------
+    - Lan and DeMets (1983). Discrete sequential boundaries for clinical trials. Biometrika.
+
     Examples
     --------
     >>> import sigacy as sg
@@ -166,6 +203,10 @@ def events(result: Dataset) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    looks : The chances of stopping at each analysis.
 
     Notes
     -----
@@ -195,6 +236,18 @@ def gap(result: Dataset) -> Figure:
     -------
     matplotlib.figure.Figure
 
+    See Also
+    --------
+    sigacy.variance_gap, sigacy.gap_spectrum : The variances, ratios and directions, defined.
+
+    Notes
+    -----
+    Where the randomization variance is the larger, or a ratio is above 1, the randomization test is conservative.
+
+    References
+    ----------
+    - Kojima M (2026). Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration.
+
     Examples
     --------
     >>> import sigacy as sg
@@ -221,6 +274,14 @@ def balance(result: Dataset | Mapping[str, Dataset]) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    sigacy.balance : The imbalances and the guesses, defined.
+
+    Notes
+    -----
+    A margin is one level of one factor, and a stratum one combination of the levels of all of them.
 
     Examples
     --------
@@ -251,6 +312,15 @@ def randomization(result: Dataset) -> Figure:
     -------
     matplotlib.figure.Figure
 
+    See Also
+    --------
+    sigacy.analyze : The score and the test, defined.
+    estimates : The effect on its own scale.
+
+    Notes
+    -----
+    The p-value is about the share of the paths at or beyond the mark, on both sides for a two-sided test.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd, sigacy as sg
@@ -278,6 +348,16 @@ def estimates(result: Dataset) -> Figure:
     -------
     matplotlib.figure.Figure
 
+    See Also
+    --------
+    randomization : The test behind an interval.
+    survival, categories : The arms' outcomes.
+
+    Notes
+    -----
+    The level is 1 - alpha for a two-sided hypothesis, and 1 - 2 alpha for any other. The intervals take no account of
+    multiplicity or of interim looks.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd, sigacy as sg
@@ -303,11 +383,20 @@ def survival(result: Dataset) -> Figure:
     -------
     matplotlib.figure.Figure
 
+    See Also
+    --------
+    estimates : The hazard ratio with its interval.
+
     Notes
     -----
     A result holds no participant's time. So the curves step at up to 160 round times, each event is drawn at the next
     of them, and censored times are not marked. With up to three arms there are pointwise 95% confidence bands, from
     Greenwood's variance on the log-log scale. The curves are not adjusted for any factor.
+
+    References
+    ----------
+    - Kaplan and Meier (1958). Nonparametric estimation from incomplete observations. Journal of the American
+      Statistical Association.
 
     Examples
     --------
@@ -333,6 +422,14 @@ def categories(result: Dataset) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    estimates : The odds ratio with its interval.
+
+    Notes
+    -----
+    The shares are of those with an outcome, and are not adjusted for any factor.
 
     Examples
     --------

@@ -64,6 +64,20 @@ def allocate(
         Each participant's arm, numbered in the order of `arms`, so 0 for control and 1 for the first treatment. The
         shape is (n,), or (paths, n) when `paths` is given.
 
+    See Also
+    --------
+    balance : A rule's imbalance over many simulated trials.
+    analyze : The test that compares a trial with such paths.
+
+    Notes
+    -----
+    A path is one run of the rule over all the participants. Paths differ only in the rule's own random draws.
+
+    References
+    ----------
+    - Pocock and Simon (1975). Sequential treatment assignment with balancing for prognostic factors in the controlled
+      clinical trial. Biometrics.
+
     Examples
     --------
     >>> import pandas as pd, sigacy as sg

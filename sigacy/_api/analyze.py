@@ -140,6 +140,29 @@ def analyze(
         Three or more arms add the dimension ``comparison`` and ``adjusted_p_value``, and a look adds its
         ``nominal_alpha`` and the ``decision``. Intervals take no account of multiplicity or of looks.
 
+    See Also
+    --------
+    power : The methods, and the planning of this analysis.
+    summary, report : The result in words.
+    verify : The same analysis again, from its saved result.
+
+    Notes
+    -----
+    Each participant's score is the residual of their outcome, with the null effect taken out, on the analysis's terms.
+    The statistic T is the sum of the treated participants' scores. The randomization test holds the participants,
+    their order and their scores fixed, and runs the rule again `paths` times. Its p-value is ``(1 + k) / (1 +
+    paths)``, where k paths give a statistic at least as extreme as T. The estimate is the effect at which T is 0, and
+    the interval holds the effects that the two-sided test does not reject.
+
+    The test is only as right as `rule`, `factors` and `order`. A warning says when the recorded arms are implausible
+    under them, but it sees only gross mistakes. Fix `paths` and `seed` in the analysis plan.
+
+    References
+    ----------
+    - Kojima M (2026). Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration.
+    - Phipson and Smyth (2010). Permutation P-values should never be zero. Statistical Applications in Genetics and
+      Molecular Biology.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd, sigacy as sg

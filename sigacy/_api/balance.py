@@ -54,6 +54,21 @@ def balance(
         - ``arm_chance`` over (participant, arm): the chance of each arm at each of the first 1,000 places in the
           order of enrolment, beside the coordinate ``planned_share``.
 
+    See Also
+    --------
+    plot.balance : Several designs side by side.
+    allocate : A rule's run on your own table.
+
+    Notes
+    -----
+    A joint stratum is one combination of the levels of all the factors. No outcome is simulated. A share of correct
+    guesses above ``blind_guess`` is the room that a rule leaves for selection bias, if the allocations are not
+    concealed.
+
+    References
+    ----------
+    - Blackwell and Hodges (1957). Design for the control of selection bias. Annals of Mathematical Statistics.
+
     Examples
     --------
     >>> import sigacy as sg

@@ -49,6 +49,21 @@ def calibrate(
         ``level_imbalance``, ``level_agreement`` and ``kappa``. Pass it to `power` as ``calibration``.
         With three or more arms, each comparison has its own. A design with looks needs every size at which it looks.
 
+    See Also
+    --------
+    power : The SIGA methods, which calibrate by themselves if they are given no calibration.
+
+    Notes
+    -----
+    SIGA, the stratum-imbalance Gaussian approximation, takes a test's statistic as normal. Its variance depends on how
+    well the rule balances the arms, and on how far two runs of the rule on the same participants agree. A calibration
+    holds the covariances of both: in each joint stratum, which is one combination of the levels of all the factors, or
+    on the margins, which are the levels of each factor alone. The second form is sigacy's own.
+
+    References
+    ----------
+    - Kojima M (2026). Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration.
+
     Examples
     --------
     >>> import sigacy as sg

@@ -59,6 +59,24 @@ def variance_gap(
         (n, boundary, analysis). For equivalence these are at the lower limit, and each has a twin ending in
         ``_upper``. With `effect`, also ``local_power``.
 
+    See Also
+    --------
+    power : The type I error at a finite size, by simulation.
+    gap_spectrum : The worst heterogeneity for a design.
+
+    Notes
+    -----
+    The statistic T is the sum of the treated participants' residuals. Its sampling variance is that over repeated
+    trials. Its randomization variance is that over re-runs of the rule in one trial, which is what the randomization
+    test uses. The gap is the second less the first, and the ratio the second over the first. A ratio above 1 makes the
+    test conservative. ``limiting_size`` is the type I error that follows in a large trial.
+
+    A ratio of 1 says nothing of a small trial, or of one with few events.
+
+    References
+    ----------
+    - Kojima M (2026). Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration.
+
     Examples
     --------
     >>> import sigacy as sg
@@ -111,6 +129,22 @@ def gap_spectrum(
     Dataset
         ``ratio``, ``confirmed_ratio`` and ``confirmed_ratio_mcse`` by rising mode, and each mode's ``direction``
         over the strata. A direction can be passed as an outcome's ``heterogeneity``.
+
+    See Also
+    --------
+    variance_gap : The distortion under your own outcome model.
+    plot.gap : The ratios and a direction.
+
+    Notes
+    -----
+    Heterogeneity is the way in which the effect differs between the joint strata, the combinations of the factors'
+    levels. A direction is one such pattern, with mean 0. Its ratio is the variance of the statistic over re-runs of
+    the rule, divided by that over repeated trials, if the pattern were all that varied. Noise in the outcome brings a
+    real trial's ratio nearer to 1.
+
+    References
+    ----------
+    - Kojima M (2026). Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration.
 
     Examples
     --------

@@ -98,7 +98,8 @@ def power(
         crt always takes it from the trial, as does time to event with a covariance on the strata.
     null_variance : bool, default True
         Whether a test at a margin takes at least the variance that the outcome's model gives under the null.
-        Without this floor, a trial with few events rejects far too often.
+        Without this floor, a trial with few events rejects far too often. For a risk ratio or a binary odds ratio
+        at equal arms, the null variance replaces the one seen, even where it is the smaller.
     share : int, optional
         The number of trials that share one sequence of participants, and with it one set of paths. Each keeps its
         own arms and outcomes, so rates are unbiased, and ``mcse`` allows for the sharing. 64 makes rt several times
@@ -127,6 +128,39 @@ def power(
         ``power`` with its Monte Carlo error, over (n, effect, boundary, analysis, method). Pick cells with `select`.
         Three or more arms add the dimension ``comparison``, with ``power_any``, ``power_all`` and
         ``familywise_error``. Looks add ``nominal_alpha``, ``stop_efficacy``, ``stop_futility`` and ``expected_n``.
+
+    See Also
+    --------
+    sample_size : The n that reaches a target power.
+    analyze : The same methods on a finished trial.
+    summary, to_frame, plot.power : The result in words, as a table and as a figure.
+
+    Notes
+    -----
+    Plan with the method that the protocol names. If that is the randomization test, explore with siga-r and confirm
+    with rt.
+
+    A stratum is one combination of the levels of all the factors, and a marginal effect is one over all participants.
+    The boundary is the effect under the null hypothesis. A cell is one n, effect, boundary, analysis and method. A
+    path is one re-run of the allocation on a trial's participants.
+
+    rt, crt and the two SIGA methods share one statistic: the sum of the treated participants' residuals, from a model
+    without the arm. rt compares it with its values on the paths. SIGA, the stratum-imbalance Gaussian approximation,
+    compares it with a normal law. SIGA-R takes its variance over the paths, and SIGA-S that over repeated trials.
+    These differ if the effect varies between strata, or if unequal arms have unequal variances. Then only SIGA-S and
+    crt keep their level as tests of the average effect. ``variance_ratio`` is the first variance over the second.
+
+    SIGA on the joint strata is Kojima's, as are crt, the lattice and the reconstruction. SIGA on the margins,
+    `null_variance`, `share` and `stop_early` are sigacy's own.
+
+    References
+    ----------
+    - Kojima M (2026). Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration.
+    - Miettinen and Nurminen (1985). Comparative analysis of two rates. Statistics in Medicine.
+    - Farrington and Manning (1990). Test statistics and sample size formulae for comparative binomial trials with null
+      hypothesis of non-zero risk difference or non-unity relative risk. Statistics in Medicine.
+    - Dunnett (1955). A multiple comparison procedure for comparing several treatments with a control. Journal of the
+      American Statistical Association.
 
     Examples
     --------

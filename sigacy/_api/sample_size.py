@@ -81,6 +81,27 @@ def sample_size(
         ``arm_size`` rounds the total up to whole lots. A risk difference also has Farrington and Manning's
         ``score_size``, and an event-driven trial ``required_events``. The textbook sizes allow for no interim look.
 
+    See Also
+    --------
+    power : The methods and their terms, and the power at sizes that you choose.
+    summary : The size to quote, with a paragraph for the protocol.
+
+    Notes
+    -----
+    The Monte Carlo interval covers the noise of the simulated trials, and no doubt about the assumptions. Four times
+    the trials about halves it.
+
+    ``textbook_size`` is the normal formula for simple randomization and no adjustment: Whitehead's for an ordinal
+    outcome, and Schoenfeld's for time to event. It can be too small as well as too large.
+
+    References
+    ----------
+    - Kojima M (2026). Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration.
+    - Farrington and Manning (1990). Test statistics and sample size formulae for comparative binomial trials with null
+      hypothesis of non-zero risk difference or non-unity relative risk. Statistics in Medicine.
+    - Whitehead (1993). Sample size calculations for ordered categorical data. Statistics in Medicine.
+    - Schoenfeld (1983). Sample-size formula for the proportional-hazards regression model. Biometrics.
+
     Examples
     --------
     >>> import sigacy as sg

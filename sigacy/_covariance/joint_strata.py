@@ -5,7 +5,7 @@ splits into its stratum means and a residual e, and u is a stratum's sum of r ov
 
     V_S = (u' Gamma u + kappa e'e) / 4        V_R = V_S + d' (n Psi - diag N) d / 16
 
-where kappa makes the variances of all the Z add up to n.
+where kappa makes the variances of all the Z add up to n. book/siga.md derives both, and defines each symbol.
 """
 
 from dataclasses import dataclass

@@ -6,7 +6,7 @@ for each factor + a residual e. With c = A - rho, N a level's size and I its sum
     V_0 = u' G u + kappa v e'e        u = beta sqrt(N),  v = rho (1 - rho)
 
 G is the covariance of I / sqrt(N) among levels that are not empty. kappa is the variance of c that main effects do
-not explain, for each degree of freedom, over v. Small levels add a `SizeCorrection`.
+not explain, for each degree of freedom, over v. Small levels add a `SizeCorrection`. See book/siga.md.
 """
 
 from dataclasses import dataclass

@@ -50,6 +50,16 @@ def save(result: xr.Dataset, path: FilePath) -> None:
     path : path
         The file to write, by custom ending in ``.nc``.
 
+    See Also
+    --------
+    load : Read the file.
+    verify : Compute its numbers again.
+    to_frame : A table, for a CSV file.
+
+    Notes
+    -----
+    The file holds the whole call, with its seed and the versions used. It holds no participant's row.
+
     Examples
     --------
     >>> import pathlib, tempfile, sigacy as sg
@@ -83,6 +93,15 @@ def load(path: FilePath) -> xr.Dataset:
     ------
     ValueError
         If the file is not a sigacy result, is damaged or incomplete, or has a newer format.
+
+    See Also
+    --------
+    save : Write such a file.
+    verify : Compute its numbers again.
+
+    Notes
+    -----
+    A file from an earlier release loads as it is. Nothing in a file is executed.
 
     Examples
     --------

@@ -114,6 +114,16 @@ def run(
     Dataset
         The result of the function that the study names.
 
+    See Also
+    --------
+    save, summary, report : What to do with the result.
+
+    Notes
+    -----
+    A study file has tables that describe the trial, such as ``[design]``, and one named after the function to run,
+    such as ``[power]``. Its keys are that function's arguments. ``sigacy example`` lists studies to start from, and
+    every result holds its own in the attribute ``study``.
+
     Examples
     --------
     >>> import pathlib, tempfile, sigacy as sg

@@ -97,6 +97,15 @@ def verify(
         for a comparison within Monte Carlo error), the names ``compared`` and ``not_compared``, and the sentences
         ``differences`` and ``notes``.
 
+    See Also
+    --------
+    save, load : Results as files.
+
+    Notes
+    -----
+    A stream version names the way in which seeds become trials and decisions. Agreement shows that the numbers follow
+    from the stated assumptions by this code. It does not show that the assumptions are sound.
+
     Examples
     --------
     >>> import sigacy as sg

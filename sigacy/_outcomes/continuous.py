@@ -58,6 +58,18 @@ class Continuous(Outcome):
     dropout : float, default 0
         Probability that the outcome is missing, completely at random.
 
+    See Also
+    --------
+    Binary, Ordinal, Count, TimeToEvent : The other outcomes.
+    Spread : Shifts for many sites, from their standard deviation.
+
+    Notes
+    -----
+    A stratum is one combination of the levels of all the factors. A marginal value is one over all participants,
+    whatever their stratum. Prognosis is the way in which the factors predict the outcome on control.
+
+    `sd` leaves out what the factors explain. A published standard deviation usually includes it, and so is larger.
+
     Examples
     --------
     >>> import sigacy as sg

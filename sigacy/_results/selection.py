@@ -27,6 +27,15 @@ def select(result: Labelled, **labels: Any) -> Labelled:
     -------
     Dataset or DataArray
 
+    See Also
+    --------
+    to_frame : Every cell, as a table.
+    summary : One cell in words.
+
+    Notes
+    -----
+    A selection keeps the result's attributes, so it can still be saved, summarized and verified.
+
     Examples
     --------
     >>> import sigacy as sg

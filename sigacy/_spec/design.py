@@ -39,6 +39,17 @@ class Design:
         The arms' names, or each name with its part of the allocation ratio, as ``{"placebo": 1, "drug": 2}``. The
         first is control, and each other arm is compared with it. By default there are two arms at 1:1.
 
+    See Also
+    --------
+    Minimization, PermutedBlocks, SimpleRandomization : The rules.
+    balance : What a design does to the arms' counts.
+
+    Notes
+    -----
+    A factor is a characteristic, known at enrolment, with a fixed set of levels. A stratum is one combination of the
+    levels of all the factors. Simulated participants are drawn independently from the strata's probabilities, which do
+    not change during enrolment.
+
     Examples
     --------
     >>> import sigacy as sg
@@ -95,6 +106,14 @@ class Design:
             The rows to keep, as in `analyze`.
         table_options : mapping, optional
             How to read an ambiguous file, as in `analyze`.
+
+        See Also
+        --------
+        analyze : The same reader of tables, on a finished trial.
+
+        Notes
+        -----
+        A combination that the table lacks is never simulated, so a small table understates the number of strata.
 
         Examples
         --------

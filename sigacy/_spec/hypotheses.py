@@ -127,6 +127,14 @@ class Superiority(Hypothesis):
     boundary : float or list of float, optional
         The effect under the null. By default no effect: a difference of 0, or a ratio of 1.
 
+    See Also
+    --------
+    NonInferiority, Equivalence : The hypotheses with a margin.
+
+    Notes
+    -----
+    The power of a two-sided test counts rejections in both directions. A stop for futility needs a one-sided test.
+
     Examples
     --------
     >>> import sigacy as sg
@@ -173,6 +181,21 @@ class NonInferiority(Hypothesis):
     higher_is_better : bool, optional
         Whether a higher value of the outcome's mean, risk or rate is the better result. By default it is, for a
         difference. For a ratio the margin's side of 1 says so.
+
+    See Also
+    --------
+    Superiority, Equivalence : The other hypotheses.
+
+    Notes
+    -----
+    The boundary is the effect under the null hypothesis. Give it to `power` as an effect to see the type I error. Do
+    so for any outcome but a continuous one: at a margin the randomization test is then a large-sample test, and not an
+    exact one.
+
+    References
+    ----------
+    - Farrington and Manning (1990). Test statistics and sample size formulae for comparative binomial trials with null
+      hypothesis of non-zero risk difference or non-unity relative risk. Statistics in Medicine.
 
     Examples
     --------
@@ -236,6 +259,20 @@ class Equivalence(Hypothesis):
         The limits, in place of `margin`. Lists are paired in order, and one value goes with each of the others.
     alpha : float, default 0.05
         Significance level of each one-sided test.
+
+    See Also
+    --------
+    NonInferiority : One of the two tests alone.
+
+    Notes
+    -----
+    Each test looks inwards from its limit, and the p-value is the larger of the two. In a result, the coordinate
+    ``boundary`` holds the lower limit and ``upper_boundary`` the upper one.
+
+    References
+    ----------
+    - Schuirmann (1987). A comparison of the two one-sided tests procedure and the power approach for assessing the
+      equivalence of average bioavailability. Journal of Pharmacokinetics and Biopharmaceutics.
 
     Examples
     --------

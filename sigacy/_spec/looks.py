@@ -41,14 +41,21 @@ class Looks(Spec):
         stop at that look, and one number holds for all. It needs a one-sided hypothesis. It does not bind, so it
         changes no level.
 
+    See Also
+    --------
+    power, sample_size, analyze : The functions that take ``looks``.
+    plot.looks : The levels and the chances of stopping.
+
     Notes
     -----
+    A look's nominal level is the p-value at or below which the trial stops there for efficacy.
+
     The levels take the looks' statistics as normal, with correlation ``sqrt(t_j / t_k)`` between the fractions
     ``t_j < t_k``. They come from numerical integration, and do not depend on the seed.
 
     References
     ----------
-    Lan KKG, DeMets DL (1983). Discrete sequential boundaries for clinical trials. Biometrika 70, 659-663.
+    - Lan and DeMets (1983). Discrete sequential boundaries for clinical trials. Biometrika.
 
     Examples
     --------

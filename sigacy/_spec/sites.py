@@ -43,6 +43,10 @@ class Sites(Spec):
     --------
     Spread : How much the outcome varies between the sites.
 
+    Notes
+    -----
+    All sites are open from the first participant to the last.
+
     Examples
     --------
     >>> import sigacy as sg

@@ -53,6 +53,26 @@ class Binary(Outcome):
     dropout : float, default 0
         Probability that the outcome is missing, completely at random.
 
+    See Also
+    --------
+    Continuous : The forms of `prognosis` and `heterogeneity`.
+    Ordinal : More than two ordered categories.
+
+    Notes
+    -----
+    A stratum is one combination of the levels of all the factors. A marginal value is one over all participants,
+    whatever their stratum. The strata's log-odds are all moved by one amount, so that their risks average to
+    `control_risk`.
+
+    Where the factors are prognostic, an odds ratio within strata is further from 1 than the marginal one. A result
+    gives the second as ``marginal_effect``.
+
+    References
+    ----------
+    - Farrington and Manning (1990). Test statistics and sample size formulae for comparative binomial trials with null
+      hypothesis of non-zero risk difference or non-unity relative risk. Statistics in Medicine.
+    - Miettinen and Nurminen (1985). Comparative analysis of two rates. Statistics in Medicine.
+
     Examples
     --------
     >>> import sigacy as sg

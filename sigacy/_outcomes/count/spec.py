@@ -62,6 +62,20 @@ class Count(Outcome):
     dropout : float, default 0
         Probability that the count is missing altogether, completely at random.
 
+    See Also
+    --------
+    Continuous : The forms of `prognosis`.
+    TimeToEvent : The time to the first event.
+
+    Notes
+    -----
+    A stratum is one combination of the levels of all the factors. A marginal value is one over all participants,
+    whatever their stratum. `dispersion` leaves out what the factors explain, so it is smaller than that of a model
+    with no covariates.
+
+    The textbook size takes the variance of the log of an arm's mean count as ``1 / mu + k`` over the arm's size, where
+    k is the dispersion over all strata.
+
     Examples
     --------
     >>> import sigacy as sg

@@ -57,6 +57,23 @@ class Ordinal(Outcome):
     dropout : float, default 0
         Probability that the outcome is missing, completely at random.
 
+    See Also
+    --------
+    Continuous : The forms of `prognosis`.
+    Binary : The scale cut in two.
+
+    Notes
+    -----
+    A stratum is one combination of the levels of all the factors. A marginal value is one over all participants,
+    whatever their stratum. Where the factors are prognostic, the marginal odds ratio is nearer to 1 than that within
+    strata. A result gives it as ``marginal_effect``.
+
+    At no effect the randomization test is a test of mid-ranks, as Wilcoxon's is. The textbook size is Whitehead's.
+
+    References
+    ----------
+    - Whitehead (1993). Sample size calculations for ordered categorical data. Statistics in Medicine.
+
     Examples
     --------
     >>> import sigacy as sg

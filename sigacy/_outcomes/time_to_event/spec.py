@@ -80,10 +80,23 @@ class TimeToEvent(Outcome):
         Probability of loss to follow-up, at a constant hazard, by the time ``accrual + follow_up``. Without
         `follow_up`, it is by `accrual` plus the median on control.
 
+    See Also
+    --------
+    Looks : Interim analyses.
+    plot.events : The expected events against time.
+
     Notes
     -----
+    A stratum is one combination of the levels of all the factors. A marginal value is one over all participants,
+    whatever their stratum. Where the factors are prognostic, the marginal hazard ratio is nearer to 1 than that within
+    strata. At no effect the randomization test is a test of log-rank scores. The textbook size is Schoenfeld's.
+
     An event-driven trial is cut at the date of its last planned event, and whoever has not yet enrolled is left out.
     If so many are lost that the events never come, it is analysed at the last that does.
+
+    References
+    ----------
+    - Schoenfeld (1983). Sample-size formula for the proportional-hazards regression model. Biometrics.
 
     Examples
     --------

@@ -30,6 +30,17 @@ class PermutedBlocks(Rule):
         Participants in a block: a multiple of the sum of the arms' ratio, so an even number for two arms at 1:1.
         With a list, each block's size is drawn from it with equal chances.
 
+    See Also
+    --------
+    Minimization : Balance on each factor, and not on each combination.
+    balance : The imbalance and the predictability of a rule.
+
+    Notes
+    -----
+    A joint stratum is one combination of the levels of all the factors. Each has its own series of blocks, and a block
+    holds the arms in their ratio, in random order. With many strata most blocks stay unfinished, and the balance is
+    little better than chance.
+
     Examples
     --------
     >>> import sigacy as sg

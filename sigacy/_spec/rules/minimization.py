@@ -54,10 +54,30 @@ class Minimization(Rule):
         1 - p equally among all others. ``"shared"`` splits p among the best, and 1 - p among the rest. ``"han"``,
         for ``ratio="scaled"``, gives the smallest arm p when it is favoured, and splits what is left by the ratio.
 
+    See Also
+    --------
+    PermutedBlocks, SimpleRandomization : The other rules.
+    balance : The imbalance and the predictability of a rule.
+
+    Notes
+    -----
+    An imbalance is how far apart the arms' counts are. A joint stratum is one combination of the levels of all the
+    factors. The defaults are Kojima's rule. Most live systems have no overall term, so to copy one set
+    ``overall_weight=0``.
+
+    A system that allocates at random with chance e, among K equal arms, has ``p = 1 - e + e / K``. So "a 20% random
+    element" can mean 0.9 as well as 0.8.
+
     References
     ----------
-    Pocock and Simon (1975), Biometrics 31, 103-115. Han, Enas and McEntegart (2009), Statistics in Medicine 28,
-    3329-3346. Kuznetsova and Tymofyeyev (2012), Statistics in Medicine 31, 701-723.
+    - Pocock and Simon (1975). Sequential treatment assignment with balancing for prognostic factors in the controlled
+      clinical trial. Biometrics.
+    - Hu and Hu (2012). Asymptotic properties of covariate-adaptive randomization. Annals of Statistics.
+    - Han, Enas and McEntegart (2009). Randomization by minimization for unbalanced treatment allocation. Statistics in
+      Medicine.
+    - Kuznetsova and Tymofyeyev (2012). Preserving the allocation ratio at every allocation with biased coin
+      randomization and minimization in studies with unequal allocation. Statistics in Medicine.
+    - Kojima M (2026). Fast Power Evaluation under Biased-Coin Minimization: Sampling and Randomization Calibration.
 
     Examples
     --------

@@ -17,6 +17,15 @@ from sigacy._spec.strata import Strata
 class SimpleRandomization(Rule):
     """A fair coin for every participant or, with other arms than two at 1:1, a draw by their ratio.
 
+    See Also
+    --------
+    Minimization, PermutedBlocks : The rules that balance.
+
+    Notes
+    -----
+    The design's factors play no part in the allocation. They can still predict the outcome, and an analysis can adjust
+    for them.
+
     Examples
     --------
     >>> import sigacy as sg
