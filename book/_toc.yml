@@ -4,8 +4,11 @@ parts:
   - caption: Planning
     chapters:
       - file: describing
+      - file: outcomes
       - file: methods
       - file: sample-size
+      - file: arms
+      - file: looks
       - file: results
       - file: calibration
   - caption: Worked designs
@@ -14,6 +17,8 @@ parts:
       - file: continuous
       - file: equivalence
       - file: multicentre
+      - file: stroke-shift
+      - file: surgical
       - file: time-to-event
   - caption: Analysis and review
     chapters:
@@ -27,6 +32,7 @@ parts:
       - file: randomization-test
       - file: siga
       - file: variance-gap
+      - file: few-events
       - file: scope
   - caption: Evidence
     chapters:
@@ -37,6 +43,9 @@ parts:
       - file: api
       - file: study-files
       - file: commands
+      - file: r
       - file: schema
       - file: limits
+      - file: glossary
+      - file: references
       - file: contributing
