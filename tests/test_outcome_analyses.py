@@ -11,6 +11,8 @@ from scipy import special
 
 import sigacy as sg
 
+pytestmark = pytest.mark.filterwarnings("ignore:regression .* fits .* coefficients")  # these tables are small
+
 Z = special.ndtri(0.975)
 ALL_METHODS = ["rt", "siga-s", "siga-r", "crt", "conventional", "regression"]
 ADJUSTED = {"adjusted": ["centre", "severe", "age"]}

@@ -115,6 +115,7 @@ def test_at_no_effect_the_ordinal_response_is_the_mid_rank():
     )
 
 
+@pytest.mark.filterwarnings("ignore:regression .* fits .* coefficients")
 def test_two_categories_are_a_binary_outcome():
     options = {"n": 120, "effect": [1, 2.5], "method": ["rt", "siga-s", "siga-r", "regression"], **QUICK}
     ordinal = sg.power(DESIGN, sg.Ordinal([0.7, 0.3], prognosis=PROGNOSIS, dropout=0.1), sg.Superiority(), **options)

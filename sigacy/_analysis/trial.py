@@ -72,6 +72,14 @@ class FinishedTrial:
     def n(self) -> int:
         return len(self.recorded.arms)
 
+    @property
+    def analysed_share(self) -> float:
+        """The share of all participants who have an outcome in the smallest comparison."""
+        control, *treatments = np.bincount(
+            self.recorded.arms[~self.recorded.missing], minlength=self.design._arms.count
+        )
+        return float(control + min(treatments)) / self.n
+
     def cautions(self, hypothesis: Hypothesis) -> list[str]:
         recorded, rule = self.recorded, self.design.rule
         found = recorded.cautions + recorded.outcome_class._cautions_of_data(

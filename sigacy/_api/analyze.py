@@ -192,7 +192,9 @@ def analyze(
     study, cautions = Study("analyze", {"hypothesis": hypothesis}, record), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
         cautions.add(trial.cautions(hypothesis))
-        cautions.add(options.cautions(source, trial.profiles, trial.adjustments, nulls, [trial.n]))
+        cautions.add(
+            options.cautions(source, trial.profiles, trial.adjustments, nulls, [trial.n], trial.analysed_share)
+        )
         analysts = [Analyst(trial, batch, nulls, options, source, run) for batch in trial.batches]
         findings = [analyst.findings() for analyst in analysts]
     for batch, found in zip(trial.batches, findings, strict=True):

@@ -97,6 +97,12 @@ class Method(ABC):
                 "covariate; name the column in categorical, or use method 'rt'"
             )
 
+    def overfitting(
+        self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, outcomes: int
+    ) -> list[str]:
+        """Cautions for analyses with too many coefficients for a comparison that has so many outcomes."""
+        return []
+
     def cautions(self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, n: int) -> list[str]:
         """Reasons for care that are known before any test."""
         if not self.is_stratified(estimand):

@@ -97,13 +97,16 @@ class MethodOptions:
         adjustments: Sequence[Adjustment],
         nulls: Nulls,
         sizes: Sequence[int],
+        analysed_share: float,
     ) -> list[str]:
-        """Reasons for care that are known before any simulation."""
+        """Reasons for care that are known before any simulation. ``analysed_share`` is the share of the participants
+        who have an outcome in the smallest comparison."""
         found = source.design.rule._cautions(source.design._arms)
         if self.needs_calibration:
             found += self._sparse_strata(source, sizes) + source.cautions(sizes)
         for method in self.methods:
             found += method.cautions(nulls.estimand, adjustments, profiles, min(sizes))
+            found += method.overfitting(nulls.estimand, adjustments, profiles, round(analysed_share * min(sizes)))
         if not self.can_reject(nulls.alpha):
             found.append(
                 f"paths = {self.paths:,} is too few ever to reject: the smallest p-value is "

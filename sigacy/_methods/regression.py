@@ -1,5 +1,7 @@
 """The Wald test of the outcome's usual regression model, which ignores the allocation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sigacy._kernels.inputs import Floats
@@ -7,11 +9,15 @@ from sigacy._kernels.regression import Covariates, Status
 from sigacy._methods.base import Method, RunFacts
 from sigacy._methods.conventional import least_squares
 from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._spec.adjustment import Adjustment, Profiles
 from sigacy._spec.estimand import Estimand
 from sigacy._trials.batch import Wald
 
 # A Wald test is unreliable with fewer events than this in all, or than this for each coefficient.
 FEWEST_EVENTS, EVENTS_A_COEFFICIENT = 20, 5
+# However many the events, a test at 5% rejects about 5.5% of the time with this many outcomes for each coefficient,
+# 6.5% with 10, and 8 or 9% with 5. Least squares alone allows for what it has fitted.
+OUTCOMES_A_COEFFICIENT = 30
 
 
 class Regression(Method):
@@ -67,6 +73,19 @@ class Regression(Method):
         enough = np.maximum(FEWEST_EVENTS, EVENTS_A_COEFFICIENT * coefficients)
         return np.asarray(evidence.by_column(events[None]) < enough[:, None, None])
 
+    def overfitting(
+        self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, outcomes: int
+    ) -> list[str]:
+        if estimand.has_least_squares_model:
+            return []
+        return [
+            f"{self.name} ({each.name}) fits {count:,} coefficients to {outcomes:,} outcomes. With fewer than "
+            f"{OUTCOMES_A_COEFFICIENT} outcomes for each, it can reject too often and give too narrow an interval; "
+            f"{'' if each.is_unadjusted(profiles) else 'give analysis fewer terms, or '}use method 'rt'"
+            for each in adjustments
+            if outcomes < OUTCOMES_A_COEFFICIENT * (count := _coefficients(each, profiles))
+        ]
+
     def title(self, estimand: Estimand) -> str:
         return f"the Wald test in {estimand.regression.partition(',')[0]}"
 
@@ -76,6 +95,11 @@ class Regression(Method):
             "covariates, if any, enter as main effects. A fit that fails shows nothing."
         ]
         return [*sentences, "It leaves out participants with no outcome."] if facts.has_missing else sentences
+
+
+def _coefficients(adjustment: Adjustment, profiles: Profiles) -> int:
+    """With the intercept and the treatment's."""
+    return 2 + len(adjustment.covariates) + sum(profiles.level_count(term) - 1 for term in adjustment.terms)
 
 
 def _fit(evidence: Evidence) -> Wald:

@@ -60,6 +60,12 @@ class Assumptions:
     def member_share(self) -> float:
         return self.design._arms.member_share(self.treatment)
 
+    @property
+    def analysed_share(self) -> float:
+        """The share of all participants who are expected to have an outcome in the smallest comparison."""
+        arms = self.design._arms
+        return self.model.observed_share * min(map(arms.member_share, arms.treatments))
+
     def comparisons(self) -> list["Assumptions"]:
         return [dataclasses.replace(self, treatment=treatment) for treatment in self.design._arms.treatments]
 

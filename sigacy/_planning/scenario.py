@@ -102,7 +102,9 @@ class Scenario:
     def cautions(self, sizes: Sequence[int]) -> list[str]:
         """Of the methods at these sizes, known before any simulation."""
         assumed = self.assumptions
-        return self.options.cautions(self.source, assumed.profiles, assumed.adjustments, assumed.nulls, sizes)
+        return self.options.cautions(
+            self.source, assumed.profiles, assumed.adjustments, assumed.nulls, sizes, assumed.analysed_share
+        )
 
     def record(self) -> dict[str, Any]:
         """What a study keeps."""

@@ -176,9 +176,8 @@ def _confirm(curves: Curves, analysis: int, method: Method, found: Found, warn: 
     scenario, counts = curves.confirm(found.size, method, null_effects)
     cell = analysis, scenario.options.methods.index(method)
     alone = dataclasses.replace(scenario.options, methods=(method,))
-    warn(
-        alone.cautions(scenario.source, assumed.profiles, [assumed.adjustments[analysis]], assumed.nulls, [found.size])
-    )
+    own = [assumed.adjustments[analysis]]
+    warn(alone.cautions(scenario.source, assumed.profiles, own, assumed.nulls, [found.size], assumed.analysed_share))
     warn(from_simulation(scenario, counts, cell))
     return Sized(found, scenario.assumptions, counts, cell)
 
