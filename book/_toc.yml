@@ -10,7 +10,6 @@ parts:
       - file: arms
       - file: looks
       - file: results
-      - file: calibration
   - caption: Worked designs
     chapters:
       - file: swift-direct

@@ -62,35 +62,6 @@ def table(frame, formats=str):
     return HTML(shown.to_html(border=0, na_rep="", index_names=False, justify="left"))
 
 
-def rates(result, digits=1, **names):
-    """Rejection rates with a column for each method. A keyword gives the format of that dimension's labels."""
-    fixed = [dim for dim in result.power.dims if result.sizes[dim] == 1 and dim != "method"]
-    cells = result.power.squeeze(fixed, drop=True)
-    rows = cells.isel(method=0).to_series().index
-    frame = pd.DataFrame(cells.values.reshape(len(rows), -1), rows, result.method.values)
-    for dim, form in names.items():
-        frame = frame.rename(index=form.format, level=dim)
-    return table(frame, lambda rate: pct(rate, digits))
-
-
-def sizes(result, **names):
-    """A result of sample_size, one row a cell."""
-    varying = [dim for dim in result.sample_size.dims if result.sizes[dim] > 1] or ["method"]
-    frame = result.squeeze([dim for dim in result.dims if dim not in varying], drop=True).to_dataframe(varying)
-    for dim, form in names.items():
-        frame = frame.rename(index=form.format, level=dim)
-    shown = {
-        "n": frame["sample_size"].map(num),
-        "95% interval": frame["sample_size_lower"].map(num) + " to " + frame["sample_size_upper"].map(num),
-        "power": frame["power"].map(pct),
-        "type I error": frame["size"].map(lambda rate: pct(rate, 2)),
-        "textbook n": frame["textbook_size"].map(num),
-    }
-    if "expected_events" in frame:
-        shown["events"] = frame["expected_events"].map(num)
-    return table(pd.DataFrame(shown))
-
-
 def markdown_table(header, rows):
     return Markdown("\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]))
 
