@@ -19,7 +19,7 @@ from sigacy._words import one_line
 _DIFFERS, _MISTAKE, _MACHINE, _FAULT, _INTERRUPTED = 1, 2, 3, 4, 130
 _FAILING_MACHINE = (errno.EIO, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ESTALE)
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
-_QUOTED = {"analysis": str, "method": str, "effect": float, "boundary": float, "n": int}
+_CHOICES = {"analysis": str, "method": str, "effect": float, "boundary": float, "n": int}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -128,7 +128,7 @@ def _parser() -> _Parser:
             default=[],
             type=_choice_of_cell,
             metavar="KEY=LABEL",
-            help=f"the result to lead with, as in method=regression; give it once for each of {', '.join(_QUOTED)}",
+            help=f"the result to lead with, as in method=regression; give it once for each of {', '.join(_CHOICES)}",
         )
     for command in (run, verify):
         command.add_argument("--threads", type=int, metavar="N", help="by default, all the cores; no count changes")
@@ -144,10 +144,10 @@ def _parser() -> _Parser:
 
 def _choice_of_cell(text: str) -> tuple[str, Any]:
     key, equals, label = text.partition("=")
-    if not equals or key not in _QUOTED:
-        raise argparse.ArgumentTypeError(f"must be KEY=LABEL, where KEY is one of {', '.join(_QUOTED)}; got {text!r}")
+    if not equals or key not in _CHOICES:
+        raise argparse.ArgumentTypeError(f"must be KEY=LABEL, where KEY is one of {', '.join(_CHOICES)}; got {text!r}")
     try:
-        return key, _QUOTED[key](label)
+        return key, _CHOICES[key](label)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{key} must be a number; got {label!r}") from None
 
@@ -155,18 +155,14 @@ def _choice_of_cell(text: str) -> tuple[str, Any]:
 def _run(options: argparse.Namespace) -> int:
     from sigacy._files.netcdf import save
     from sigacy._files.study import read_study_file
-    from sigacy._report.contents import REPORTED
+    from sigacy._report.contents import QUOTED
     from sigacy._report.primary import check_against_study
 
     study = options.study if options.example is None else _example_file(options.example)
     call = read_study_file(study)
     _check_outputs([options.output, options.plot, options.report], [study, *call.inputs])
-    if options.report is not None and call.kind not in REPORTED:
-        raise ValueError(
-            f"--report does not apply to [{call.kind}], only to {', '.join(f'[{kind}]' for kind in REPORTED)}"
-        )
     quoted = dict(options.quote)
-    check_against_study(call.kind if call.kind in REPORTED else None, call.with_defaults(), quoted)
+    check_against_study(call.kind if call.kind in QUOTED else None, call.with_defaults(), quoted)
     if options.plot is not None:
         from sigacy._figures.default import PLOTTED, figure_for
 

@@ -33,7 +33,7 @@ def survival(view: View) -> Figure:
             limits = 100 * curve.survival_lower, 100 * curve.survival_upper
             axes.fill_between(data.time, *limits, step="post", color=style.color, alpha=0.14, linewidth=0)
     axes.set_xticks(data.risk_time.values)
-    axes.set(xlabel=one_line(view.options["outcome"]), ylabel="Free of the event (%)", ylim=(0, 102))
+    axes.set(xlabel=f"Time ({one_line(view.options['outcome'])})", ylabel="Free of the event (%)", ylim=(0, 102))
     axes.set_xlim(data.time[-1].item() * np.array([-0.04, 1.02]))
 
     table = sheet.panel("")

@@ -15,16 +15,31 @@ from sigacy._figures.view import View
 class Captioned(NamedTuple):
     figure: Figure
     caption: str
+    leads: bool  # it shows more of the answer than the main table does
 
 
 class _Drawing(NamedTuple):
     draw: Callable[[View], Figure]
     caption: str
     applies: Callable[[View], bool] = lambda view: True
+    leads: Callable[[View], bool] = lambda view: False
 
 
-def _holds(variable: str) -> Callable[[View], bool]:
-    return lambda view: variable in view.data
+def _has_cells(view: View) -> bool:
+    """A figure of the main table is no use if that has one row."""
+    return bool(view.varying(["n", "effect", "boundary", "analysis", "method", "comparison"]))
+
+
+def _has_curve(view: View) -> bool:
+    return bool(view.varying(["n", "effect"]))
+
+
+def _has_estimates(view: View) -> bool:
+    return "estimate" in view.data and _has_cells(view)
+
+
+def _has_categories(view: View) -> bool:
+    return "category_share" in view.data
 
 
 _RANDOMIZATION = _Drawing(
@@ -40,21 +55,25 @@ _COURSE = [
 # By the kind of result, with the most important first.
 _DRAWINGS = {
     "power": [
-        _Drawing(power.power, "The share of simulated trials that rejected the null hypothesis."),
+        _Drawing(
+            power.power, "The share of simulated trials that rejected the null hypothesis.", _has_cells, _has_curve
+        ),
         _Drawing(agreement.agreement, "Each method's difference from the randomization test.", agreement.can_compare),
         *_COURSE,
     ],
     "sample_size": [
-        _Drawing(sample_size.sample_size, "The sample sizes found, beside the textbook formula's."),
+        _Drawing(sample_size.sample_size, "The sample sizes found, beside the textbook formula's.", _has_cells),
         *_COURSE,
     ],
     "variance_gap": [_Drawing(gap.gap, "The statistic's variance over trials, beside that over re-randomizations.")],
     "gap_spectrum": [_Drawing(gap.gap, "The variance ratio of each pattern of effects over the strata.")],
     "balance": [_Drawing(lambda view: balance.balance(view.data), "The imbalance, and how often an arm is guessed.")],
     "analyze": [
-        _Drawing(estimates.estimates, "The estimated effect, with its confidence interval.", _holds("estimate")),
-        _Drawing(arms.survival, "Kaplan-Meier curves by arm, with the numbers at risk.", arms.has_curves),
-        _Drawing(arms.categories, "The share of each arm in each category.", _holds("category_share")),
+        _Drawing(estimates.estimates, "The estimated effect, with its confidence interval.", _has_estimates),
+        _Drawing(
+            arms.survival, "Kaplan-Meier curves by arm, with the numbers at risk.", arms.has_curves, arms.has_curves
+        ),
+        _Drawing(arms.categories, "The share of each arm in each category.", _has_categories, _has_categories),
         _RANDOMIZATION,
     ],
 }
@@ -68,10 +87,10 @@ def figure_for(result: xr.Dataset) -> Figure:
 
 
 def figures_for(result: xr.Dataset) -> list[Captioned]:
-    """All that apply, but for any that would be too crowded to read."""
+    """All that add to the tables, but for any that would be too crowded to read."""
     view, figures = View.of(result), []
     for drawing in _DRAWINGS.get(view.kind, []):
         if drawing.applies(view):
             with suppress(TooManyPanels):
-                figures.append(Captioned(drawing.draw(view), drawing.caption))
+                figures.append(Captioned(drawing.draw(view), drawing.caption, drawing.leads(view)))
     return figures

@@ -42,9 +42,9 @@ def randomization(view: View) -> Figure:
         suffix = list(_LIMITS.values())[limit]
         centres, shares = cell[f"bin_centre{suffix}"], 100 * cell[f"bin_paths{suffix}"] / view.options["paths"]
         bars = axes.bar(centres, shares, np.diff(centres).mean(), color="#9ecae1")
-        sheet.keys["T* on re-randomized paths"] = bars[0]
+        sheet.keys["re-runs of the allocation"] = bars[0]
         observed = cell[f"statistic{suffix}"].item()
-        sheet.keys["observed T"] = axes.axvline(observed, ymax=_TOP, color=STYLES[1].color, linewidth=2)
+        sheet.keys["the trial's statistic, T"] = axes.axvline(observed, ymax=_TOP, color=STYLES[1].color, linewidth=2)
         counted = _mark_counted(
             sheet, axes, observed, _threshold(cell, suffix, method), method, sides[limit], is_centred
         )
@@ -53,10 +53,10 @@ def randomization(view: View) -> Figure:
             f"T = {with_minus(f'{observed:.4g}')}; {counted}\n{method.name}: {which} = {p_value(cell.p_value.item())}"
         )
         axes.text(0.02, 0.99, text, transform=axes.transAxes, va="top", fontsize=8)
-        axes.set(xlabel="Score statistic", ylabel="Paths (%)", ylim=(0, 1.3 * shares.max().item()))
+        axes.set(xlabel="Score statistic", ylabel="Re-runs (%)", ylim=(0, 1.3 * shares.max().item()))
         axes.grid(False)
     share_range(sheet.axes)
-    note = f"{view.options['paths']:,} paths, with the scores and the order of enrolment held fixed."
+    note = f"{view.options['paths']:,} re-runs, with the scores and the order of enrolment held fixed."
     return sheet.finish(f"{note} p is not adjusted for multiplicity." if view.arms.count > 2 else note)
 
 
@@ -78,7 +78,7 @@ def _mark_counted(
     if not np.isclose(threshold, observed, rtol=1e-9, atol=0):
         colour = STYLES[2].color
         line = axes.axvline(threshold, ymax=_TOP, color=colour, linewidth=1.2)
-        sheet.keys[f"from where {method.name} counts a path"] = line
+        sheet.keys[f"from where {method.name} counts a re-run"] = line
     if side == BOTH and not is_centred:
         return "p is twice the smaller tail"
     if side == BOTH:

@@ -103,7 +103,8 @@ class Facets(NamedTuple):
         shared = [dim for dim in self.dims if not view.varying([dim])]
         if "boundary" in shared and view.nulls.values.tolist() == [view.estimand.no_effect]:
             shared.remove("boundary")
-        return ", ".join(view.phrases(dict.fromkeys(shared, 0)))
+        phrases = zip(shared, view.phrases(dict.fromkeys(shared, 0)), strict=True)
+        return ", ".join(f"{phrase} analysis" if dim == "analysis" else phrase for dim, phrase in phrases)
 
     def title(self, position: Position) -> str:
         return ", ".join(self.view.phrases({dim: position[dim] for dim in self.view.varying(self.dims)}))

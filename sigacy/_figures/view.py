@@ -17,7 +17,7 @@ from sigacy._results.schema import SCHEMA
 from sigacy._spec.arms import Arms, check_arms
 from sigacy._spec.design import Design
 from sigacy._spec.estimand import Estimand
-from sigacy._spec.hypotheses import HYPOTHESES, Hypothesis, Nulls
+from sigacy._spec.hypotheses import HYPOTHESES, Hypothesis, NonInferiority, Nulls
 from sigacy._spec.looks import Looks, check_looks
 from sigacy._spec.study import read_design, read_spec
 from sigacy._words import distinct, one_line, plain
@@ -160,6 +160,8 @@ class View:
         if dim == "boundary" and "upper_boundary" in self.data.coords:
             uppers = self.data.upper_boundary.values
             return [f"{plain(lower)} to {plain(upper)}" for lower, upper in zip(values, uppers, strict=True)]
+        if dim == "boundary" and isinstance(self.hypothesis, NonInferiority):
+            return distinct([abs(value) for value in values])
         if self.data[dim].dtype.kind in "iuf":
             return distinct(values)
         return [one_line(value) for value in values]
@@ -167,6 +169,8 @@ class View:
     def name(self, dim: str) -> str:
         if dim == "boundary" and "upper_boundary" in self.data.coords:
             return "limits"
+        if dim == "boundary":
+            return "margin" if isinstance(self.hypothesis, NonInferiority) else "null value"
         return self.effect_name if dim == "effect" else dim
 
     def phrases(self, position: Position) -> list[str]:

@@ -7,10 +7,10 @@ import xarray as xr
 
 from sigacy._figures.view import View
 from sigacy._report import numbers, words
-from sigacy._report.primary import Primary
+from sigacy._report.primary import Primary, terms_of
 from sigacy._report.table import Column, Entry, Table, table_over
 from sigacy._spec.hypotheses import Superiority
-from sigacy._words import capital, listing, one_line, p_value, percent, plain
+from sigacy._words import capital, listing, one_line, percent, plain
 
 MOST_LEVELS = 12  # of a factor whose counts are listed
 NOT_REACHED = "not reached"
@@ -86,6 +86,7 @@ def _results(primary: Primary) -> Table:
         )
         unit = ", in percentage points" if view.estimand.is_in_points else ""
         notes.insert(0, f"The {view.effect_name} is {contrast(view)}{unit}.")
+        notes += _scopes(view)
     entries["P-value"] = (lambda p: numbers.p_against(p, level), data.p_value)
     if "adjusted_p_value" in data:
         entries["Adjusted\np-value"] = (lambda p: numbers.p_against(p, level), data.adjusted_p_value)
@@ -101,6 +102,17 @@ def _results(primary: Primary) -> Table:
     coding = [sentence for sentence in words.short_reading(view) if "the event" in sentence]
     notes = [one_line(" ".join(notes + coding)), words.glossary(view)]
     return table_over(view, "Results", _CELL, entries, notes, marked=primary.position)
+
+
+def _scopes(view: View) -> list[str]:
+    """Why two methods can give different ratios without either being wrong."""
+    given = [method.name for method in view.methods if method.is_conditional(view.estimand)]
+    if not view.estimand.within_strata or not any(terms_of(view)) or len(given) in (0, len(view.methods)):
+        return []
+    return [
+        f"With covariates, {listing(given)} compare{'' if given[1:] else 's'} participants who are alike in them, "
+        "which tends to give a ratio further from 1 than comparing whole arms does."
+    ]
 
 
 def median_words(median: float, lower: float, upper: float) -> tuple[str, str]:
@@ -201,9 +213,9 @@ def _statistics(view: View) -> Table:
     both = "statistic_upper" in data
     limits = {"Statistic at\nlower limit": "", "Statistic at\nupper limit": "_upper"} if both else {"Statistic": ""}
     entries: dict[str, Entry] = {name: (numbers.measure, data[f"statistic{end}"]) for name, end in limits.items()}
-    entries["P-value"] = (p_value, data.p_value)
+    entries["P-value"] = (numbers.small, data.p_value)
     entries["Its Monte Carlo\nstandard error"] = (
-        lambda error: p_value(error) if error > 0 else "none",
+        lambda error: numbers.small(error) if error > 0 else "none",
         data.p_value_mcse,
     )
     return table_over(view, "The tests in full", _CELL, entries, ["Each method's statistic is on its own scale."])

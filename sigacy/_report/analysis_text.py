@@ -3,14 +3,13 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import xarray as xr
 
 from sigacy._report import analysis_tables as tables
 from sigacy._report import cautions, numbers, words
 from sigacy._report.primary import Primary
 from sigacy._spec.hypotheses import Superiority
-from sigacy._words import capital, counted, listing, percent
+from sigacy._words import capital, counted, percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +18,12 @@ class AnalysisText:
 
     def answer(self) -> list[str]:
         """The first item is the headline."""
-        return [" ".join(self._findings()), *self._qualifications()]
+        return [" ".join(self._findings()), *self._outcomes(), self._test(), *self._qualifications()]
+
+    def _test(self) -> str:
+        view = self.primary.view
+        test = f"{self.primary.method.title(view.estimand)}, {words.adjustment(self.primary)}"
+        return f"The analysis, of {int(view.data.analysed.sum()):,} participants, used {test}."
 
     def advice(self) -> list[str]:
         return []
@@ -42,21 +46,19 @@ class AnalysisText:
 
     def _source(self) -> list[str]:
         view, method, cell = self.primary.view, self.primary.method, self.primary.cell
-        found = [f"The test was computed by {method.computed_by}."] if method.computed_by else []
+        found = [f"The test was approximated by {method.computed_by}."] if method.computed_by else []
         if method.rerandomizes:
             paths = view.options["paths"]
             runs = f"The test re-ran the allocation {counted(paths, 'time')}"
             if (cell.p_value * (paths + 1)).max() < 1.5:
                 found.append(f"{runs}, and no re-run was as extreme as the trial, so the exact p-value may be smaller.")
             else:
-                error = np.format_float_positional(cell.p_value_mcse.max().item(), 1, fractional=False, trim="-")
+                error = numbers.small(cell.p_value_mcse.max().item(), 1)
                 found.append(f"{runs}, which leaves the p-value a Monte Carlo standard error of {error}.")
         return [*found, f"The analysis used {words.software(view)}."]
 
     def _on_arms(self, texts: list[str]) -> str:
-        """With control last, as protocols write it."""
-        of_arms = [f"{text} on {arm}" for text, arm in zip(texts, tables.arm_names(self.primary.view), strict=True)]
-        return listing([*of_arms[1:], of_arms[0]])
+        return words.on_arms(texts, tables.arm_names(self.primary.view))
 
     def _participants(self) -> list[str]:
         view, data = self.primary.view, self.primary.view.data
@@ -86,8 +88,8 @@ class AnalysisText:
             found.append(f"The rate for each unit of exposure was {self._on_arms(rates)}.")
         if "median_survival" in data:
             medians = [tables.median_words(*[float(arm.median_survival)] * 3)[0] for arm in arms]
-            unit = f"in the unit of {self.primary.view.options['outcome']}"
-            found.append(f"The median time to the event, {unit}, was {self._on_arms(medians)}.")
+            column = self.primary.view.options["outcome"]
+            found.append(f"The median time to the event ({column}) was {self._on_arms(medians)}.")
         if "category_count" in data and (data.category_count.sum("category") == data.analysed).all():
             middle = (2 * data.category_count.cumsum("category") >= data.analysed).values.argmax(axis=1)
             labels = self.primary.view.labels("category")

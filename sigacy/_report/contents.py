@@ -6,29 +6,28 @@ from dataclasses import dataclass
 from typing import Any
 
 from sigacy._figures.view import View
-from sigacy._report import analysis_tables, cautions, design_tables, plan_tables, words
+from sigacy._report import analysis_tables, cautions, design_tables, design_text, plan_tables, words
 from sigacy._report.analysis_text import AnalysisText
 from sigacy._report.plan_text import PlanText, PowerText, SampleSizeText
 from sigacy._report.primary import CHOICES, Primary, check_choices
-from sigacy._report.table import Table, name_of
+from sigacy._report.table import Table
 from sigacy._words import listing, one_line
 
+FOR_THE_PROTOCOL = "For the protocol"
 _BESIDE_THE_ANSWER = ("arms",)  # that follow the main table
 _ASSUMED_TABLES = ("implied_categories", "implied")
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """A result that has no cell to quote has only a title and tables."""
-
     view: View
     title: str
     tables: dict[str, Table]  # the main one first
-    headline: str = ""
-    basis: str = ""  # what the headline rests on
+    headline: str
+    basis: str  # what the headline rests on
+    protocol: Sequence[str]  # paragraphs
+    protocol_heading: str = FOR_THE_PROTOCOL
     advice: str = ""  # for whoever ran it, and not for whoever it is sent to
-    protocol: Sequence[str] = ()  # paragraphs
-    protocol_heading: str = ""
 
     @property
     def warnings(self) -> list[str]:
@@ -65,23 +64,23 @@ class Contents:
 
 def contents_of(view: View, labels: Mapping[str, Any]) -> Contents:
     """``labels`` are the user's choices of the cell to quote."""
-    if view.kind in _WITHOUT_ANSWER:
+    if view.kind in _OF_DESIGNS:
         check_choices(view, labels, ())
-        title, tables = _WITHOUT_ANSWER[view.kind]
-        return Contents(view, view.title or title, tables(view))
-    return _WITH_ANSWER[view.kind](Primary.of(view, check_choices(view, labels, CHOICES)))
+        title, tables, findings = _OF_DESIGNS[view.kind]
+        return _of_design(view, title, tables(view), findings(view))
+    return _OF_TESTS[view.kind](Primary.of(view, check_choices(view, labels, CHOICES)))
 
 
 def _power(primary: Primary) -> Contents:
     text = PowerText(primary)
     tables = plan_tables.of_power(primary) | text.implied.tables()
-    return _answered("Power by simulation", text, tables, "For the protocol")
+    return _answered("Power by simulation", text, tables, FOR_THE_PROTOCOL)
 
 
 def _sample_size(primary: Primary) -> Contents:
     text = SampleSizeText(primary)
     tables = plan_tables.of_sample_size(primary) | text.implied.tables()
-    return _answered("Sample size by simulation", text, tables, "For the protocol")
+    return _answered("Sample size by simulation", text, tables, FOR_THE_PROTOCOL)
 
 
 def _analysis(primary: Primary) -> Contents:
@@ -98,9 +97,25 @@ def _answered(title: str, text: PlanText | AnalysisText, tables: dict[str, Table
         headline=one_line(headline),
         basis=_joined([*rest, *_basis(primary)]),
         advice=_joined([*_how_to_choose(primary), *text.advice()]),
-        protocol=[_joined(sentences) for sentences in text.protocol() if sentences],
+        protocol=_paragraphs(text.protocol()),
         protocol_heading=protocol_heading,
     )
+
+
+def _of_design(view: View, title: str, tables: dict[str, Table], findings: list[str]) -> Contents:
+    headline, *rest = findings
+    return Contents(
+        view,
+        view.title or title,
+        tables,
+        headline=one_line(headline),
+        basis=_joined(rest),
+        protocol=_paragraphs(design_text.protocol(view, findings)),
+    )
+
+
+def _paragraphs(paragraphs: Sequence[Sequence[str]]) -> list[str]:
+    return [_joined(sentences) for sentences in paragraphs if sentences]
 
 
 def _joined(sentences: Sequence[str]) -> str:
@@ -109,11 +124,9 @@ def _joined(sentences: Sequence[str]) -> str:
 
 def _basis(primary: Primary) -> list[str]:
     view, method = primary.view, primary.method
-    found = [f"The analysis uses {method.title(view.estimand)}, {words.adjustment(primary)}."]
-    if method.computed_by:
-        found.append(f"Here that test is computed by {method.computed_by}.")
+    found = [f"Here {method.computed_by} stands in for that test."] if method.computed_by else []
     if varying := view.varying(["analysis", "method", "effect", "boundary"]):
-        others = listing(name_of(view, dim) for dim in varying)
+        others = listing(view.name(dim) for dim in varying)
         found.append(f"Quote this result; the tables show how it depends on the {others}.")
     return found
 
@@ -129,20 +142,20 @@ def _how_to_choose(primary: Primary) -> list[str]:
     dim = open_choices[0]
     other = view.data[dim].values[1 if primary.position[dim] == 0 else 0].item()
     return [
-        f"sigacy chose the {listing(open_choices)} to lead with. If your protocol names another, pass, for example, "
-        f"{dim}={other!r} to summary or report, or --quote {shlex.quote(f'{dim}={other}')} to the command."
+        f"sigacy chose which {listing(open_choices)} to lead with. If your protocol names another, say so: for "
+        f"example {dim}={other!r} in summary or report, or --quote {shlex.quote(f'{dim}={other}')} in the command."
     ]
 
 
-_WITH_ANSWER: dict[str, Callable[[Primary], Contents]] = {
+_OF_TESTS: dict[str, Callable[[Primary], Contents]] = {
     "power": _power,
     "sample_size": _sample_size,
     "analyze": _analysis,
 }
-_WITHOUT_ANSWER: dict[str, tuple[str, Callable[[View], dict[str, Table]]]] = {
-    "variance_gap": ("Variance gap", design_tables.of_variance_gap),
-    "gap_spectrum": ("Gap spectrum", design_tables.of_gap_spectrum),
-    "balance": ("Balance and predictability", design_tables.of_balance),
-    "calibrate": ("Calibration", design_tables.of_calibration),
+_OF_DESIGNS: dict[str, tuple[str, Callable[[View], dict[str, Table]], Callable[[View], list[str]]]] = {
+    "variance_gap": ("Variance gap", design_tables.of_variance_gap, design_text.of_variance_gap),
+    "gap_spectrum": ("Gap spectrum", design_tables.of_gap_spectrum, design_text.of_gap_spectrum),
+    "balance": ("Balance and predictability", design_tables.of_balance, design_text.of_balance),
+    "calibrate": ("Calibration", design_tables.of_calibration, design_text.of_calibration),
 }
-REPORTED = tuple(_WITH_ANSWER)
+QUOTED = tuple(_OF_TESTS)  # the kinds of result that have a cell to quote

@@ -68,6 +68,7 @@ def of_balance(view: View) -> dict[str, Table]:
         scopes["95th\npercentile"] = ("{:,}".format, xr.DataArray(np.sort(data.imbalance))[below.sum("imbalance")])
     scaled = "" if view.arms.is_equal else ", each scaled to the smallest arm"
     note = f"The largest difference between the arms' counts{scaled}. MCSE: Monte Carlo standard error."
+    note += f" Marginal: {words.SCOPES['marginal']}. Stratum: {words.SCOPES['stratum']}."
     tables = {"balance": table_over(view, "Imbalance", ["n", "scope"], scopes, [note])}
     if data.sizes["factor"]:
         factors: dict[str, Entry] = {

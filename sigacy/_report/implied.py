@@ -1,6 +1,7 @@
 """The risks, means, rates or medians that a plan's model gives each arm, overall and at each level of a factor."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import Column, Table
 from sigacy._spec.strata import Strata
-from sigacy._words import LISTED, capital, listing, one_line, plain, significant
+from sigacy._words import LISTED, capital, listing, one_line, significant
 
 MOST_STRATA = 100_000  # beyond which the levels take too long to work out for a page
 _SHARES = ("risk", "survival", "share")  # a summary whose name starts so is a probability
@@ -21,10 +22,11 @@ _ALIKE = 1e-6  # relative
 
 @dataclass(frozen=True, eq=False)
 class Implied:
-    """At the primary effect. Its arrays are [level, arm], with control first."""
+    """Its arrays are [level, arm], with control first."""
 
     primary: Primary
     n: int
+    effects: Sequence[float]  # in each comparison
 
     @cached_property
     def _strata(self) -> Strata:
@@ -33,7 +35,7 @@ class Implied:
     @cached_property
     def model(self) -> OutcomeModel:
         view = self.primary.view
-        return view.outcome._model(self._strata, self.primary.effects, Setting(view.arms.treated_share(1), self.n))
+        return view.outcome._model(self._strata, self.effects, Setting(view.arms.treated_share(1), self.n))
 
     def _at(self, levels: Indices) -> dict[str, Floats]:
         return {
@@ -67,10 +69,19 @@ class Implied:
             return numbers.ABSENT
         if name.startswith(_SHARES):
             return f"{significant(100 * value)}%"
-        if self._has_no_origin(name):
-            decimals = 2 - math.floor(math.log10(self.primary.view.study["outcome"]["sd"]))
-            return plain(round(value - self.overall[name][0, 0], decimals))
         return significant(value)
+
+    def _in_table(self, name: str, value: float) -> str:
+        """With trailing zeros, so that a column lines up."""
+        if np.isnan(value):
+            return numbers.ABSENT
+        if name.startswith(_SHARES):
+            return numbers.share(value, 1 if value >= 0.01 else 2)
+        if (sd := self.primary.view.study["outcome"].get("sd")) is None:
+            return numbers.measure(value, 3)
+        decimals = max(0, 2 - math.floor(math.log10(sd)))
+        origin = self.overall[name][0, 0] if self._has_no_origin(name) else 0
+        return f"{round(value - origin, decimals) + 0.0:,.{decimals}f}"
 
     def _name(self, name: str) -> str:
         landmark = self.primary.view.study["outcome"].get("control_survival")
@@ -79,24 +90,31 @@ class Implied:
         return name
 
     def phrase(self) -> str:
-        """Such as "risk 50% on drug and 40% on placebo", or nothing. Of several summaries it takes the last, which is
-        in the user's own terms."""
+        """Such as "a risk of 50% on drug and 40% on placebo", or nothing. Of several summaries it takes the last,
+        which is in the user's own terms."""
         name, values = list(self.overall.items())[-1]
-        if self._has_no_origin(name) or self._categories is not None:
+        if self._categories is not None:
+            return self._lower_categories(self._categories)
+        if self._has_no_origin(name):
             return ""
         texts = [
             words.duration(self.primary.view, value) if name == "median" else self._written(name, value)
             for value in values[0].tolist()
         ]
-        if len(set(texts)) == 1:
-            return f"{self._name(name)} {texts[0]} in each arm"
-        of_arms = [f"{text} on {arm}" for text, arm in zip(texts, self._arms, strict=True)]
-        return f"{self._name(name)} {listing([*of_arms[1:], of_arms[0]])}"
+        return f"{words.an(self._name(name))} of {words.on_arms(texts, self._arms)}"
+
+    def _lower_categories(self, shares: Floats) -> str:
+        """At the cut that comes nearest to halving the control arm."""
+        at_most = shares.cumsum(axis=1)[:, :-1]
+        cut = int(np.abs(at_most[0] - 0.5).argmin())
+        texts = [f"{significant(100 * share)}%" for share in at_most[:, cut].tolist()]
+        lowest = f"{cut + 1} categories" if cut else "category"
+        return f"{words.on_arms(texts, self._arms)} in the lowest {lowest}"
 
     @cached_property
     def _categories(self) -> Floats | None:
         """As [arm, category]."""
-        found = [self.model.category_shares(k) for k in range(len(self.primary.effects))]
+        found = [self.model.category_shares(k) for k in range(len(self.effects))]
         shares = [each for each in found if each is not None]
         return np.array([shares[0][0], *(each[1] for each in shares)]) if shares else None
 
@@ -158,7 +176,7 @@ class Implied:
             notes.append("Categories are numbered from 0 for the lowest.")
         if unit:
             notes.append(f"Unit of time: {one_line(unit)}.")
-        if self.by_factor:
+        if len(self.by_factor) > 1:
             notes.append("Each row averages over the other factors.")
         if self.by_factor and len(self.by_factor) < len(self._strata.factors):
             alike = [one_line(name) for name in self._strata.factors if name not in self.by_factor]
@@ -170,7 +188,7 @@ class Implied:
     def _cells(self, summaries: dict[str, Floats], levels: list[int]) -> list[str]:
         """Over several levels, the range."""
         return [
-            " to ".join(dict.fromkeys(self._written(name, end) for end in (of_arm.min(), of_arm.max())))
+            " to ".join(dict.fromkeys(self._in_table(name, end) for end in (of_arm.min(), of_arm.max())))
             for name, values in summaries.items()
             for of_arm in values[levels].T
         ]

@@ -16,16 +16,18 @@ from sigacy._figures.view import View
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath, check_path
 from sigacy._report import computation, markup, procedures
-from sigacy._report.contents import REPORTED, Contents, contents_of
+from sigacy._report.contents import Contents, contents_of
 from sigacy._report.words import calibrated
 from sigacy._words import one_line
 
 LONG_STUDY = 150  # lines, beyond which the study is folded away and not printed
+HALF_A_PAGE = 7.5  # inches. A taller figure would push the protocol text out of sight.
 
 
 class Picture(NamedTuple):
     caption: str
     source: str  # the image itself, as an address
+    leads: bool  # it goes with the answer, and not with the detail
 
 
 def report(
@@ -47,8 +49,8 @@ def report(
     Parameters
     ----------
     result : Dataset or path
-        From `power`, `sample_size` or `analyze`, or the file that it was saved in. It may have been narrowed by
-        `select`. Its ``title`` attribute, if it has one, heads the page.
+        Any result, or the file that it was saved in. It may have been narrowed by `select`. Its ``title``
+        attribute, if it has one, heads the page.
     path : path
         The file to write, by custom ending in ``.html``.
     analysis, method, effect, boundary, n : optional
@@ -70,7 +72,7 @@ def report(
     """
     target = _atomic.check_writable(check_path("path", path))
     source = check_path("result", result) if isinstance(result, str | os.PathLike) else None
-    view = View.of(result if source is None else load(source), REPORTED)
+    view = View.of(result if source is None else load(source))
     if source is not None and target.exists() and target.samefile(source):
         raise ValueError(f"path must not be the result's own file, which the page would replace; got {str(target)!r}")
     labels = {"analysis": analysis, "method": method, "effect": effect, "boundary": boundary, "n": n}
@@ -83,12 +85,11 @@ def _render(contents: Contents, source: Path | None) -> str:
     view, name = contents.view, "result.nc" if source is None else source.name
     attributes = view.data.attrs
     pictures = _pictures(view)
-    curves = 1 if "n" in view.data.dims and view.varying(["n"]) else 0  # power against n belongs with the answer
     methods = procedures.sentences(view), computation.sentences(view)
     return markup.page(
         contents=contents,
-        leading=pictures[:curves],
-        pictures=pictures[curves:],
+        leading=[each for each in pictures if each.leads],
+        pictures=[each for each in pictures if not each.leads],
         paragraphs=[one_line(" ".join(sentences)) for sentences in methods if sentences],
         reference=procedures.CITATION if calibrated(view) else None,
         is_saved=source is not None,
@@ -102,10 +103,10 @@ def _render(contents: Contents, source: Path | None) -> str:
 
 
 def _pictures(view: View) -> list[Picture]:
-    """The first figure draws the main table, which is no use if that has one row."""
-    figures = figures_for(view.data.assign_attrs(title=""))
-    has_rows = view.varying(["n", "effect", "boundary", "analysis", "method", "comparison"])
-    return [Picture(each.caption, _address(each.figure)) for each in figures[0 if has_rows else 1 :]]
+    return [
+        Picture(each.caption, _address(each.figure), each.leads and each.figure.get_figheight() <= HALF_A_PAGE)
+        for each in figures_for(view.data.assign_attrs(title=""))
+    ]
 
 
 def _address(figure: Figure) -> str:

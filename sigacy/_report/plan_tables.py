@@ -72,6 +72,15 @@ def _after_multiplicity(view: View) -> str:
     )
 
 
+def _source_of_errors(view: View) -> str:
+    """Beside a power, an error comes from another effect than its row's."""
+    is_null = view.under_null()
+    places = np.flatnonzero(is_null.any([dim for dim in is_null.dims if dim != "effect"]))
+    if len(places) > 1:
+        return "Each error is the largest over the simulated effects at which a null hypothesis is true."
+    return "".join(f"Each error was simulated at the {view.effect_name} {view.labels('effect')[k]}." for k in places)
+
+
 def _power(primary: Primary) -> dict[str, Table]:
     view, data, tables = primary.view, primary.view.data, {}
     is_null = view.under_null()
@@ -83,8 +92,7 @@ def _power(primary: Primary) -> dict[str, Table]:
             entries[heading] = (numbers.rate_and_error, *type_one_error(view)[:2])
         if "expected_events" in data:
             entries["Expected\nevents"] = (numbers.whole, data.expected_events)
-        worst = "The error is the largest over the effects at which a null hypothesis is true."
-        explained = [f"{notes[0]} {worst}" if is_null.sum("effect").max() > 1 else notes[0], words.glossary(view)]
+        explained = [f"{notes[0]} {_source_of_errors(view)}".rstrip(), words.glossary(view)]
         tables["power"] = table_over(view, "Power", _CELL, entries, explained, where=~is_null, marked=primary.position)
     # Where the first table cannot show every rate under the null.
     if is_null.sum("effect").max() > 1 or is_null.all("effect").any() or (is_null.any() and view.dims("comparison")):
@@ -117,7 +125,12 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
         entries[_FAMILYWISE] = (numbers.rate_and_error, data.familywise_error, data.familywise_error_mcse)
     else:
         entries[_SIZE] = (numbers.rate_and_error, data["size"], data.size_mcse)
-    sentences = [MCSE, _nominal(view), _after_multiplicity(view)]
+    sentences = [
+        MCSE,
+        "The interval shows how precisely the simulation found the total.",
+        _nominal(view),
+        _after_multiplicity(view),
+    ]
     if (data.sample_size % view.arms.lots).any():
         sentences.append(
             f"Totals are rounded up to a multiple of {view.arms.lots}, and the rates were simulated before rounding."
@@ -126,10 +139,14 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
         sentences.append("The type I error is the larger of those at the two limits, where both can be simulated.")
     if not view.varying(["effect", "boundary"]):
         found = [f"{name} gives {data[key].max().item():,}" for key, name in _FORMULAS.items() if key in data]
-        sentences.append(f"With no regard to the allocation or the factors, {listing(found)}.")
+        sentences.append(f"Ignoring {_unknown_to_formulas(view)}, {listing(found)}.")
     notes = [" ".join(filter(None, sentences)), words.glossary(view)]
     caption = f"Sample size for {percent(view.options['target'])} power"
     return {"sample_size": table_over(view, caption, _CELL, entries, notes, marked=primary.position)}
+
+
+def _unknown_to_formulas(view: View) -> str:
+    return listing(["the allocation rule", "the covariates", *([] if view.looks is None else ["the looks"])])
 
 
 def _formulas(view: View) -> dict[str, Table]:
@@ -141,7 +158,7 @@ def _formulas(view: View) -> dict[str, Table]:
         for name, heading in headings.items()
         if name in view.data
     }
-    note = "The formulas take no account of the allocation or the factors."
+    note = f"The formulas ignore {_unknown_to_formulas(view)}."
     return {"formulas": table_over(view, "Total sample size by formula", ["effect", "boundary"], entries, [note])}
 
 
@@ -185,6 +202,8 @@ def _looks(primary: Primary) -> dict[str, Table]:
         if name in data and data[name].any():
             entries[heading] = (write, data[name].where(data.fraction < 1) if name == "stop_futility" else data[name])
     notes = [f"The nominal levels are {'two' if view.nulls.tails == 2 else 'one'}-sided."]
+    if "sample_size" in data and (data.sample_size % view.arms.lots).any():
+        notes[0] += " The numbers are those simulated, before the total was rounded up."
     if "stop_efficacy_mcse" in data:
         error = max(data[name].max().item() for name in ("stop_efficacy_mcse", "stop_futility_mcse") if name in data)
         notes[0] += f" The chances have Monte Carlo standard errors of at most {numbers.points(error)} points."
@@ -213,10 +232,11 @@ def _tested_effects(view: View) -> dict[str, Table]:
     dims = ["effect", "comparison"]
     note = (
         f"The {view.effect_name} is stated within strata. Over all strata it is nearer 1, even in a randomized trial. "
-        "Regression and stratified tests compare the arms within their terms, and the other methods over all strata."
+        "Regression and stratified tests compare participants who are alike in the covariates; the other methods "
+        "compare whole arms."
     )
     if "tested_effect" in data and not np.allclose(*xr.broadcast(data.tested_effect, data.marginal_effect), rtol=1e-4):
-        entries["As the method\ntests it"] = ("{:.3f}".format, data.tested_effect)
+        entries["Tested by\nthe method"] = ("{:.3f}".format, data.tested_effect)
         dims = ["effect", "analysis", "method", "comparison"]
     caption = f"The {view.effect_name} within strata and over all"
     table = table_over(view, caption, dims, entries, [note])

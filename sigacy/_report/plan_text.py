@@ -12,10 +12,11 @@ from sigacy._report import cautions, numbers, words
 from sigacy._report.implied import Implied
 from sigacy._report.plan_tables import to_enrol, type_one_error
 from sigacy._report.primary import Primary, reaches_target, target_of
-from sigacy._report.table import labels_of, name_of
+from sigacy._spec.hypotheses import NonInferiority
 from sigacy._words import counted, listing, percent, plain
 
 MOST_OTHERS = 4  # sizes, effects or margins whose results a sentence lists beside the primary one's
+_WHERE_NULL = {"limits": ", at the worse of the two limits,", "margin": " at the margin"}
 _GOALS = {"each": " in each comparison", "any": " in at least one comparison", "all": " in all comparisons together"}
 
 
@@ -36,7 +37,7 @@ class PlanText(ABC):
 
     @cached_property
     def implied(self) -> Implied:
-        return Implied(self.primary, self.total)
+        return Implied(self.primary, self.total, self.primary.effects)
 
     @abstractmethod
     def answer(self) -> list[str]:
@@ -54,18 +55,26 @@ class PlanText(ABC):
         """The result in a cell that differs in one setting; nothing if it is not of the same kind."""
 
     def protocol(self) -> list[list[str]]:
-        """The design, the assumptions and the result, each as a paragraph's sentences."""
+        """The result, the assumptions, the design and the looks, each as a paragraph's sentences."""
         view = self.primary.view
+        size = [f"We will randomize {self._participants(at_most=True)}.", *self._after_dropout()]
+        result = [*size, *self._effect(), *self._events(), *self._rates(), *self._failed_fits(), *self._others()]
+        assumed = [*words.outcome_overall(view), *self._model_effect(), *self._prognosis(), *self._source()]
         design = [
-            f"We will randomize {self._participants(at_most=True)}.",
-            f"They will be allocated {words.allocation(view)}.",
+            f"Participants will be allocated {words.allocation(view)}.",
             words.primary_test(self.primary),
             *words.multiplicity(view),
-            *words.looks(view),
         ]
-        assumed = [*words.outcome_overall(view), *self._after_dropout(), *self._prognosis(), *self._effect()]
-        result = [*self._rates(), *self._looks(), *self._failed_fits(), *self._others(), *self._source()]
-        return [design, assumed, result, cautions.of_primary(self.primary)]
+        return [result, cautions.of_primary(self.primary), design, [*words.looks(view), *self._looks()], assumed]
+
+    def _test(self) -> list[str]:
+        """Last in the answer."""
+        view, method = self.primary.view, self.primary.method
+        test = f"{method.title(view.estimand)}, {words.adjustment(self.primary)}, at {words.level(view)}"
+        interim = 0 if view.looks is None else len(view.looks.fractions) - 1
+        looks = "an interim look" if interim == 1 else f"any of {interim} interim looks"
+        early = [f"The trial may stop early, at {looks}."] if interim else []
+        return [*early, *words.multiplicity(view), f"The analysis uses {test}."]
 
     @property
     def _may_stop_enrolling(self) -> bool:
@@ -78,24 +87,32 @@ class PlanText(ABC):
 
     def _assuming(self) -> str:
         """What the headline rests on."""
-        stated, parts = self.primary.view.study["outcome"], [self._with_values()]
-        if "sd" in stated:
-            parts.append(f"a standard deviation of {plain(stated['sd'])} within strata")
-        if self.implied.model.observed_share < 1:
-            parts.append(f"{percent(stated['dropout'])} dropout")
-        return f"It assumes {listing(parts)}."
+        share = self.implied.model.observed_share
+        dropout = f" The total allows for {percent(1 - share)} dropout." if share < 1 else ""
+        return f"It assumes {self._assumptions()}.{dropout}"
 
-    def _with_values(self) -> str:
-        """The effect, and what it means for each arm."""
-        values = self.implied.phrase()
-        return words.effect(self.primary) + (f" ({values})" if values else "")
+    def _assumptions(self) -> str:
+        """The effect, what it means for each arm, and the spread of a measurement."""
+        view, values = self.primary.view, self.implied.phrase()
+        text, stated = words.effect(self.primary), view.study["outcome"]
+        if stated.get("delay") and set(self.primary.effects) != {view.estimand.no_effect}:
+            text += f" after a delay of {words.duration(view, stated['delay'])}"
+        if values:
+            text += f", which gives {values}"
+        if "sd" in stated:
+            scope = " within strata" if words.varies_by_stratum(view) else ""
+            text += f", and a standard deviation of {plain(stated['sd'])}{scope}"
+        if correlation := stated.get("baseline_correlation"):
+            text += f" (correlation with baseline {plain(correlation)})"
+        return text
 
     def _after_dropout(self) -> list[str]:
         view, share = self.primary.view, self.implied.model.observed_share
         if share == 1:
             return []
         left = share * view.arms.sizes(self.total)
-        return [f"That leaves about {numbers.whole(left.round().sum())} with an outcome, {words.by_arm(view, left)}."]
+        total = numbers.whole(left.round().sum())
+        return [f"After {percent(1 - share)} dropout, about {total} will have an outcome, {words.by_arm(view, left)}."]
 
     def _prognosis(self) -> list[str]:
         stated, found = self.primary.view.study["outcome"], []
@@ -106,21 +123,41 @@ class PlanText(ABC):
         return found
 
     def _effect(self) -> list[str]:
+        return [f"We assume {self._assumptions()}.", *self._at_margin()]
+
+    def _at_margin(self) -> list[str]:
+        """What the margin means in the outcome's own terms."""
+        view = self.primary.narrowed("boundary")
+        effects = view.nulls.values.tolist() * len(self.primary.effects)
+        if not isinstance(view.hypothesis, NonInferiority) or effects == self.primary.effects:
+            return []
+        try:
+            values = Implied(self.primary, self.total, effects).phrase()
+        except ValueError:  # the model cannot reach the margin, as with a risk above 1
+            return []
+        return [f"The margin corresponds to {values}."] if values else []
+
+    def _model_effect(self) -> list[str]:
         cell, view = self.primary.cell, self.primary.view
-        found = [f"We assume {self._with_values()}.", *self.implied.distributions()]
+        found = self.implied.distributions()
         if "marginal_effect" in cell and not np.allclose(cell.marginal_effect, self.primary.effects, rtol=5e-3):
             ratios = listing(f"{ratio:.3g}" for ratio in np.atleast_1d(cell.marginal_effect))
-            found.append(f"Over all strata, that is {words.an(view.effect_name)} of {ratios}.")
-        return found + self._events()
+            found.append(f"Over all strata together, the {view.effect_name} is {ratios}.")
+        return found
 
     def _events(self) -> list[str]:
         cell = self.primary.cell
         if (planned := self._planned_events()) is not None:
-            end = cell.look_date.where(cell.fraction == 1).max() if "look_date" in cell else cell.expected_duration
-            when = "" if end.isnull() else f", expected {words.date(self.primary.view, end.item())}"
+            when = f", {end}" if (end := self._end()) else ""
             return [f"The final analysis needs {planned:,} events{when}."]
         events = cell.expected_events.item() if "expected_events" in cell else self.implied.events()
         return [] if events is None else [f"About {numbers.whole(events)} events are expected."]
+
+    def _end(self) -> str:
+        """When a trial that does not stop early has its events, if the result says."""
+        cell = self.primary.cell
+        end = cell.look_date.where(cell.fraction == 1).max() if "look_date" in cell else cell.expected_duration
+        return "" if end.isnull() else f"expected {words.date(self.primary.view, end.item())}"
 
     def _planned_events(self) -> int | None:
         """In a trial that runs to a number of them."""
@@ -128,16 +165,17 @@ class PlanText(ABC):
 
     def _power(self, is_null: xr.DataArray) -> list[str]:
         cell, view = self.primary.cell, self.primary.view
+        power = f"The power to show {words.claim(self.primary)}, at {words.level(view)}, is"
         if not view.dims("comparison"):
-            return [] if is_null else [f"The power is {_with_error(cell.power, cell.mcse, 1, spelt=True)}."]
+            return [] if is_null else [f"{power} {_with_error(cell.power, cell.mcse, 1, spelt=True)}."]
         of_arms = [
             f"{_with_error(cell.power[k], cell.mcse[k], 1, spelt=not place)} for {words.treatments(view)[k]}"
             for place, k in enumerate(np.flatnonzero(~is_null.values))
         ]
-        found = [f"The power is {listing(of_arms)}."] if of_arms else []
+        found = [f"{power} {listing(of_arms)}."] if of_arms else []
         if len(of_arms) == view.arms.count - 1:
             some, every = (_with_error(cell[name], cell[f"{name}_mcse"], 1) for name in ("power_any", "power_all"))
-            found.append(f"The chance of showing at least one is {some}, and of showing all {every}.")
+            found.append(f"The chance of success for at least one treatment is {some}, and for all {every}.")
         return found
 
     def _looks(self) -> list[str]:
@@ -182,16 +220,20 @@ class PlanText(ABC):
             if len(results) > MOST_OTHERS:
                 ends = np.argsort(view.data[dim].values[list(results)])[[0, -1]]
                 results = dict(list(results.items())[end] for end in ends)
+            if view.dims("comparison"):  # whose results and effects are lists themselves
+                lead = self._others_lead.lower()
+                found += [f"With {_setting(others[k], dim)}, {lead} {result}." for k, result in results.items()]
+                continue
             listed = listing(f"{result} with {_setting(others[k], dim)}" for k, result in results.items())
             found.append(f"{self._others_lead} {listed}.")
         return found
 
     def _source(self) -> list[str]:
         view, method = self.primary.view, self.primary.method
-        text = f"These figures come from {counted(view.options['trials'], 'simulated trial')}"
+        text = f"The figures come from {counted(view.options['trials'], 'simulated trial')}"
         if method.rerandomizes:
             text += f" with {counted(view.options['paths'], 're-randomization')} each"
-        stand_in = [f"In those, the test was computed by {method.computed_by}."] if method.computed_by else []
+        stand_in = [f"In those, {method.computed_by} stood in for the test."] if method.computed_by else []
         return [f"{text} ({words.software(view)}).", *stand_in]
 
 
@@ -213,9 +255,9 @@ class PowerText(PlanText):
             rate = primary.cell.get("familywise_error", primary.cell.power).item()
             name = "familywise type I error" if view.dims("comparison") else "type I error"
             found = f"the {name} is {numbers.share(rate, 2)} against a nominal {percent(view.nulls.alpha)}"
-            return [f"With {trial}, {found}.", self._assuming()]
+            return [f"With {trial}, {found}.", self._assuming(), *self._test()]
         headline = f"With {trial}, the power to show {words.claim(primary)} is {self._neighbour(primary)}."
-        return [headline, self._assuming(), *self._against_target()]
+        return [headline, self._assuming(), *self._against_target(), *self._test()]
 
     def _against_target(self) -> list[str]:
         primary, view = self.primary, self.primary.view
@@ -280,14 +322,22 @@ class SampleSizeText(PlanText):
             f"Enrol {self._participants(at_most=True)}{until}.",
             f"That gives {percent(target_of(view))} power to show {words.claim(self.primary)}{self._goal}.",
             self._assuming(),
+            *self._expected_end(),
+            *self._test(),
         ]
+
+    def _expected_end(self) -> list[str]:
+        end = self._end() if self._planned_events() else ""
+        return [f"The final analysis is {end}."] if end else []
 
     def _neighbour(self, other: Primary) -> str:
         return numbers.whole(to_enrol(other.view, other.cell.sample_size.max().item()))
 
     def _rates(self) -> list[str]:
         primary, cell = self.primary, self.primary.cell
-        rounded = "" if self.total == self.simulated_n else f", and rounded up from the {self.simulated_n:,} simulated"
+        rounded = (
+            "" if self.total == self.simulated_n else f", and rounded up from {self.simulated_n:,} to fit the ratio"
+        )
         found = [f"The sample size was chosen for {percent(target_of(primary.view))} power{self._goal}{rounded}."]
         found += self._power(primary.at(primary.view.under_null()))
         name, rate, error = "type I error", cell["size"], cell.size_mcse
@@ -295,7 +345,7 @@ class SampleSizeText(PlanText):
             name, rate, error = "familywise type I error", cell.familywise_error, cell.familywise_error_mcse
         if rate.isnull():
             return [*found, "The type I error could not be simulated."]
-        where = ", at the worse of the two limits," if len(primary.view.nulls.sides) > 1 else ""
+        where = _WHERE_NULL.get(primary.view.name("boundary"), "")
         return [*found, f"The {name}{where} is {_with_error(rate, error, 2)}."]
 
 
@@ -303,8 +353,8 @@ def _setting(primary: Primary, dim: str) -> str:
     """The words that follow "with"."""
     if dim == "effect":
         return words.effect(primary)
-    label = labels_of(primary.view, dim)[primary.position[dim]]
-    return f"{label} participants" if dim == "n" else f"the {name_of(primary.view, dim)} {label}"
+    label = primary.view.labels(dim)[primary.position[dim]]
+    return f"{label} participants" if dim == "n" else f"the {primary.view.name(dim)} {label}"
 
 
 def _with_error(rate: xr.DataArray | float, error: xr.DataArray | float, decimals: int, *, spelt: bool = False) -> str:

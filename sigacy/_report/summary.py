@@ -62,9 +62,7 @@ class Summary:
     @property
     def protocol(self) -> Shown:
         """The text for a protocol or a trial's report. Each paragraph is one line, for a word processor to wrap."""
-        paragraphs, kind = self._contents.protocol, self._contents.view.kind
-        if not paragraphs:
-            raise AttributeError(f"a result of {kind} has no protocol text; those of power, sample_size and analyze do")
+        paragraphs = self._contents.protocol
         return Shown("\n\n".join(paragraphs), "quotation", paragraphs)
 
     @property

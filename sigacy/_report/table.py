@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sigacy._figures.view import Position, View
-from sigacy._spec.hypotheses import NonInferiority
-from sigacy._words import capital, distinct
+from sigacy._words import capital
 
 MCSE = "MCSE: Monte Carlo standard error, in percentage points."
 
@@ -76,24 +75,12 @@ def setting(view: View, dim: str, place: int) -> str:
     """Such as "n = 400" or "adjusted analysis". A null value of no effect goes without saying."""
     if dim == "boundary" and (view.nulls.limits == view.estimand.no_effect).all():
         return ""
-    label = labels_of(view, dim)[place]
-    return {"n": f"n = {label}", "analysis": f"{label} analysis"}.get(dim, f"{name_of(view, dim)} {label}")
-
-
-def name_of(view: View, dim: str) -> str:
-    if dim == "boundary" and len(view.nulls.sides) == 1:
-        return "margin" if isinstance(view.hypothesis, NonInferiority) else "null value"
-    return view.name(dim)
-
-
-def labels_of(view: View, dim: str) -> list[str]:
-    if name_of(view, dim) == "margin" and dim == "boundary":
-        return distinct(np.abs(view.data.boundary.values).tolist())
-    return view.labels(dim)
+    label = view.labels(dim)[place]
+    return {"n": f"n = {label}", "analysis": f"{label} analysis"}.get(dim, f"{view.name(dim)} {label}")
 
 
 def _labels(view: View, dim: str, places: np.ndarray) -> Column:
-    labels = labels_of(view, dim)
-    heading = _HEADINGS.get(dim) or capital(name_of(view, dim)).replace(" ", "\n")
+    labels = view.labels(dim)
+    heading = _HEADINGS.get(dim) or capital(view.name(dim)).replace(" ", "\n")
     is_number = view.data[dim].dtype.kind in "iuf" and not (dim == "effect" and view.has_scenarios)
     return Column(heading, [labels[k] for k in places], is_number)

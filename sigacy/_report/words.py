@@ -15,9 +15,14 @@ from sigacy._spec.hypotheses import BOTH, LOWER, UPPER, NonInferiority
 from sigacy._spec.multiplicity import check_multiplicity
 from sigacy._spec.rules import Rule
 from sigacy._spec.study import read_rule
-from sigacy._words import LISTED, capital, counted, listing, one_line, significant
+from sigacy._words import LISTED, capital, counted, listing, one_line, percent, significant
 
 BY_STRATUM = ("prognosis", "subgroups", "heterogeneity")  # the arguments by which an outcome varies with the factors
+SCOPES = {
+    "overall": "overall",
+    "marginal": "at the worst level of any factor",
+    "stratum": "in the worst joint stratum",
+}
 _COVARIANCES = {
     STANDARD: "over the joint strata",
     RECONSTRUCTED: "over the joint strata, reconstructed from the margins",
@@ -36,7 +41,7 @@ def facts(view: View) -> dict[str, list[str]]:
         found["Looks"] = [" ".join(looks(view))]
         found["Analyses"] = _analyses(view)
     found["Table"] = table_reading(view)
-    found["Simulation"] = [_simulation(view)]
+    found["Simulation"] = [capital("; ".join(filter(None, [simulation(view), f"seed {view.data.attrs['seed']}."])))]
     return {heading: list(map(one_line, lines)) for heading, lines in found.items() if any(lines)}
 
 
@@ -74,10 +79,14 @@ def treatments(view: View) -> list[str]:
 
 def by_arm(view: View, counts: Sequence[float]) -> str:
     """Such as "200 in each arm" or "300 on drug and 150 on placebo", for a count of each of a plan's arms."""
-    texts = [numbers.whole(count) for count in counts]
-    if len(set(texts)) == 1:
+    return on_arms([numbers.whole(count) for count in counts], view.arms.names)
+
+
+def on_arms(texts: Sequence[str], arms: Sequence[str]) -> str:
+    """Control is given first, and written last as protocols do."""
+    if len(set(texts)) == 1 and len(texts) > 1:
         return f"{texts[0]} in each arm"
-    of_arms = [f"{text} on {name}" for text, name in zip(texts, view.arms.names, strict=True)]
+    of_arms = [f"{text} on {arm}" for text, arm in zip(texts, arms, strict=True)]
     return listing([*of_arms[1:], of_arms[0]])
 
 
@@ -133,7 +142,7 @@ def _levels(levels: Mapping[Any, float]) -> str:
         return shares[1]
     if len(levels) <= LISTED:
         return ", ".join(f"{level}: {share}" for level, share in shares.items())
-    rarest, commonest = shares[min(levels, key=levels.__getitem__)], shares[max(levels, key=levels.__getitem__)]
+    rarest, commonest = (f"{significant(100 * end(levels.values()), 2)}%" for end in (min, max))
     return f"{len(levels):,} levels of {rarest if rarest == commonest else f'{rarest} to {commonest}'} each"
 
 
@@ -166,7 +175,7 @@ def multiplicity(view: View) -> list[str]:
     if view.arms.count == 2:
         return []
     procedure = check_multiplicity(view.options.get("multiplicity", "none"), view.arms, view.nulls)
-    return [f"Each treatment is compared with {view.arms.names[0]}.", f"The comparisons are made {procedure.words}."]
+    return [f"Comparisons with {view.arms.names[0]} are made {procedure.words}."]
 
 
 def looks(view: View) -> list[str]:
@@ -187,14 +196,21 @@ def claim(primary: Primary) -> str:
     """What a rejection shows, such as "non-inferiority with a margin of 1.75"."""
     view = primary.narrowed("boundary")
     limits, estimand, name = view.nulls.values.tolist(), view.estimand, view.hypothesis._type
+    scale = f" for the {estimand.name}" if estimand.is_ratio else ""
     if len(limits) > 1:
-        return f"{name} within {estimand.in_words(*limits)}"
+        return f"{name} within {estimand.in_words(*limits)}{scale}"
     if isinstance(view.hypothesis, NonInferiority):
-        return f"{name} with a margin of {estimand.in_words(abs(limits[0]))}"
+        return f"{name} with a margin of {estimand.in_words(abs(limits[0]))}{scale}"
     if limits[0] != estimand.no_effect:
         relation = {BOTH: "other than", UPPER: "above", LOWER: "below"}[view.nulls.sides[0]]
         return f"{an(estimand.name)} {relation} {estimand.in_words(limits[0])}"
     return "a difference" if view.nulls.tails == 2 else name
+
+
+def level(view: View) -> str:
+    """Such as "the two-sided 5% level"."""
+    text = f"the {'two' if view.nulls.tails == 2 else 'one'}-sided {percent(view.nulls.alpha)} level"
+    return f"{text} for each limit" if len(view.nulls.sides) > 1 else text
 
 
 def glossary(view: View, names: Sequence[str] = ()) -> str:
@@ -244,7 +260,7 @@ def software(view: View) -> str:
     return f"sigacy {view.data.attrs.get('sigacy_version', 'of unknown version')}, seed {view.data.attrs['seed']}"
 
 
-def _simulation(view: View) -> str:
+def simulation(view: View) -> str:
     options, parts = view.options, []
     if "trials" in options:
         parts.append(counted(options["trials"], "trial"))
@@ -258,7 +274,7 @@ def _simulation(view: View) -> str:
         parts.append(f"a calibration of {replicates(view)}")
         if "covariance" in view.data.attrs:
             parts[-1] += f", with the covariance taken {_covariances(view)}"
-    return capital("; ".join([*parts, f"seed {view.data.attrs['seed']}."]))
+    return "; ".join(parts)
 
 
 def _covariances(view: View) -> str:

@@ -67,6 +67,9 @@ class OrdinalModel(OutcomeModel):
         means = [self.chances(effect) @ np.arange(self.category_count) for effect in range(len(self.effects))]
         return {"mean category": self.mean_by_level(np.array(means), levels)}
 
+    def category_shares(self, effect: int) -> Floats:
+        return np.asarray(np.tensordot(self.probability, self.chances(effect), 1))
+
     def moments(self, null_value: float) -> Moments:
         means, squares = np.empty((2, *self.shifts.shape))
         for effect in range(len(self.effects)):
