@@ -1,9 +1,10 @@
 """The type I error of every method with three arms and at unequal ratios, under each kind of rule.
 
-python data/arms.py    writes arms.csv, in about 3 core-minutes
+python data/arms.py    writes arms.csv, in about 5 core-minutes
 """
 
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,6 +58,9 @@ def at_a_margin(arms, control_risk):
 CASES = {
     "three arms, all null": Case(THREE, 240, continuous()),
     "three arms, one works": Case(THREE, 240, continuous(), {"low": 0, "high": 3}, multiplicity="none"),
+    "three arms, one works, binary": Case(
+        THREE, 240, sg.Binary(0.3, prognosis=PROGNOSIS), {"low": 0, "high": 0.5}, multiplicity="none"
+    ),
     "2:1, equal sd": Case(MORE_TREATED, 360, continuous(), factors=CENTRES),
     "2:1, larger arm has half the sd": Case(FEWER_TREATED, 360, continuous(TWICE_THE_SD), factors=CENTRES),
     "2:1, larger arm has twice the sd": Case(MORE_TREATED, 360, continuous(TWICE_THE_SD), factors=CENTRES),
@@ -68,7 +72,7 @@ CASES = {
 
 
 def rates(name, rule_name, trials=TRIALS):
-    """A row for each analysis and method."""
+    """A row for each analysis and method. It is ``warned`` if the run warns of that method's type I error."""
     case, rule = CASES[name], RULES[rule_name]
     factors = FEW if rule_name == "blocks" else case.factors  # nobody uses blocks in 640 strata
     methods = UNCALIBRATED if rule_name == "scaled" else METHODS
@@ -77,7 +81,7 @@ def rates(name, rule_name, trials=TRIALS):
         "analysis": {"unadjusted": [], "adjusted": list(FEW)},
         "multiplicity": case.multiplicity,
     }
-    sizes = {"n": case.n, "trials": trials, "paths": PATHS, "calibration": trials}
+    sizes = {"n": case.n, "trials": trials, "paths": PATHS, "calibration": trials, "threads": 1, "progress": False}
     with warnings.catch_warnings(action="ignore", category=sg.SigacyWarning):
         design = sg.Design(factors, rule, arms=case.arms)
         result = sg.power(design, case.outcome, case.hypothesis, effect=case.effect, seed=1, **sizes, **options)
@@ -85,7 +89,9 @@ def rates(name, rule_name, trials=TRIALS):
     found = result[[rate, error]].rename({rate: "rate", error: "error"}).squeeze(drop=True)
     rows = found.to_dataframe(["analysis", "method"])[["rate", "error"]].reset_index()
     rows = rows.assign(case=name, rule=rule_name, alpha=case.hypothesis.alpha, mcse=rows.error.round(5))
-    return rows[["case", "rule", "analysis", "method", "alpha", "rate", "mcse"]]
+    faults = [line.partition(";")[0] for line in result.warnings.splitlines() if "type I error" in line]
+    rows["warned"] = [any(method in re.findall(r"[\w-]+", fault) for fault in faults) for method in rows.method]
+    return rows[["case", "rule", "analysis", "method", "alpha", "rate", "mcse", "warned"]]
 
 
 if __name__ == "__main__":
