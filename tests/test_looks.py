@@ -1,5 +1,6 @@
 """Interim looks and event-driven trials through the public functions, against theory and plain simulation."""
 
+import json
 import math
 
 import numpy as np
@@ -76,7 +77,9 @@ def test_the_sample_size_is_the_maximum_and_its_type_one_error_ignores_futility(
         DESIGN, sg.Continuous(), HIGHER, effect=effect, looks=looks, analysis="adjusted", method="regression",
         candidates=range(400, 801, 20), trials=10_000, **QUIET,
     )  # fmt: skip
-    drift = optimize.brentq(lambda d: normal_stops(d, THIRDS, OBRIEN_FLEMING_THIRDS, lower)[0].sum() - 0.8, 2, 5)
+    drift = optimize.brentq(
+        lambda d: normal_stops(d, THIRDS, OBRIEN_FLEMING_THIRDS, lower)[0].sum() - 0.8, 2, 5, xtol=1e-3
+    )
     assert abs(found.sample_size.item() - (2 * drift / effect) ** 2) < 40  # a step, and three Monte Carlo errors
     assert_near(found, "size", 0.025)
     assert normal_stops(0, THIRDS, OBRIEN_FLEMING_THIRDS, lower)[0].sum() < 0.025 - 4 * found.size_mcse.item()
@@ -183,6 +186,26 @@ def test_a_cells_counts_do_not_depend_on_the_other_cells(covariance, ending):
     among = sg.power(DESIGN, outcome, LOWER, n=[80, 400], effect=[1, 0.4], **options).sel(n=[80], effect=[0.4])
     for name in "stop_efficacy", "expected_n":
         xr.testing.assert_allclose(alone[name], among[name], rtol=1e-12)
+
+
+@pytest.mark.parametrize("outcome", [sg.Count(1.5), EVENT_DRIVEN])
+def test_a_saved_calibration_that_lacks_the_looks_is_told_which_sizes_they_need(outcome):
+    options = {"n": 200, "effect": 0.7, "looks": sg.Looks(THIRDS), "trials": 100} | QUIET
+    with pytest.raises(ValueError, match="the number enrolled by then") as refusal:
+        sg.power(DESIGN, outcome, LOWER, calibration=sg.calibrate(DESIGN, 200, replicates=200, **QUIET), **options)
+    sizes = json.loads(str(refusal.value).partition("calibrate at n = ")[2])
+    assert len(sizes) == 3
+    sg.power(DESIGN, outcome, LOWER, calibration=sg.calibrate(DESIGN, sizes, replicates=200, **QUIET), **options)
+
+
+def test_a_run_with_looks_resumes_from_its_checkpoint(tmp_path):
+    design = sg.Design({"stage": 0.4, "frail": 0.3}, arms={"placebo": 1, "drug": 2})
+    options = {"n": 120, "effect": [1, 0.5], "looks": sg.Looks([0.6, 1], spending="pocock", futility=0.5)}
+    options |= {"method": ["rt", "siga-r"], "paths": 199, "trials": 300, "calibration": 300} | QUIET
+    whole = sg.power(design, EVENT_DRIVEN, LOWER, **options)
+    for _ in range(2):
+        xr.testing.assert_equal(sg.power(design, EVENT_DRIVEN, LOWER, checkpoint=tmp_path, **options), whole)
+    assert any(tmp_path.iterdir())
 
 
 def test_trials_whose_events_never_come_are_counted():

@@ -88,7 +88,10 @@ class FinishedTrial:
         doubt = doubt_about_arms(self.design, recorded.stratum, recorded.arms)
         if doubt is None:
             return found
-        advice = "Check the rule, the factors and the order of enrolment, since the test depends on them"
+        advice = (
+            f"Check the rule, the ratio in arms ({self.design._arms.describe()}), the factors and the order of "
+            "enrolment, since the test depends on them"
+        )
         return [*found, f"the recorded arms are implausible under {rule!r}: {doubt}. {advice}"]
 
 

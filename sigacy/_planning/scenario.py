@@ -96,8 +96,14 @@ class Scenario:
         most = _limits.DECISIONS // (len(sizes) * cells * len(self.options.methods) * len(self.procedure.fractions))
         if self.share > most:
             raise ValueError(f"share may be at most {most:,} with so many cells and methods; got {self.share:,}")
-        if self.options.needs_calibration or self.source.saved is not None:
-            self.source.check(self.enrolled(sizes))
+        enrolled, saved = self.enrolled(sizes), self.source.saved
+        if saved is not None and set(enrolled) != set(sizes) and not set(enrolled) <= set(saved.by_size):
+            raise ValueError(
+                f"calibration was made for n = {_checks.shown(list(saved.by_size))}, but each analysis needs it at the "
+                f"number enrolled by then; calibrate at n = {sorted(enrolled)}"
+            )
+        if self.options.needs_calibration or saved is not None:
+            self.source.check(enrolled)
 
     def cautions(self, sizes: Sequence[int]) -> list[str]:
         """Of the methods at these sizes, known before any simulation."""
