@@ -1,6 +1,6 @@
 """Simulates each method's type I error and coverage on every scale, and writes outcomes.csv.
 
-    python data/outcomes.py    # about 5 core-minutes
+    python data/outcomes.py    # about 6 core-minutes
 
 An interval holds the values that its two-sided test does not reject. So the chance that it misses the true effect is
 the rate at which that test rejects it. A smaller run checks that on the intervals of `analyze` itself.
@@ -20,6 +20,12 @@ import sigacy as sg
 PATH = Path(__file__).with_suffix(".csv")
 FACTORS = {"severe": 0.4, "old": 0.5, "region": [0.5, 0.3, 0.2]}
 STRONG = {"severe": 1.5, "old": 1.0, "region": [0, 0.5, -0.5]}  # on each model's own scale
+# The design's factors, and their prognosis.
+POPULATIONS = {
+    "none": (FACTORS, None),
+    "strong": (FACTORS, STRONG),
+    "centres": ({"severe": 0.4, "centre": sg.Sites(35, size_ratio=10)}, {"severe": 1.5, "centre": sg.Spread(0.3)}),
+}
 ARMS = {"1:1": None, "2:1": {"control": 1, "treatment": 2}}
 N, TRIALS, PATHS, SHARE, CALIBRATION = 400, 20_000, 999, 32, 20_000
 METHODS = ["rt", "crt", "siga-s", "siga-r", "conventional", "regression"]
@@ -52,6 +58,7 @@ CASES = [
         for question in QUESTIONS
     ),
     *((scale, "strong", "2:1", "margin") for scale in SCALES),
+    *((scale, "centres", "1:1", question) for scale in SCALES for question in ("no effect", "margin")),
 ]
 ANALYSED = 200  # finished trials, on each of these scales
 COLUMNS = {
@@ -67,10 +74,11 @@ def simulate(case: tuple[str, str, str, str], trials: int = TRIALS, seed: int = 
     """A row for each analysis and method, at the boundary where that method's own null is true."""
     name, factors, ratio, question = case
     scale, (alternative, alpha) = SCALES[name], QUESTIONS[question]
+    levels, prognosis = POPULATIONS[factors]
     run = partial(
         sg.power,
-        sg.Design(FACTORS, arms=ARMS[ratio]),
-        scale.outcome(prognosis=STRONG if factors == "strong" else None),
+        sg.Design(levels, arms=ARMS[ratio]),
+        scale.outcome(prognosis=prognosis),
         n=N,
         effect=scale.no_effect if question == "no effect" else scale.margin,
         method=METHODS + (["score"] if scale.has_score_test else []),

@@ -36,8 +36,8 @@ def _few_events(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
         if few is not None and few.any():
             names = [each.name for each, flags in zip(evidence.plan.adjustments, few, strict=True) if flags.any()]
             yield (
-                f"{method.name} ({listing(names)}) has few events for its coefficients, so its p-value may be too "
-                "small and its interval too narrow; use method 'rt', or give analysis fewer terms"
+                f"{method.name} ({listing(names)}) has too few events for its normal approximation, so its p-value "
+                "may be too small and its interval too narrow; use method 'rt'"
             )
 
 

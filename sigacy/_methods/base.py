@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from sigacy._kernels.inputs import Floats
 from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._methods.skewness import events_against_skewness
 from sigacy._spec.adjustment import Adjustment, Profiles
 from sigacy._spec.estimand import Estimand
 from sigacy._trials.batch import Wald
@@ -75,7 +78,13 @@ class Method(ABC):
 
     def rests_on_few_events(self, evidence: Evidence) -> Decisions | None:
         """Where there are too few events for its normal approximation, unless it has its own guard against that."""
-        return None
+        estimand = evidence.plan.nulls.estimand
+        if not (estimand.is_ratio and self.is_stratified(estimand)):
+            return None
+        events = evidence.trials.outcomes.event_counts()
+        assert events is not None
+        by_analysis = np.broadcast_to(events, (len(evidence.plan.adjustments), *events.shape))
+        return np.asarray(evidence.by_column(by_analysis) < events_against_skewness(evidence))
 
     def is_stratified(self, estimand: Estimand) -> bool:
         """Whether it compares the arms within the joint levels of the terms, and so makes no use of scores."""

@@ -9,6 +9,7 @@ from sigacy._kernels.regression import Covariates, Status
 from sigacy._methods.base import Method, RunFacts
 from sigacy._methods.conventional import least_squares
 from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._methods.skewness import events_against_skewness
 from sigacy._spec.adjustment import Adjustment, Profiles
 from sigacy._spec.estimand import Estimand
 from sigacy._trials.batch import Wald
@@ -71,7 +72,9 @@ class Regression(Method):
             return None
         coefficients = np.array([plan.matrices.of(each.terms, len(each.covariates)).size for each in plan.adjustments])
         enough = np.maximum(FEWEST_EVENTS, EVENTS_A_COEFFICIENT * coefficients)
-        return np.asarray(evidence.by_column(events[None]) < enough[:, None, None])
+        return np.asarray(
+            evidence.by_column(events[None]) < np.maximum(enough[:, None, None], events_against_skewness(evidence))
+        )
 
     def overfitting(
         self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, outcomes: int

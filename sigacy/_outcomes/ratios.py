@@ -52,6 +52,16 @@ def share_of_information(on_control: Floats, on_treatment: Floats) -> tuple[Floa
     return share, share * on_control
 
 
+def skewness_factor(statistic: Floats, variance: Floats, third_cumulant: Floats) -> Floats:
+    """How much larger to take the variance of a statistic T, if T lies in the longer tail of its law.
+
+    With few events, T is skewed under the null, and a normal law makes that tail too short. Multiplying the variance
+    by 1 + z g / 3, where z is the standardized T and g its skewness, adds the term in z^2 of Cornish and Fisher's
+    expansion to the critical value. The shorter tail is left as it is.
+    """
+    return np.asarray(1 + np.maximum(quotient(statistic * third_cumulant, 3 * variance**2), 0))
+
+
 def arm_weights(share: Floats, ratio: float, rho: float) -> Floats:
     """(A - h) / (A - rho) for h as [trial], as [arm, trial]."""
     if ratio == 1:

@@ -58,7 +58,7 @@ class Counts:
     safeguards: NDArray[Any] | None  # with a SIGA method: the trials in which SIGA-R's would
     variances: MeanVariances | None  # with a SIGA method
     failed: NDArray[Any] | None  # by method, if any fits a model: the trials in which it had no estimate
-    few_events: NDArray[Any] | None  # likewise, those with too few events for it
+    few_events: NDArray[Any] | None  # by method, if any can lack events: the trials with too few for it
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,9 @@ def diagnose(evidence: Evidence, methods: Sequence[Method]) -> Totals:
     failed = [method.failed(evidence) for method in methods]
     if any(each is not None for each in failed):
         sums["failed"] = np.stack([trials_with(each) for each in failed], axis=-1)
-        sums["few events"] = np.stack([trials_with(each.rests_on_few_events(evidence)) for each in methods], axis=-1)
+    few_events = [method.rests_on_few_events(evidence) for method in methods]
+    if any(each is not None for each in few_events):
+        sums["few events"] = np.stack([trials_with(each) for each in few_events], axis=-1)
     if any(method.is_approximation for method in methods):
         found = variances(evidence)
         sums["safeguards"] = trials_with(found.safeguarded)

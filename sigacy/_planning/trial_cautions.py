@@ -26,6 +26,7 @@ def from_simulation(scenario: Scenario, simulated: Simulated, only: Cell | None 
     found, arms = [], scenario.assumptions.design._arms
     for each, counts in zip(scenario.comparisons(), simulated.comparisons, strict=True):
         messages = [*cautions.from_counts(each, counts, only), *_fits(each, counts, wanted)]
+        messages += _few_events(each, counts, wanted)
         found += arms.naming(each.assumptions.treatment, [*messages, *_unequal_variances(each, wanted)])
     return [*found, *_familywise_error(scenario, simulated, wanted), *_missing_events(scenario, simulated)]
 
@@ -39,7 +40,7 @@ def _label(scenario: Scenario, cell: tuple[int, ...]) -> str:
 
 
 def _fits(scenario: Scenario, counts: Counts, wanted: np.ndarray) -> Iterator[str]:
-    if counts.failed is None or counts.few_events is None:
+    if counts.failed is None:
         return
     failed = wanted * counts.failed / scenario.trials
     if failed[cell := _worst(failed)] > NOTABLE_SHARE:
@@ -48,13 +49,18 @@ def _fits(scenario: Scenario, counts: Counts, wanted: np.ndarray) -> Iterator[st
             f"{counts.sizes[cell[0]]:,}, as when an arm has no events, and those count as showing nothing; give "
             "analysis fewer terms, or use method 'rt'"
         )
+
+
+def _few_events(scenario: Scenario, counts: Counts, wanted: np.ndarray) -> Iterator[str]:
+    if counts.few_events is None:
+        return
     # Where a null is among the effects, the type I error speaks for itself.
     is_unchecked = ~true_nulls(scenario.assumptions, scenario.options.methods).any(axis=0)
     few = wanted * is_unchecked * counts.few_events / scenario.trials
     if few[cell := _worst(few)] > 0.5:
         yield (
-            f"at n = {counts.sizes[cell[0]]:,}, {_label(scenario, cell)} has few events for its coefficients, so it "
-            "may reject too often; add the boundary to effect to see its type I error"
+            f"at n = {counts.sizes[cell[0]]:,}, {_label(scenario, cell)} has too few events for its normal "
+            "approximation, so it may reject too often; add the boundary to effect to see its type I error"
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sigacy._kernels.inputs import Floats
 from sigacy._kernels.regression import Fits, Risks, Status
-from sigacy._outcomes.ratios import LEAST_SQUARES_TEST, quotient, share_of_information
+from sigacy._outcomes.ratios import LEAST_SQUARES_TEST, quotient, share_of_information, skewness_factor
 from sigacy._spec.estimand import Estimand
 
 _STANDARDIZED = (
@@ -58,16 +58,11 @@ class Measure(ABC):
         """What an event on control, and one on treatment, add to the score statistic."""
 
     def skewness_factor(self, table: Table, b: Floats | float) -> Floats:
-        """How much larger to take the variance of the score statistic T, if T lies in the longer tail of its law.
-
-        With few events, T is skewed under the null, and a normal law makes that tail too short. Multiplying the
-        variance by 1 + z g / 3, where z is the standardized T and g its skewness, adds the term in z^2 of Cornish
-        and Fisher's expansion to the critical value. The shorter tail is left as it is.
-        """
+        """Of the score statistic, at the null risks."""
         (statistic, variance), sizes = self.score(table, b), (table.control_size, table.treated_size)
         arms = zip(sizes, self.event_weights(table, b), self.null_risks(table, b), strict=True)
         third_cumulant = sum(size * weight**3 * p * (1 - p) * (1 - 2 * p) for size, weight, p in arms)
-        return np.asarray(1 + np.maximum(quotient(statistic * third_cumulant, 3 * variance**2), 0))
+        return skewness_factor(statistic, variance, third_cumulant)
 
     @abstractmethod
     def from_logistic(self, fits: Fits, risks: Risks) -> Fits:
