@@ -21,6 +21,22 @@ def test_uniforms_are_numpys_sfc64(kernels):
         assert out[:, column].tolist() == [naive.uniform(word) for word in words]
 
 
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_exponentials_are_minus_the_logs_of_the_uniforms(kernels, cumulative):
+    uniform, out = np.empty((1_003, 70)), np.empty((70, 1_003))
+    kernels.draw_uniform(KEY, 27, uniform)
+    kernels.draw_exponential(KEY, 27, cumulative, out)
+    expected = np.cumsum(-np.log(uniform.T), axis=1) if cumulative else -np.log(uniform.T)
+    np.testing.assert_allclose(out, expected, rtol=8 * np.finfo(float).eps)
+
+
+def test_columns_are_repeated_as_numpy_does(kernels):
+    source, counts = np.arange(12, dtype=np.int32).reshape(3, 4), np.array([5, 64, 0, 1], np.int32)
+    out = np.empty((3, 70), np.int32)
+    kernels.repeat_columns(source, counts, out)
+    assert (out == np.repeat(source, counts, axis=1)).all()
+
+
 def test_every_purpose_and_family_has_its_own_key():
     keys = [tuple(key) for seed in (0, 1) for family in Family for key in stream_keys(seed, family).values()]
     assert len(set(keys)) == len(keys)
@@ -76,8 +92,9 @@ def test_a_trials_normals_do_not_depend_on_its_batch(kernels):
 @pytest.mark.parametrize("binary", [False, True])
 def test_outcomes_come_from_their_cells_mean(kernels, binary):
     rng = np.random.default_rng(1)
-    strata, arms = rng.integers(5, size=(11, 37), dtype=np.int32), rng.integers(2, size=(11, 37), dtype=np.uint8)
-    means, out = rng.random((3, 5, 2)), rng.random((3, 11, 37))
+    strata, arms = rng.integers(5, size=(11, 101), dtype=np.int32), rng.integers(2, size=(11, 101), dtype=np.uint8)
+    strata[:, 30:70] = strata[:, :1]  # trials that share their participants
+    means, out = rng.random((3, 5, 2)), rng.random((3, 11, 101))
     expected = out[-1] < means[:, strata, arms] if binary else out[-1] + means[:, strata, arms]
     kernels.respond(strata, arms, means, binary, out)
     assert (out == expected).all()

@@ -8,6 +8,7 @@ from cython cimport view  # no-cython-lint
 include "common.pxi"
 include "streams.pyx"
 include "draws.pyx"
+include "exponentials.pyx"
 include "allocator.pyx"
 include "planes.pyx"
 include "paths.pyx"

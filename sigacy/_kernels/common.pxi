@@ -47,6 +47,7 @@ cdef extern from * nogil:
 
 cdef enum:
     CACHE_LINE = 64  # bytes, which is also the size of the widest vector
+    STRIP = 32  # neighbouring trials that are handled together
     P_BITS = 53  # binary digits of p, which is all that a float64 has
     BY_GROUP = -1  # as a Field's word
     UNSEEN = -1  # in a table of numbers that are given out as things are met
@@ -61,6 +62,17 @@ cdef inline void mark_unseen(int32_t *table, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t k
     for k in range(size):
         table[k] = UNSEEN
+
+
+cdef inline bint in_one_cell(const int32_t *cell, Py_ssize_t width) noexcept nogil:
+    """Whether a whole strip of trials has the same cell or stratum, as when they share their participants."""
+    cdef int32_t differences = 0
+    cdef Py_ssize_t t
+    if width < STRIP:
+        return False
+    for t in range(STRIP):
+        differences |= cell[t] ^ cell[0]
+    return differences == 0
 
 
 cdef class Scratch:

@@ -18,14 +18,18 @@ cdef extern from * nogil:
     const double NORMAL_TAIL_START "3.6541528853610088"  # the value at which 256 layers end at the density's peak
 
 
+cdef inline double from_bits(uint64_t word) noexcept nogil:
+    cdef double x
+    memcpy(&x, &word, sizeof(double))
+    return x
+
+
 cdef inline double to_uniform(uint64_t word) noexcept nogil:
     """(k + 1/2) / 2^52, where k is the word's top 52 bits. It is strictly between 0 and 1.
 
     Written as the fraction of a float64 with the exponent of 1, those bits make 1 + k / 2^52 with no conversion.
     """
-    cdef double from_one_to_two
-    word = BITS_OF_ONE | (word >> (64 - FRACTION_BITS))
-    memcpy(&from_one_to_two, &word, sizeof(double))
+    cdef double from_one_to_two = from_bits(BITS_OF_ONE | (word >> (64 - FRACTION_BITS)))
     return from_one_to_two - (1 - 0.5 / TWO_TO_52)
 
 
@@ -108,6 +112,24 @@ def draw_strata(const uint64_t[::1] key, uint64_t first, population, int32_t[:, 
                 row[t] = finish_stratum(&upper[0], stratum_count, -1 - row[t], heads[t], spare)
 
 
+def repeat_columns(const int32_t[:, ::1] source, const int32_t[::1] counts, int32_t[:, ::1] out):
+    """Copy column k of ``source`` into the next counts[k] columns of ``out``, for each k in turn.
+
+    It gives trials the sequence of participants that they share, several times faster than numpy.repeat.
+    """
+    cdef Py_ssize_t i, k, t, count
+    cdef int32_t value
+    cdef int32_t *place
+    with nogil:
+        for i in range(source.shape[0]):
+            place = &out[i, 0]
+            for k in range(source.shape[1]):
+                value, count = source[i, k], counts[k]
+                for t in range(count):
+                    place[t] = value
+                place += count
+
+
 # The ziggurat of Marsaglia and Tsang covers the curve exp(-x^2 / 2) with LAYERS rectangles of equal area, stacked from
 # the bottom. Layer k spans |x| < layer_width[k], from the height layer_floor[k] to layer_floor[k + 1]. Its core, where
 # |x| < layer_width[k + 1], is wholly under the curve. The part of layer 0 outside its core stands for the two tails.
@@ -188,6 +210,18 @@ def draw_normal(const uint64_t[::1] key, uint64_t first, double sd, double[:, ::
                 row[t] = sd * x
 
 
+cdef inline void add_noise(
+    const double *mean, const double *noise, bint binary, Py_ssize_t width, double *outcome
+) noexcept nogil:
+    cdef Py_ssize_t t
+    if binary:
+        for t in range(width):
+            outcome[t] = 1.0 if noise[t] < mean[t] else 0.0
+    else:
+        for t in range(width):
+            outcome[t] = noise[t] + mean[t]
+
+
 def respond(
     const int32_t[:, ::1] strata, const uint8_t[:, ::1] arms, const double[:, :, ::1] means, bint binary,
     double[:, :, ::1] out,
@@ -200,31 +234,35 @@ def respond(
     out     [effect, participant, trial]: receives the outcomes. The noise, which all effects share, comes in the last
             effect's part of it, which spares the cache an array.
     """
-    cdef Py_ssize_t i, effect, t, trials = strata.shape[1], last_effect = out.shape[0] - 1
-    cdef int32_t arm_count = 2
-    cdef Scratch scratch = Scratch()
-    cdef int32_t *cell = <int32_t *>scratch.take(sizeof(int32_t) * trials)
-    cdef double *mean = <double *>scratch.take(sizeof(double) * trials)
+    cdef Py_ssize_t i, effect, strip, first, width, t, trials = strata.shape[1], last_effect = out.shape[0] - 1
+    cdef double mean[STRIP]
+    cdef double on_control, on_treatment
     cdef const double *mean_of_cell
     cdef const double *noise
     cdef const int32_t *stratum
     cdef const uint8_t *arm
     cdef double *outcome
+    cdef bint is_one_stratum
     with nogil:
         for i in range(strata.shape[0]):
-            noise, stratum, arm = &out[last_effect, i, 0], &strata[i, 0], &arms[i, 0]
-            for t in range(trials):
-                cell[t] = arm_count * stratum[t] + arm[t]
-            for effect in range(means.shape[0]):
-                mean_of_cell, outcome = &means[effect, 0, 0], &out[effect, i, 0]
-                for t in range(trials):
-                    mean[t] = mean_of_cell[cell[t]]
-                if binary:
-                    for t in range(trials):
-                        outcome[t] = 1.0 if noise[t] < mean[t] else 0.0
-                else:
-                    for t in range(trials):
-                        outcome[t] = noise[t] + mean[t]
+            for strip in range(pieces(trials, STRIP)):
+                first = strip * STRIP
+                width = min(<Py_ssize_t>STRIP, trials - first)
+                noise, stratum, arm = &out[last_effect, i, first], &strata[i, first], &arms[i, first]
+                is_one_stratum = in_one_cell(stratum, width)
+                for effect in range(means.shape[0]):
+                    mean_of_cell, outcome = &means[effect, 0, 0], &out[effect, i, first]
+                    if is_one_stratum:
+                        on_control, on_treatment = means[effect, stratum[0], 0], means[effect, stratum[0], 1]
+                        for t in range(STRIP):
+                            mean[t] = on_treatment if arm[t] else on_control
+                    else:
+                        for t in range(width):
+                            mean[t] = mean_of_cell[2 * stratum[t] + arm[t]]
+                    if width == STRIP:  # a loop of known length is much the quicker
+                        add_noise(mean, noise, binary, STRIP, outcome)
+                    else:
+                        add_noise(mean, noise, binary, width, outcome)
 
 
 cdef enum:

@@ -4,21 +4,9 @@
 # first-level cache. Trials that share their participants are in the same cell, and then a strip is one vector.
 
 cdef enum:
-    STRIP = 32  # trials
     ROWS_AHEAD = 8  # participants fetched early, since the processor does not foresee so long a stride
     DOUBLES_IN_CACHE_LINE = 8
     INDICATORS_AT_ONCE = 8  # add_cross_counts adds this many in one instruction
-
-
-cdef inline bint in_one_cell(const int32_t *cell, Py_ssize_t width) noexcept nogil:
-    """Whether a whole strip has the same cell."""
-    cdef int32_t differences = 0
-    cdef Py_ssize_t t
-    if width < STRIP:
-        return False
-    for t in range(STRIP):
-        differences |= cell[t] ^ cell[0]
-    return differences == 0
 
 
 cdef extern from * nogil:

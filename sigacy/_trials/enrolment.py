@@ -34,7 +34,8 @@ class Enrolment:
         strata = np.empty((n, sequences[-1] - sequences[0] + 1), np.int32)
         _kernels.active.draw_strata(self.keys[Purpose.STRATA], int(sequences[0]), self.population, strata)
         if self.share > 1:
-            strata = np.repeat(strata, np.bincount(sequences - sequences[0]), axis=1)
+            by_sequence, strata = strata, np.empty((n, count), np.int32)
+            _kernels.active.repeat_columns(by_sequence, np.bincount(sequences - sequences[0]).astype(np.int32), strata)
         return Participants.of(strata, self.rule, first, self.share)
 
     def allocate(self, participants: Participants) -> Flags:

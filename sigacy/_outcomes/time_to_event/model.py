@@ -58,24 +58,18 @@ class TimeToEventModel(OutcomeModel):
         self._dates: dict[tuple[float, float], float] = {}  # by the effect and the share of participants with an event
 
     def generate(self, draws: Draws, strata: Indices, treated: Flags) -> Histories:
-        def exponential(purpose: Purpose, count: int) -> Floats:
-            """As [trial, participant]."""
-            values = np.ascontiguousarray(draws.uniform(purpose, np.empty((count, treated.shape[1]))).T)
-            return np.negative(np.log(values, out=values), out=values)
-
-        n = len(treated)
         if self.clock.delay:
-            on_control = exponential(Purpose.OUTCOME, n) / self.control.take(strata.T)
+            on_control = draws.exponential(Purpose.OUTCOME) / self.control.take(strata.T)
             ratios = np.column_stack([np.ones_like(self.effects), self.effects]).take(treated.T, axis=1)
             readings = self.clock.on_treatment(on_control, ratios)
         else:
             cells = np.ascontiguousarray((2 * strata + treated).T)
             readings = self.hazards.reshape(len(self.effects), -1).take(cells, axis=1)
-            np.divide(exponential(Purpose.OUTCOME, n), readings, out=readings)
+            np.divide(draws.exponential(Purpose.OUTCOME), readings, out=readings)
         return Histories(
             event_times=self.clock.time(readings),
-            loss_times=exponential(Purpose.DROPOUT, n) / self.loss_hazard if self.loss_hazard else None,
-            arrivals=np.cumsum(exponential(Purpose.ENTRY, n + 1), axis=1),
+            loss_times=draws.exponential(Purpose.DROPOUT) / self.loss_hazard if self.loss_hazard else None,
+            arrivals=draws.arrivals(Purpose.ENTRY),
             accrual=self.accrual,
             ending=self.ending,
             treated_share=self.treated_share,
