@@ -15,7 +15,7 @@ import sigacy as sg
 from sigacy._cli import main
 from sigacy._execution.run import _add
 from sigacy._files.verification import Verification
-from sigacy._report.tables import as_csv, as_text
+from sigacy._report.spreadsheet import as_csv
 from tests.test_stored_format import FROZEN, TRIAL, frozen
 from tests.test_study_files import ANALYSIS, STUDY
 
@@ -28,7 +28,6 @@ def sigacy(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "study.toml").write_text(STUDY, "utf-8")
     (tmp_path / "analysis.toml").write_text(ANALYSIS + 'factors = ["site"]')
-    (tmp_path / "formula.toml").write_text(ANALYSIS + 'factors = ["site"]\nmethod = "conventional"')
     (tmp_path / "calibrate.toml").write_text(frozen("calibrate").study, "utf-8")
     (tmp_path / "reuse.toml").write_text(STUDY.replace("= 2000", '= "calibrate.nc"'), "utf-8")
     for name in ("power.nc", "calibrate.nc", "analyze.nc"):
@@ -43,7 +42,7 @@ def sigacy(tmp_path, monkeypatch, capsys):
 
 def test_run_saves_plots_and_prints(sigacy, tmp_path):
     status, out, err = sigacy("run study.toml -o out.nc --plot out.PNG --threads 1")
-    assert (status, out.strip(), err) == (0, as_text(sg.load("out.nc")).strip(), "")
+    assert (status, out.strip(), err) == (0, str(sg.summary(sg.load("out.nc"))), "")
     assert (tmp_path / "out.PNG").read_bytes().startswith(b"\x89PNG")
     assert sigacy("show out.nc") == (0, out, "")
     assert sigacy("show out.nc --csv") == (0, as_csv(sg.load("out.nc")), "")
@@ -52,7 +51,8 @@ def test_run_saves_plots_and_prints(sigacy, tmp_path):
 def test_examples_are_listed_printed_and_run(sigacy, monkeypatch):
     status, out, _ = sigacy("example")
     names = [line.split()[0] for line in out.splitlines()]
-    assert (status, names) == (0, ["multicentre", "sample-size", "swift-direct", "time-to-event"])
+    assert (status, names) == (0, sorted(names))
+    assert {"cancer", "pragmatic", "stroke-shift", "surgical", "swift-direct", "three-arm"} < set(names)
     study = tomllib.loads(sigacy("example swift-direct")[1])
     assert study["power"] == {
         "n": 404,
@@ -84,6 +84,18 @@ def test_report_writes_a_page(sigacy, tmp_path):
     assert "<html" in (tmp_path / "page.html").read_text("utf-8")
 
 
+def test_quote_picks_the_result_to_lead_with(sigacy):
+    chosen = sg.summary(frozen("power"), method="crt", n=100)
+    assert sigacy("show power.nc --quote method=crt --quote n=100") == (0, f"{chosen}\n", "")
+    assert str(chosen) != str(sg.summary(frozen("power")))
+
+
+def test_run_writes_a_page_and_gives_what_python_gives(sigacy, tmp_path):
+    assert sigacy("run calibrate.toml -o out.nc --report page.html")[0] == 0
+    assert "sigacy verify out.nc" in (tmp_path / "page.html").read_text("utf-8")
+    assert sg.run("calibrate.toml").identical(sg.load("out.nc"))
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -107,7 +119,11 @@ def test_report_writes_a_page(sigacy, tmp_path):
         ("run study.toml --plot out.pgn", "unknown plot format '.pgn'"),
         ("run study.toml --plot out", "unknown plot format"),
         ("run calibrate.toml --plot out.png", "has no figure"),
-        ("run formula.toml --plot out.png", "must hold 'rt' or 'crt'"),
+        ("run study.toml --report absent/out.html", "does not exist"),
+        ("run study.toml --quote method", "must be KEY=LABEL"),
+        ("run study.toml --quote n=many", "n must be a number"),
+        ("run study.toml --quote method=score", "'score'"),
+        ("run calibrate.toml --quote n=100", "has no such choice"),
         ("run analysis.toml --checkpoint chunks", "does not apply to [analyze]"),
         ("show study.toml", "not a NetCDF file"),
         ("verify analyze.nc", "--data"),

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 
 import sigacy as sg
-from sigacy._report.tables import as_csv, as_text
+from sigacy._report.spreadsheet import as_csv
 
 DESIGN = sg.Design({"severe": 0.4, "region": {"EU": 0.7, "US": 0.3}})
 SMALL = {"trials": 300, "calibration": 2_000, "paths": 99, "seed": 7}
@@ -37,6 +38,10 @@ def results():
     }
 
 
+def as_text(result):
+    return str(sg.summary(result))
+
+
 def flat(result):
     return " ".join(as_text(result).split())
 
@@ -57,41 +62,84 @@ def test_every_kind_fits_an_email_whole_or_narrowed(results):
             assert len(read(shown)) >= 1
 
 
-def test_a_row_of_power_has_the_rate_its_errors_and_the_paired_difference(results):
+def test_every_kind_has_its_answer_first_and_no_raw_digits_or_jargon(results):
+    for result in results.values():
+        text = as_text(result)
+        assert re.search(r"\d", text.split("\n\n")[1])
+        assert text.index("\nFor the ") < text.index("\nAssumptions\n")
+        assert not re.search(r"\.\d{7}|time units|boundary =|Minus rt|scores 0|\bNone\b|\binf\b", text)
+
+
+def test_a_row_has_the_power_and_apart_from_it_the_type_i_error(results):
+    cell = sg.select(results["power"], n=100, boundary=-0.15, analysis="adjusted", method="siga-s")
+    null, true = (100 * sg.select(cell[["power", "mcse"]], effect=effect) for effect in (-0.15, 0))
+    table = str(sg.summary(results["power"]).table)
+    assert re.search(r"Power, % +Type I error,", table)
+    rates = f"{true.power:.1f} ({true.mcse:.2f}) {null.power:.2f} ({null.mcse:.2f})"
+    assert f"100 -0.15 to 0.15 adjusted siga-s {rates}" in " ".join(table.split())
+
+
+def test_the_paired_difference_and_the_variance_ratios_are_in_the_detail(results):
     cell = sg.select(results["power"], n=100, effect=0, boundary=-0.125, analysis="adjusted", method="siga-s")
-    rate, error, lower, upper, difference, paired = (
-        100 * cell[name].item()
-        for name in ("power", "mcse", "power_lower", "power_upper", "difference_from_rt", "difference_from_rt_mcse")
-    )
-    labels, text = "100 0 -0.125 to 0.125 adjusted", flat(results["power"])
-    assert f"{labels} siga-s {rate:.2f} {error:.2f} {lower:.2f}-{upper:.2f} {difference:+.2f} ({paired:.2f})" in text
-    assert f"{labels} {cell.variance_ratio.item():.3f} {cell.variance_ratio_upper.item():.3f}" in text
+    labels, detail = "100 0 -0.125 to 0.125 adjusted", flat(results["power"]).partition("Detail")[2]
+    assert f"{labels} siga-s {100 * cell.difference_from_rt:+.2f} ({100 * cell.difference_from_rt_mcse:.2f})" in detail
+    assert f"{labels} {cell.variance_ratio:.3f} {cell.variance_ratio_upper:.3f}" in detail
 
 
-def test_columns_line_up_and_only_null_rows_are_starred(results):
-    rows = [row for row in as_text(results["power"]).splitlines() if " siga-s " in row]
-    assert len({len(row) for row in rows}) == 1
-    assert [("*" in row) for row in rows] == [row.split()[1] == "-0.15" for row in rows]
-    assert "Type I error: risk difference = -0.15" in flat(sg.select(results["power"], effect=-0.15))
+def test_columns_line_up_and_one_row_is_marked_to_quote(results):
+    lines = str(sg.summary(results["power"]).table).splitlines()
+    assert len({len(row.removesuffix(" <")) for row in lines if "adjusted " in row}) == 1
+    (marked,) = [row.split() for row in lines if row.endswith(" <")]
+    assert marked[:6] == ["200", "-0.15", "to", "0.15", "adjusted", "rt"]
+
+
+def test_a_rate_under_the_null_is_never_called_power(results):
+    text = flat(sg.select(results["power"], effect=-0.15))
+    assert "the type I error is" in text
+    assert "Power, %" not in text and "power to show" not in text
 
 
 def test_events_and_sample_sizes_are_given(results):
-    assert f"Events ------ {results['events'].expected_events.item():.1f}" in flat(results["events"])
+    assert f"About {results['events'].expected_events.item():.0f} events are expected" in flat(results["events"])
     cell = sg.select(results["sample_size"], analysis="adjusted", method="siga-r").squeeze()
-    n, lower, upper = (int(cell[f"sample_size{end}"]) for end in ("", "_lower", "_upper"))
-    assert f"siga-r {n} {lower} to {upper} {int(cell.textbook_size)} {cell.expected_events.item():.1f}" in flat(cell)
+    n, lower, upper = (2 * -(-int(cell[f"sample_size{end}"]) // 2) for end in ("", "_lower", "_upper"))
+    assert f"{n} {lower} to {upper} {cell.expected_events:.0f} " in flat(cell)
+    assert f"the textbook formula gives {int(cell.textbook_size)}" in flat(cell)
     assert f"{lower} or more" in flat(cell.assign(sample_size_upper=np.inf))
 
 
 def test_a_p_value_is_never_shown_as_zero(results):
-    rows = [row.split() for row in as_text(results["analyze"]).splitlines() if row.endswith("yes")]
-    assert [row[3] for row in rows] == ["2.0e-05", "<1e-300"] * 2
+    summary = sg.summary(results["analyze"])
+    assert str(summary.table).count("<0.0001") == 4
+    rows = [row.split() for row in str(summary.tables["statistics"]).splitlines() if "adjusted " in row]
+    assert [row[3] for row in rows] == ["0.000020", "<1e-300"] * 2
+
+
+@pytest.mark.parametrize(("p", "shown"), [(0.04996, "0.04996"), (0.05004, "0.05004"), (0.0312, "0.031")])
+def test_a_p_value_is_not_rounded_onto_its_level(results, p, shown):
+    result = results["analyze"]
+    text = flat(result.assign(p_value=0 * result.p_value + p))
+    assert f"p = {shown}). This is {'not ' if p > 0.05 else ''}statistically significant" in text
 
 
 def test_an_estimate_has_the_digits_that_its_interval_needs(results):
     cell = sg.select(results["analyze"], analysis="adjusted", method="conventional").squeeze()
-    assert f"{cell.estimate.item():,.3f} {cell.ci_lower.item():,.3f} to {cell.ci_upper.item():,.3f}" in flat(cell)
-    assert "95% confidence" in flat(cell)
+    interval = f"95% confidence interval {cell.ci_lower:,.2f} to {cell.ci_upper:,.2f}"
+    assert f"was {cell.estimate:,.2f} ({interval}" in flat(cell)
+
+
+def test_the_answer_on_balance_is_at_the_largest_size(results):
+    cell = sg.select(results["balance"], n=40)
+    assert f"With 40 participants, the arms' counts differ on average by {cell.mean_imbalance[0]:.1f}" in flat(
+        results["balance"]
+    )
+    assert f"the next arm {cell.correct_guess:.1%} of the time" in str(sg.summary(results["balance"]).protocol)
+
+
+def test_the_answer_on_the_gap_covers_both_limits(results):
+    sizes = results["variance_gap"][["limiting_size", "limiting_size_upper"]].to_array()
+    sizes = sizes.copy(data=np.linspace(0.04, 0.06, sizes.size).reshape(sizes.shape))
+    assert "type I error is 4.00% to 6.00%" in flat(results["variance_gap"].assign(sizes.to_dataset("variable")))
 
 
 def test_a_long_spectrum_says_what_it_leaves_out(results):
@@ -109,13 +157,13 @@ def test_the_percentile_of_imbalance_follows_its_distribution(results):
 def test_the_title_and_warnings_are_kept_without_control_characters(results):
     text = as_text(results["events"].assign_attrs(title="Plan\x1b\nA", warnings="first\nsecond"))
     assert text.startswith("Plan  A\n=======\n")
-    assert text.endswith("Warning: first\nWarning: second")
+    assert text.index("Warning: first.\nWarning: second.") < text.index("Power, %")
 
 
 @pytest.mark.parametrize(
     ("rule", "phrase"),
     [
-        (sg.Minimization(0.9, overall_weight=0), "0.9 and settles ties by a fair coin (range measure of imbalance at"),
+        (sg.Minimization(0.9, overall_weight=0), "(range measure of imbalance at the participant's level"),
         (sg.Minimization(measure="variance", stratum_weight=1), "variance measure of imbalance overall, within the"),
         (sg.Minimization(weights={"region": 2}), "weights 1 (severe), 2 (region) and 1 (overall)"),
         (sg.Minimization(burn_in=10), "after a burn-in of 10 participants"),
@@ -140,23 +188,29 @@ def test_each_rule_is_put_in_words(rule, phrase):
                 "probability 10%",
                 "0, 1, 2, 3",
                 "0.2 or 0.3",
-                "lower being",
+                "lower is better",
             ],
         ),
         (
             sg.Binary(0.25, prognosis={"region": {"US": 0.2}}, scale="risk"),
             sg.Superiority(alpha=0.025, alternative="greater", boundary=0.05),
-            ["risk of 25%", "region (US: 0.2)", "on the risk scale", "is above 0.05, at one-sided 2.5%"],
+            [
+                "risk of 25%",
+                "region (US: 0.2)",
+                "on the risk scale",
+                "above 5 percentage points, at the one-sided 2.5%",
+            ],
         ),
         (
             sg.TimeToEvent(14, accrual=24, follow_up=12, dropout=0.05),
             sg.Superiority(),
-            ["median of 14", "over 24", "further 12", "5% by time 36", "differs from 1, at two-sided 5%"],
+            ["median of 14", "lasts 24", "further 12", "5% by time 36", "at the two-sided 5% level"],
         ),
     ],
 )
 def test_each_outcome_and_hypothesis_is_put_in_words(outcome, hypothesis, phrases):
-    text = flat(sg.power(DESIGN, outcome, hypothesis, effect=0.1, **QUICK))
+    terms = ["baseline"] if getattr(outcome, "baseline_correlation", 0) else []
+    text = flat(sg.power(DESIGN, outcome, hypothesis, effect=0.1, analysis={"primary": terms}, **QUICK))
     assert [phrase for phrase in phrases if phrase not in text] == []
 
 
@@ -166,7 +220,7 @@ def test_thousands_of_strata_take_a_few_lines():
     result = sg.power(sg.Design.from_data(pilot, ["site", "age"]), outcome, sg.Superiority(), effect=1, **QUICK)
     for phrase in ("200 levels of 0.5% each", "pilot table, in 3,000 joint strata", "3,000 values from 0 to 1"):
         assert phrase in flat(result)
-    assert len(as_text(result).splitlines()) < 30
+    assert len(as_text(result).splitlines()) < 90
 
 
 def test_csv_has_a_row_for_each_cell_at_full_precision(results):
@@ -193,5 +247,5 @@ def test_csv_keeps_a_label_text_and_a_negative_number_a_number(results, label):
 
 
 def test_text_needs_no_matplotlib():
-    script = "import sys, sigacy._report.tables; print('matplotlib' in sys.modules)"
+    script = "import sys, sigacy._report.summary; print('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"

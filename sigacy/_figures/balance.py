@@ -1,6 +1,7 @@
 """Imbalance and predictability, of one design or of several side by side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -84,7 +85,7 @@ def _guesses(sheet: Sheet, axes: Axes, views: dict[str, View], *, is_one_size: b
             write(axes, f"{guessed.item():.1f}", (x.item(), guessed.item()))
     for view, x, style in zip(views.values(), places, STYLES, strict=False):
         if "local_guess" in view.data and view.data.sizes["factor"]:
-            hollow = {"marker": style.marker, "fillstyle": "none", "linestyle": "none"}
+            hollow: dict[str, Any] = {"marker": style.marker, "fillstyle": "none", "linestyle": "none"}
             axes.plot(x, 100 * view.data.local_guess.max("factor"), color=style.color, markersize=7, **hollow)
             key = Line2D([], [], color=GREY, marker="o", fillstyle="none", linestyle="none")
             sheet.keys["seeing one level only, of the most telling factor"] = key

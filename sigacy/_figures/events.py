@@ -34,7 +34,7 @@ def events(view: View) -> Figure:
     sheet, panels = Sheet.faceted(view, "Expected enrolment and events", _dims(view), [])
     for axes, position in panels:
         cell = view.data.isel(position)
-        n = cell.get("sample_size", cell.get("n")).item()
+        n = cell["sample_size" if "sample_size" in cell else "n"].item()
         ratios = np.atleast_1d(view.effects.isel(effect=position["effect"])).tolist()
         _course(sheet, axes, view, timeline(outcome, design, n, ratios, plan.fractions if plan else (1.0,)))
         unit = f" ({one_line(outcome.unit)})" if outcome.unit else ""

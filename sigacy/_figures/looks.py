@@ -1,5 +1,7 @@
 """A trial with interim looks: each look's nominal level, and where the trial ends."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -86,7 +88,7 @@ def _endings(sheet: Sheet, axes: Axes, view: View, positions: list[Position], la
     rest = np.ones(len(positions)) - sum(share for _, _, share in parts)
     stack(sheet, axes, labels, [*parts, ("no efficacy at the end", PALE, rest)])
     axes.set_xlabel("Simulated trials (%)")
-    place = {"transform": axes.get_yaxis_transform(), "fontsize": SMALL}
+    place: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "fontsize": SMALL}
     axes.text(1.03, -0.5, "Mean n", va="bottom", **place)
     for row, position in enumerate(positions):
         axes.text(1.03, row, f"{data.expected_n.isel(position).item():,.0f}", va="center", **place)

@@ -1,5 +1,7 @@
 """Sample sizes beside the textbook's."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -27,7 +29,7 @@ def sample_size(view: View) -> Figure:
         for name, (label, linestyle) in _FORMULAS.items():
             if name in data:
                 by_formula = data[name].isel(position | {"method": 0}).values
-                look = {"color": GREY, "linewidth": 1.2, "linestyle": [linestyle], "label": label}
+                look: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": [linestyle], "label": label}
                 sheet.keys[label] = axes.hlines(by_formula, places - 0.45, places + 0.45, **look)
         axes.set_ylabel("Total sample size")
         whole_ticks(axes.yaxis)

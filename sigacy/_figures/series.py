@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -43,7 +44,7 @@ class Series:
         for k, label, style, (value, lower, upper) in self._each(position):
             shown = ~np.isnan(value)
             # Methods often agree, and hollow markers of falling size stay visible on top of each other.
-            markers = {"fillstyle": "none", "markersize": 7.5 - 3.5 * (k + 1) / count}
+            markers: dict[str, Any] = {"fillstyle": "none", "markersize": 7.5 - 3.5 * (k + 1) / count}
             axes.vlines(x[shown], lower[shown], upper[shown], color=style.color, linewidth=1)
             (points,) = axes.plot(x[shown], value[shown], **style._replace(linestyle="none")._asdict(), label=label)
             points.set(**markers, markevery=int(-(-shown.sum() // _MOST_MARKERS)), clip_on=False)

@@ -1,5 +1,7 @@
 """Power over both n and effect: a heat map, or contours."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -86,7 +88,7 @@ def contours(view: View, target: float | None) -> Figure:
             axes.contourf(fine_n, fine_effect, fine.T, levels=_BANDS, cmap=_COLOURS)
             sheet.keys["interpolated between simulated cells"] = Patch(facecolor="#6baed6")
         if not null.all():
-            dots = {"s": 14, "edgecolors": GREY, "linewidths": 0.5, "clip_on": False, "zorder": 2.5}
+            dots: dict[str, Any] = {"s": 14, "edgecolors": GREY, "linewidths": 0.5, "clip_on": False, "zorder": 2.5}
             axes.scatter(sizes[~null], effects[~null], c=rates[~null], cmap=_COLOURS, vmin=0, vmax=100, **dots)
             sheet.keys["simulated"] = Line2D([], [], color=GREY, marker="o", ms=4, fillstyle="none", linestyle="none")
         if target is not None and not np.isnan(fine).all():

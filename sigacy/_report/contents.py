@@ -55,7 +55,9 @@ class Contents:
         view = self.view
         if not view.methods:
             return False
-        asked = {dim: view.options[dim] for dim in ("n", "effect", "analysis", "method") if dim in view.options}
+        asked: dict[str, Any] = {
+            dim: given for dim, given in view.options.items() if dim in ("n", "effect", "analysis", "method")
+        }
         if isinstance(asked.get("effect"), dict):
             asked["effect"] = next(iter(asked["effect"].values()))
         asked |= {"boundary": view.study_nulls.limits, "comparison": view.arms.treatments}

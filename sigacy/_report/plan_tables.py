@@ -223,9 +223,13 @@ def _events(primary: Primary) -> dict[str, Table]:
     return {"events": table_over(view, "Expected size of the trial", _CELL[:-1], entries)}
 
 
+def _agree(one: xr.DataArray, other: xr.DataArray) -> bool:
+    return bool((abs(one - other) <= 1e-4 * abs(other)).all())
+
+
 def _tested_effects(view: View) -> dict[str, Table]:
     data = view.data
-    if "marginal_effect" not in data or np.allclose(*xr.broadcast(data.marginal_effect, view.effects), rtol=1e-4):
+    if "marginal_effect" not in data or _agree(data.marginal_effect, view.effects):
         return {}
     entries: dict[str, Entry] = {"Within\nstrata": ("{:.3f}".format, view.effects)}
     entries["Over all\nstrata"] = ("{:.3f}".format, data.marginal_effect)
@@ -235,12 +239,14 @@ def _tested_effects(view: View) -> dict[str, Table]:
         "Regression and stratified tests compare participants who are alike in the covariates; the other methods "
         "compare whole arms."
     )
-    if "tested_effect" in data and not np.allclose(*xr.broadcast(data.tested_effect, data.marginal_effect), rtol=1e-4):
+    if "tested_effect" in data and not _agree(data.tested_effect, data.marginal_effect):
         entries["Tested by\nthe method"] = ("{:.3f}".format, data.tested_effect)
         dims = ["effect", "analysis", "method", "comparison"]
     caption = f"The {view.effect_name} within strata and over all"
     table = table_over(view, caption, dims, entries, [note])
     is_labelled = view.varying(["effect"]) and not view.has_scenarios  # by the numbers of the first entry
+    if len(table.rows) == 1:  # the protocol text says as much
+        return {}
     return {"marginal_effect": table._replace(caption=caption, columns=table.columns[1 if is_labelled else 0 :])}
 
 
@@ -272,7 +278,7 @@ def _agreement(view: View) -> dict[str, Table]:
 
 def _variance_ratio(view: View) -> dict[str, Table]:
     data = view.data
-    if "variance_ratio" not in data:
+    if "variance_ratio" not in data or not words.calibrated(view):
         return {}
     both = "variance_ratio_upper" in data
     ratios = {"Ratio at\nlower limit": "", "Ratio at\nupper limit": "_upper"} if both else {"Ratio": ""}

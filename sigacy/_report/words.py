@@ -116,7 +116,7 @@ def varies_by_stratum(view: View) -> bool:
 def outcome_overall(view: View) -> list[str]:
     """The outcome's own sentences, without those that list its values by stratum."""
     cleared = {key: None for key in BY_STRATUM if key in view.study["outcome"]}
-    first, *rest = dataclasses.replace(view.outcome, **cleared)._describe()  # type: ignore[type-var]
+    first, *rest = dataclasses.replace(view.outcome, **cleared)._describe()
     return [f"The outcome is assumed to be {first[0].lower()}{first[1:]}", *rest]
 
 
