@@ -1,5 +1,6 @@
 """Numbers and lists as they are written for people."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 LISTED = 8  # items of a list that are spelt out
@@ -53,6 +54,13 @@ def percent(fraction: float) -> str:
 def p_value(p: float) -> str:
     """Never rounded to 0."""
     return f"{p:.4f}" if p >= 0.001 else f"{p:.1e}" if p >= 1e-300 else "<1e-300"
+
+
+def chance(p: float, digits: int = DIGITS) -> str:
+    """With so many significant digits, and an exponent only where the zeros would be too many to count."""
+    if not p >= 1e-6:
+        return f"{p:.{digits - 1}e}" if not p < 1e-300 else "<1e-300"
+    return f"{p:.{max(0, digits - 1 - math.floor(math.log10(p)))}f}"
 
 
 def capital(text: str) -> str:

@@ -143,6 +143,21 @@ def test_a_finished_trial_states_its_result_and_each_arms_outcome():
     assert finding in " ".join(str(sg.summary(result)).split("\n\n")[1].split())
 
 
+def test_a_trial_with_no_events_has_a_caution_and_no_stray_number():
+    trial = pd.DataFrame({"sex": list("FMFFM") * 8, "y": 0})
+    trial["arm"] = sg.allocate(trial, ["sex"], seed=1)
+    columns = {"outcome": "y", "treatment": "arm", "control": 0, "factors": ["sex"], "outcome_type": "binary"}
+    with pytest.warns(sg.SigacyWarning):
+        text = protocol(sg.analyze(trial, **columns, measure="ratio", method="rt", paths=199, seed=1))
+    assert not lacking(text, "could not be estimated", "re-ran the allocation 199 times.", "Caution:")
+
+
+def test_a_small_nominal_level_is_written_out():
+    result = power(method="conventional", looks=sg.Looks([0.3, 1]))
+    summary = sg.summary(result)
+    assert all(f"{result.nominal_alpha[0]:.7f}" in str(part) for part in (summary.protocol, summary.tables["looks"]))
+
+
 def test_the_method_to_quote_does_not_depend_on_the_numbers(result):
     assert "uses the randomization test, adjusted for severe" in protocol(result)
     assert "uses the randomization test, adjusted for severe" in protocol(result.assign(power=1 - result.power))

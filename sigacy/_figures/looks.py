@@ -12,7 +12,7 @@ from sigacy._figures.sheet import DOTTED, MOST_ROWS, PALE, SMALL, STYLES, Facets
 from sigacy._figures.stacks import shades, stack
 from sigacy._figures.view import Position, View
 from sigacy._spec.looks import Looks, check_looks
-from sigacy._words import percent
+from sigacy._words import chance, percent
 
 _LEAST_LEVEL = 1e-12  # on the axis. A very early look spends less, or nothing.
 _LEVELS_HEIGHT = 2.4  # inches
@@ -57,7 +57,7 @@ def _levels(sheet: Sheet, axes: Axes, view: View, plan: Looks) -> None:
     heights = np.maximum(levels, _LEAST_LEVEL)
     (sheet.keys["efficacy if p is at most this"],) = axes.plot(shares, heights, "v", color=STYLES[0].color)
     for share, height, level in zip(shares, heights, levels, strict=True):
-        write(axes, f"{level:#.3g}", (share, height), (0, -14), ha="center")
+        write(axes, chance(level), (share, height), (0, -14), ha="center")
     futility = [(share, p) for share, p in zip(shares, plan.futility or (), strict=False) if p is not None]
     if futility:
         (sheet.keys["futility if p is at least this"],) = axes.plot(*np.transpose(futility), "^", color=STYLES[1].color)

@@ -10,7 +10,7 @@ from sigacy._report import numbers, words
 from sigacy._report.primary import Primary, terms_of
 from sigacy._report.table import Column, Entry, Table, table_over
 from sigacy._spec.hypotheses import Superiority
-from sigacy._words import capital, listing, one_line, percent, plain
+from sigacy._words import capital, chance, listing, one_line, percent, plain
 
 MOST_LEVELS = 12  # of a factor whose counts are listed
 NOT_REACHED = "not reached"
@@ -92,7 +92,7 @@ def _results(primary: Primary) -> Table:
         entries["Adjusted\np-value"] = (lambda p: numbers.p_against(p, level), data.adjusted_p_value)
         notes += ["The adjusted p-value allows for multiplicity, and decides.", IGNORES_MULTIPLICITY]
     if is_interim(view):
-        entries[f"Decision at\n{numbers.measure(level, 3)}"] = (DECISIONS.get, data.decision)
+        entries[f"Decision at\n{chance(level)}"] = (DECISIONS.get, data.decision)
     else:
         verdict = "Significant" if isinstance(view.hypothesis, Superiority) else "Shown"
         entries[f"{verdict}\nat {percent(level)}"] = (lambda p: "yes" if p <= level else "no", deciding_p(data))
@@ -213,9 +213,9 @@ def _statistics(view: View) -> Table:
     both = "statistic_upper" in data
     limits = {"Statistic at\nlower limit": "", "Statistic at\nupper limit": "_upper"} if both else {"Statistic": ""}
     entries: dict[str, Entry] = {name: (numbers.measure, data[f"statistic{end}"]) for name, end in limits.items()}
-    entries["P-value"] = (numbers.small, data.p_value)
+    entries["P-value"] = (lambda p: chance(p, 2), data.p_value)
     entries["Its Monte Carlo\nstandard error"] = (
-        lambda error: numbers.small(error) if error > 0 else "none",
+        lambda error: chance(error, 2) if error > 0 else "none",
         data.p_value_mcse,
     )
     return table_over(view, "The tests in full", _CELL, entries, ["Each method's statistic is on its own scale."])

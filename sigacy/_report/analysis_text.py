@@ -9,7 +9,7 @@ from sigacy._report import analysis_tables as tables
 from sigacy._report import cautions, numbers, words
 from sigacy._report.primary import Primary
 from sigacy._spec.hypotheses import Superiority
-from sigacy._words import capital, counted, percent
+from sigacy._words import capital, chance, counted, percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +52,10 @@ class AnalysisText:
             runs = f"The test re-ran the allocation {counted(paths, 'time')}"
             if (cell.p_value * (paths + 1)).max() < 1.5:
                 found.append(f"{runs}, and no re-run was as extreme as the trial, so the exact p-value may be smaller.")
+            elif error := cell.p_value_mcse.max().item():
+                found.append(f"{runs}, which leaves the p-value a Monte Carlo standard error of {chance(error, 1)}.")
             else:
-                error = numbers.small(cell.p_value_mcse.max().item(), 1)
-                found.append(f"{runs}, which leaves the p-value a Monte Carlo standard error of {error}.")
+                found.append(f"{runs}.")
         return [*found, f"The analysis used {words.software(view)}."]
 
     def _on_arms(self, texts: list[str]) -> str:
@@ -127,7 +128,7 @@ class AnalysisText:
         at_level = f"the {percent(level)} level"
         if view.looks is not None:
             look = f"look {view.options['look']} of {len(view.looks.fractions)}"
-            at_level = f"the nominal level of {numbers.measure(level, 3)} for {look}"
+            at_level = f"the nominal level of {chance(level)} for {look}"
         if tables.is_interim(view):
             return f"Against {at_level}, the decision is to {tables.DECISIONS[int(cell.decision)]}."
         if isinstance(view.hypothesis, Superiority):

@@ -127,10 +127,18 @@ def _joined(sentences: Sequence[str]) -> str:
 def _basis(primary: Primary) -> list[str]:
     view, method = primary.view, primary.method
     found = [f"Here {method.computed_by} stands in for that test."] if method.computed_by else []
-    if varying := view.varying(["analysis", "method", "effect", "boundary"]):
+    varying = view.varying(["analysis", "method", "effect", "boundary"])
+    if "effect" in varying and _effects_with_power(primary) < 2:
+        varying.remove("effect")  # the others only give the type I error
+    if varying:
         others = listing(view.name(dim) for dim in varying)
         found.append(f"Quote this result; the tables show how it depends on the {others}.")
     return found
+
+
+def _effects_with_power(primary: Primary) -> int:
+    is_null = primary.along("effect", primary.view.under_null())
+    return int((~is_null.all(primary.view.dims("comparison"))).sum())
 
 
 def _how_to_choose(primary: Primary) -> list[str]:

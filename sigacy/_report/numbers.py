@@ -7,7 +7,6 @@ from sigacy._spec.estimand import Estimand
 
 ABSENT = "n/a"
 SMALLEST_P = 0.0001  # that is written out, unless a significance level is smaller still
-SMALLEST_WRITTEN, SMALLEST_NUMBER = 1e-6, 1e-300
 MOST_DECIMALS = 12
 
 
@@ -37,15 +36,6 @@ def measure(value: float, digits: int = 4) -> str:
     if math.isnan(value):
         return ABSENT
     return f"{value + 0.0:#.{digits}g}" if abs(value) < 10 ** (digits - 1) - 0.5 else f"{value:,.0f}"
-
-
-def small(value: float, digits: int = 2) -> str:
-    """With so many significant digits, and an exponent only where the zeros would be too many to count."""
-    if math.isnan(value):
-        return ABSENT
-    if value < SMALLEST_WRITTEN:
-        return f"{value:.{digits - 1}e}" if value >= SMALLEST_NUMBER else f"<{SMALLEST_NUMBER}"
-    return f"{value:.{max(0, digits - 1 - math.floor(math.log10(value)))}f}"
 
 
 def p_against(p: float, level: float) -> str:

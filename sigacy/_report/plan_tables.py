@@ -10,7 +10,7 @@ from sigacy._methods import REFERENCE
 from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import MCSE, Entry, Table, table_over
-from sigacy._words import listing, one_line, percent
+from sigacy._words import chance, listing, one_line, percent
 
 _CELL = ("n", "effect", "boundary", "analysis", "method", "comparison")
 _POWER, _SIZE, _FAMILYWISE = "Power, %\n(MCSE)", "Type I error,\n% (MCSE)", "Familywise\nerror, % (MCSE)"
@@ -195,7 +195,7 @@ def _looks(primary: Primary) -> dict[str, Table]:
         ("look_events", "Events", numbers.whole),
         ("look_n", "Enrolled", numbers.whole),
         ("look_date", f"Expected date{_unit(view)}", lambda date: numbers.measure(date, 3)),
-        ("nominal_alpha", "Nominal\nlevel", lambda level: numbers.measure(level, 3)),
+        ("nominal_alpha", "Nominal\nlevel", chance),
         ("stop_efficacy", "Stops for\nefficacy, %", lambda rate: numbers.points(rate, 1)),
         ("stop_futility", "Stops for\nfutility, %", lambda rate: numbers.points(rate, 1)),
     ]:

@@ -72,7 +72,7 @@ class PlanText(ABC):
         view, method = self.primary.view, self.primary.method
         test = f"{method.title(view.estimand)}, {words.adjustment(self.primary)}, at {words.level(view)}"
         interim = 0 if view.looks is None else len(view.looks.fractions) - 1
-        looks = "an interim look" if interim == 1 else f"any of {interim} interim looks"
+        looks = "an interim look" if interim == 1 else f"one of {interim} interim looks"
         early = [f"The trial may stop early, at {looks}."] if interim else []
         return [*early, *words.multiplicity(view), f"The analysis uses {test}."]
 
@@ -151,7 +151,10 @@ class PlanText(ABC):
             when = f", {end}" if (end := self._end()) else ""
             return [f"The final analysis needs {planned:,} events{when}."]
         events = cell.expected_events.item() if "expected_events" in cell else self.implied.events()
-        return [] if events is None else [f"About {numbers.whole(events)} events are expected."]
+        if events is None:
+            return []
+        when = " if the trial runs to its end" if self._may_stop_enrolling else ""
+        return [f"About {numbers.whole(events)} events are expected{when}."]
 
     def _end(self) -> str:
         """When a trial that does not stop early has its events, if the result says."""

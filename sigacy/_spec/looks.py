@@ -13,7 +13,7 @@ from sigacy import _checks, _limits
 from sigacy._spec.base import Spec
 from sigacy._spec.hypotheses import Nulls
 from sigacy._spec.spending import SPENDING, Floats, tail_levels
-from sigacy._words import counted, listing, typed
+from sigacy._words import chance, counted, listing, typed
 
 SMALLEST_STEP = 0.001  # from one fraction to the next, which bounds the work of the integration
 ROUNDING = 1e-9  # that a fraction may carry from the arithmetic that made it
@@ -103,7 +103,7 @@ class Looks(Spec):
             return ["There is no interim look."]
         interim = self.fractions[:-1]
         shares = listing((f"{100 * fraction:.4g}%" for fraction in interim), most=_limits.LOOKS)
-        levels = listing((f"{level:#.3g}" for level in self._levels(nulls)), most=_limits.LOOKS)
+        levels = listing(map(chance, self._levels(nulls)), most=_limits.LOOKS)
         sentences = [
             f"The final analysis follows {counted(len(interim), 'interim look')}, at {shares} of the information.",
             "The trial stops for efficacy at the first analysis whose p-value is at most its nominal level.",

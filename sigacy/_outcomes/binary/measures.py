@@ -15,8 +15,8 @@ from sigacy._outcomes.ratios import LEAST_SQUARES_TEST, quotient, share_of_infor
 from sigacy._spec.estimand import Estimand
 
 _STANDARDIZED = (
-    "a logistic model, whose predicted risks are averaged over all participants under each arm, with the variance "
-    "from their influence function"
+    "a logistic model with standardized risks, which are its predictions averaged over all participants under each "
+    "arm, with the variance from their influence function"
 )
 _NO_VARIANCE = 1e-20  # of a standardized effect; below it there is only rounding error
 
