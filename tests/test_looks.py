@@ -2,6 +2,9 @@
 
 import json
 import math
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +13,13 @@ import xarray as xr
 from scipy import optimize, stats
 
 import sigacy as sg
+from sigacy._trials.rates import TOLERATED_SIZE, surely
 
 pytestmark = pytest.mark.filterwarnings("ignore::sigacy.SigacyWarning")
+
+DATA = Path(__file__).parents[1] / "data"
+evidence, RECORDED = SimpleNamespace(**runpy.run_path(str(DATA / "looks.py"))), pd.read_csv(DATA / "looks.csv")
+TOO_HIGH = RECORDED[RECORDED["size"] > TOLERATED_SIZE * 0.025 + surely(1) * RECORDED.mcse]
 
 QUIET = {"seed": 1, "threads": 1, "progress": False}
 DESIGN = sg.Design({"stage": 0.4, "frail": 0.3})
@@ -75,7 +83,7 @@ def test_the_sample_size_is_the_maximum_and_its_type_one_error_ignores_futility(
     lower = [*stats.norm.isf([0.2, 0.1]), -np.inf]
     found = sg.sample_size(
         DESIGN, sg.Continuous(), HIGHER, effect=effect, looks=looks, analysis="adjusted", method="regression",
-        candidates=range(400, 801, 20), trials=10_000, **QUIET,
+        candidates=range(500, 721, 20), trials=10_000, **QUIET,
     )  # fmt: skip
     drift = optimize.brentq(
         lambda d: normal_stops(d, THIRDS, OBRIEN_FLEMING_THIRDS, lower)[0].sum() - 0.8, 2, 5, xtol=1e-3
@@ -150,6 +158,24 @@ def test_the_levels_hold_under_minimization_with_looks_during_accrual():
     )  # fmt: skip
     assert (result.look_n[..., :2] < 235).all()
     assert_near(result, "power", 0.025)
+
+
+def test_the_record_has_every_case_and_only_regression_is_clearly_above_alpha():
+    assert set(RECORDED.case) == set(evidence.CASES)
+    assert set(zip(TOO_HIGH.analysis, TOO_HIGH.method, strict=True)) == {("adjusted", "regression")}
+
+
+@pytest.mark.parametrize("name", TOO_HIGH.case)
+def test_regression_at_an_early_look_warns_though_no_null_is_simulated(name):
+    case = evidence.CASES[name]
+    design = sg.Design(evidence.FACTORS, arms={"control": 1, "treatment": case.treatment_lots})
+    options = {"n": evidence.N, "effect": case.null - 0.1 + 0.2 * (case.null < 0), "method": "regression", "trials": 60}
+    early, late = (
+        sg.power(design, case.outcome, case.hypothesis, looks=looks, **options, **QUIET).warnings
+        for looks in (case.looks, sg.Looks(THIRDS[::2]))
+    )
+    assert "at look 1, regression (adjusted) fits 10 coefficients" in early
+    assert "regression (unadjusted) fits" not in early and "at look" not in late
 
 
 @pytest.mark.parametrize(

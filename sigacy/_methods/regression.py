@@ -9,7 +9,7 @@ from sigacy._kernels.regression import Covariates, Status
 from sigacy._methods.base import Method, RunFacts
 from sigacy._methods.conventional import least_squares
 from sigacy._methods.evidence import Decisions, Evidence
-from sigacy._methods.skewness import events_against_skewness
+from sigacy._methods.skewness import events_against_skewed_wald, events_against_skewness
 from sigacy._spec.adjustment import Adjustment, Profiles
 from sigacy._spec.estimand import Estimand
 from sigacy._trials.batch import Wald
@@ -72,9 +72,8 @@ class Regression(Method):
             return None
         coefficients = np.array([plan.matrices.of(each.terms, len(each.covariates)).size for each in plan.adjustments])
         enough = np.maximum(FEWEST_EVENTS, EVENTS_A_COEFFICIENT * coefficients)
-        return np.asarray(
-            evidence.by_column(events[None]) < np.maximum(enough[:, None, None], events_against_skewness(evidence))
-        )
+        against_skewness = np.maximum(events_against_skewness(evidence), events_against_skewed_wald(evidence, events))
+        return np.asarray(evidence.by_column(events[None]) < np.maximum(enough[:, None, None], against_skewness))
 
     def overfitting(
         self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, outcomes: int

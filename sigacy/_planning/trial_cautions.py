@@ -1,5 +1,6 @@
 """Reasons for care that concern a simulated trial as a whole: its ratio, its comparisons, its fits and its events."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ from sigacy._words import listing, percent
 
 NOTABLE_SHARE = 0.005  # of the trials
 NEARLY_ALL = 0.97  # of the participants
+NOTABLE_LEVEL = 0.2  # of alpha: a look with a lower nominal level adds little to the type I error
 
 
 def from_simulation(scenario: Scenario, simulated: Simulated, only: Cell | None = None) -> list[str]:
@@ -28,6 +30,7 @@ def from_simulation(scenario: Scenario, simulated: Simulated, only: Cell | None 
         messages = [*cautions.from_counts(each, counts, only), *_fits(each, counts, wanted)]
         messages += _few_events(each, counts, wanted)
         found += arms.naming(each.assumptions.treatment, [*messages, *_unequal_variances(each, wanted)])
+    found += _early_look(scenario, min(simulated.sizes), wanted)
     return [*found, *_familywise_error(scenario, simulated, wanted), *_missing_events(scenario, simulated)]
 
 
@@ -62,6 +65,20 @@ def _few_events(scenario: Scenario, counts: Counts, wanted: np.ndarray) -> Itera
             f"at n = {counts.sizes[cell[0]]:,}, {_label(scenario, cell)} has too few events for its normal "
             "approximation, so it may reject too often; add the boundary to effect to see its type I error"
         )
+
+
+def _early_look(scenario: Scenario, n: int, wanted: np.ndarray) -> Iterator[str]:
+    """A model that suits the whole trial may have too many coefficients for the first look that spends much alpha."""
+    assumed, procedure = scenario.assumptions, scenario.procedure
+    is_notable = np.array(procedure.levels[:-1]) >= NOTABLE_LEVEL * assumed.nulls.alpha
+    if not is_notable.any():
+        return
+    look = int(is_notable.argmax())
+    outcomes = round(assumed.analysed_share * assumed.model.expected_size(n, procedure.fractions[look]))
+    for method, of_analyses in zip(scenario.options.methods, wanted.T, strict=True):
+        adjustments = list(itertools.compress(assumed.adjustments, of_analyses))
+        for caution in method.overfitting(assumed.nulls.estimand, adjustments, assumed.profiles, outcomes):
+            yield f"at look {look + 1}, {caution}"
 
 
 def _unequal_variances(scenario: Scenario, wanted: np.ndarray) -> Iterator[str]:
