@@ -406,7 +406,7 @@ def survival(result: Dataset) -> Figure:
     >>> columns = {"outcome": "months", "event": "died", "treatment": "arm", "factors": ["sex"]}
     >>> result = sg.analyze(trial, control=0, paths=999, seed=2, **columns)
     >>> sg.plot.survival(result).axes[0].get_xlabel()
-    'months'
+    'Time (months)'
     """
     return _arms.survival(_View.of(result, ["analyze"]))
 
