@@ -84,6 +84,10 @@ class OutcomeModel(ABC):
         """Over all strata, as [arm, category]; None for an outcome that has no ordered categories."""
         return None
 
+    def excess_kurtosis(self) -> Floats:
+        """Over all strata and arms, at each effect, of an outcome that can have a long tail; otherwise 0."""
+        return np.zeros(len(self.effects))
+
     @abstractmethod
     def moments(self, null_value: float) -> Moments: ...
 

@@ -52,8 +52,11 @@ def falling_power(
 
 
 def _advice(scenario: Scenario, method: Method) -> str:
-    if scenario.assumptions.nulls.estimand.has_null_variance and not scenario.options.null_variance:
+    has_floor = scenario.assumptions.nulls.estimand.has_null_variance
+    if has_floor and not scenario.options.null_variance:
         return "with few events, leave null_variance=True"
+    if not has_floor and method.pools_variances and scenario.assumptions.model.treated_share != 0.5:
+        return "use method 'crt' or 'siga-s', which allow each arm its own variance"  # rt does not
     return method.if_too_liberal
 
 

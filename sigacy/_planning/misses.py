@@ -23,15 +23,21 @@ from sigacy._spec.adjustment import Term
 UNFELT_SHARE, SAMPLING_METHODS_SHARE = 0.85, 0.5
 # With SPARSE_LEVEL participants a level or fewer, the variance between levels can be out by this share of itself.
 SPARSE_LEVEL, BETWEEN_ERROR = 5, 0.02
+# With three or more arms, a path holds the other arms' participants, who leave the rest of a small level less choice.
+# That multiplies the part of the coin's shift that is put down to the levels.
+HELD_ARMS_FACTOR = 3
 # For a statistic that counts events, the relative shift times the variance. It is less on the margins, where the
 # lattice tail takes Sheppard's correction.
 COARSENESS_ON_STRATA, COARSENESS_ON_MARGINS = 1 / 16, 1 / 24
+NEARLY_BINARY = 0.8  # the share of an ordinal outcome in its two commonest categories, from which it moves in steps
+TAIL_FACTOR = 1.2  # a few very large scores do a little more than their kurtosis alone would say
 SAWTOOTH_SHARE = 0.75  # of the largest error that steps in T* could cause
 
 # Each completes "because ...".
 COIN = "the rule leaves little to chance in a trial so small"
 SMALL = "so few outcomes do not give a normal statistic"
 LEVELS = "a factor has so few participants at each level"
+TAILS = "the outcome has so long a tail that a few participants decide the test"
 EVENTS = "with so few events the statistic moves in steps"
 PROGNOSIS = "the factors are so prognostic that the covariance on the joint strata is too large"
 
@@ -48,10 +54,12 @@ def misses_by_cause(scenario: Scenario, counts: Counts) -> dict[str, Floats]:
     coin, small = _strong_coin(cells) * np.where(imitates, 1, SAMPLING_METHODS_SHARE), _small_trial(cells)
     # Both grow as an adjustment uses up the outcomes, and that part is put down to its levels.
     left = cells.freedom / cells.outcomes
+    held = HELD_ARMS_FACTOR if scenario.assumptions.design._arms.count > 2 else 1
     shifts = {
         COIN: left * coin,
         SMALL: left * small,
-        LEVELS: (1 - left) * (coin + small) + _sparse_levels(scenario, cells),
+        LEVELS: (1 - left) * (held * coin + small) + _sparse_levels(scenario, cells),
+        TAILS: _long_tail(scenario, cells),
         EVENTS: _few_events(scenario, cells),
         PROGNOSIS: _strong_factors(scenario, cells),
     }
@@ -113,6 +121,13 @@ def _small_trial(cells: _Cells) -> Floats:
     return cells.z * abs(cells.z**2 - 3) / (4 * cells.freedom)
 
 
+def _long_tail(scenario: Scenario, cells: _Cells) -> Floats:
+    """The scores' own excess kurtosis takes twice itself, over their number, from that of T*. Where z^2 is near 3,
+    Cornish and Fisher's term vanishes but the later ones do not."""
+    kurtosis = np.maximum(scenario.assumptions.model.excess_kurtosis(), 0).reshape(1, -1, 1, 1, 1)
+    return np.asarray(TAIL_FACTOR * cells.z * max(abs(cells.z**2 - 3), 0.8) * kurtosis / (12 * cells.outcomes))
+
+
 def _sparse_levels(scenario: Scenario, cells: _Cells) -> Floats:
     """A small level's imbalance depends on its size, as on whether that is odd, more than the calibration records."""
     most_levels = max(map(len, scenario.assumptions.design._strata.levels.values()), default=1)
@@ -127,8 +142,9 @@ def _few_events(scenario: Scenario, cells: _Cells) -> Floats:
     sawtooth in n. Noise of standard deviation s damps that by exp(-2 pi^2 s^2). The noise comes from the difference
     between the arms' means under the null, and from the number on treatment, which varies by about 1.
     """
-    estimand, v = scenario.assumptions.nulls.estimand, float(scenario.assumptions.model.arm_shares.prod())
-    if not estimand.has_null_variance:
+    estimand, model = scenario.assumptions.nulls.estimand, scenario.assumptions.model
+    v, shares = float(model.arm_shares.prod()), model.category_shares(0)
+    if not estimand.has_null_variance or (shares is not None and np.sort(shares[0])[-2:].sum() < NEARLY_BINARY):
         return np.zeros(())
     each = cells.variance / (v * cells.outcomes)  # one response's variance, which with few events is also its mean
     difference = estimand.to_additive(cells.null_values) * (each if estimand.is_ratio else 1)

@@ -58,6 +58,16 @@ class CountModel(OutcomeModel):
     def _count_moments(self) -> Moments:
         return Moments(self.means, self.means + self.dispersion * self.means**2)
 
+    def excess_kurtosis(self) -> Floats:
+        """From the mean of Y (Y - 1) ... (Y - j + 1), which is mu^j (1 + k) ... (1 + (j - 1) k) at a dispersion k."""
+        mean, second, third, fourth = (
+            self.probability @ self.means**j @ self.arm_shares * np.prod(1 + self.dispersion * np.arange(j))
+            for j in range(1, 5)
+        )
+        squares, cubes, fourths = second + mean, third + 3 * second + mean, fourth + 6 * third + 7 * second + mean
+        central = fourths - 4 * mean * cubes + 6 * mean**2 * squares - 3 * mean**4
+        return np.asarray(central / (squares - mean**2) ** 2 - 3)
+
     def moments(self, null_value: float) -> Moments:
         offsets = np.array([1, null_value])
         relative = offsets / (offsets @ self.arm_shares)  # each arm's fitted mean over that of both
