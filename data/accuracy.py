@@ -1,6 +1,6 @@
 """Measure how far SIGA is from the randomization test, on the same simulated trials, and write accuracy.csv.
 
-Run it as ``python data/accuracy.py``. It takes about 8 minutes of one core.
+Run it as ``python data/accuracy.py``. It takes about 6 minutes of one core.
 """
 
 import itertools
@@ -16,18 +16,19 @@ import sigacy as sg
 
 TABLE = Path(__file__).with_suffix(".csv")
 TRIALS, SHARE = 20_480, 64
+UNSHARED_TRIALS, UNSHARED_PATHS = 8_192, 1_999  # with three arms, where each trial needs paths of its own
 REPLICATES = 51_200  # the fewest that share their sequences, as the default does, and so the noisiest such calibration
 DRIFT = 2.8  # standard errors between the effect and the null value, which gives a power near 80%
 PREVALENCES = (0.5, 0.4, 0.3)  # of the binary factors, in turn
 SIZE_RATIO = 10  # of unequal centres: the largest over the smallest
 CATEGORIES = np.array([0.15, 0.2, 0.3, 0.2, 0.15])  # of an ordinal outcome
-DISPERSION = 0.5  # of a count
 EVENT_SHARE = 0.6  # roughly, of the times to an event
 # What a warning says, by the name under which the table records it.
 WARNINGS = {
     "coin": "leaves little to chance",
     "small": "so few outcomes",
     "levels": "participants at each level",
+    "tails": "so long a tail",
     "events": "so few events",
     "prognosis": "so prognostic",
     "size": "clearly above alpha",
@@ -35,7 +36,7 @@ WARNINGS = {
 
 
 class Case(NamedTuple):
-    outcome: str  # continuous, risk difference, odds ratio, ordinal, count or time to event
+    outcome: str  # continuous, risk difference, risk ratio, odds ratio, ordinal, count or time to event
     n: int
     centres: int  # 1 for a design that does not balance them
     control: float = 0.0  # the risk of a binary outcome, or the rate of a count
@@ -43,10 +44,12 @@ class Case(NamedTuple):
     measure: str = "range"
     p: float = 0.8
     ratio: int = 1  # treatment to control
+    arms: int = 2  # with more, the figures are those of the first comparison
     factors: int = 3  # binary ones
     strength: float = 0.6  # the prognostic effect of each
     centre_sd: float = 0.4  # of the centres' prognostic effects
     heterogeneity: float = 0.0  # of a continuous outcome: how much larger the effect is where x1 is 1
+    dispersion: float = 0.5  # of a count
     dropout: float = 0.0
     at_margin: bool = False  # non-inferiority at half of alpha, and not two-sided superiority
     alpha: float = 0.05
@@ -80,6 +83,10 @@ def ordinary_cases():
         yield Case(**outcome, n=360, centres=40, ratio=2)
     for control, at_margin in itertools.product([0.3, 0.05], [False, True]):
         yield Case("odds ratio", 300, 20, control, at_margin=at_margin)
+    for at_margin in [False, True]:
+        yield Case("risk ratio", 400, 20, 0.2, at_margin=at_margin)
+    yield Case("continuous", 300, 60, p=0.7)
+    yield Case("continuous", 450, 20, arms=3)
     yield Case("count", 300, 20, control=0.1)
     yield Case("continuous", 300, 20, heterogeneity=2.0)
     yield Case("continuous", 400, 48, factors=5, strength=1.0)
@@ -90,7 +97,7 @@ def ordinary_cases():
 
 
 def hard_cases():
-    """Small trials, strong coins, sparse centres, few events, and strong factors on the joint strata."""
+    """Small trials, strong coins, sparse centres, few events, long tails, and strong factors on the joint strata."""
     for n, p in itertools.product([50, 100, 200, 400], [0.7, 0.8, 0.9, 0.95, 1.0]):
         yield Case("continuous", n, 1, p=p, factors=2, covariance="standard")
     for n, p in [(50, 0.7), (50, 0.8), (100, 0.8), (100, 0.9), (200, 0.9), (200, 0.95), (400, 1.0)]:
@@ -102,6 +109,8 @@ def hard_cases():
         yield Case("continuous", n, 6, p=p, factors=2, heterogeneity=4.0)
     yield Case("continuous", 90, 6, ratio=2)
     yield Case("continuous", 180, 6, ratio=2, p=0.95)
+    for n, centres, p in [(75, 5, 0.8), (150, 5, 0.95), (150, 50, 0.8)]:
+        yield Case("continuous", n, centres, p=p, arms=3)
     for n in [100, 200]:
         yield Case("continuous", n, 10, alpha=0.01)
     for n, centres in [(60, 20), (100, 50), (200, 100), (300, 300)]:
@@ -116,13 +125,19 @@ def hard_cases():
         yield Case("risk difference", n, 10, risk, at_margin=True)
     for n, strength in itertools.product([320, 640], [0.5, 1.0]):
         yield Case("continuous", n, 1, factors=5, strength=strength, covariance="standard")
+    for n, rate, dispersion, strength in [(120, 1, 2, 0.6), (300, 1, 2, 0.6), (600, 1, 2, 0.6), (300, 2, 1, 0.3)]:
+        yield Case("count", n, 12, rate, dispersion=dispersion, strength=strength)
+    for n, rate, dispersion, strength in [(120, 3, 0, 0.3), (200, 0.2, 4, 0.3), (400, 2, 0.5, 1.2)]:
+        yield Case("count", n, 12, rate, dispersion=dispersion, strength=strength)
+    for n, centres in [(300, 20), (300, 60), (450, 150)]:
+        yield Case("continuous", n, centres, arms=3)
 
 
 def design_of(case):
     factors = {f"x{k + 1}": PREVALENCES[k % len(PREVALENCES)] for k in range(case.factors)}
     if case.centres > 1:
         factors["centre"] = sg.Sites(case.centres, size_ratio=SIZE_RATIO if case.unequal else 1)
-    arms = None if case.ratio == 1 else {"control": 1, "treatment": case.ratio}
+    arms = {"control": 1} | {f"treatment {k}": case.ratio for k in range(1, case.arms)}
     return sg.Design(factors, sg.Minimization(case.p, measure=case.measure), arms=arms)
 
 
@@ -133,26 +148,30 @@ def outcome_of(case):
         prognosis["centre"] = [-case.centre_sd, case.centre_sd] if case.centres == 2 else sg.Spread(case.centre_sd)
     shared = {"prognosis": prognosis, "dropout": case.dropout}
     # The effect if one outcome's variance were 1.
-    step = DRIFT * (1 + case.ratio) / np.sqrt(case.ratio * case.n * (1 - case.dropout))
+    compared = case.n * (1 + case.ratio) / (1 + (case.arms - 1) * case.ratio)
+    step = DRIFT * (1 + case.ratio) / np.sqrt(case.ratio * compared * (1 - case.dropout))
 
-    def raised(variance):
+    def raised(variance, widest=0.9):
         """The mean on treatment. Against a margin the true means are equal, and otherwise their average counts."""
         share = 0 if case.at_margin else 1 / 2
-        return case.control + optimize.brentq(lambda d: d**2 - step**2 * variance(case.control + share * d), 0, 0.9)
+        return case.control + optimize.brentq(lambda d: d**2 - step**2 * variance(case.control + share * d), 0, widest)
 
     if case.outcome == "continuous":
         outcome = sg.Continuous(heterogeneity={"x1": case.heterogeneity}, **shared)
         return outcome, 0.0, step * np.sqrt(1 + case.centre_sd**2 / 4 + case.heterogeneity**2 / 16)
     if case.outcome == "risk difference":
         return sg.Binary(case.control, **shared), 0.0, raised(lambda risk: risk * (1 - risk)) - case.control
+    if case.outcome == "risk ratio":
+        risk = raised(lambda risk: risk * (1 - risk))
+        return sg.Binary(case.control, measure="ratio", **shared), 1.0, risk / case.control
     if case.outcome == "odds ratio":
         log_ratio = step / np.sqrt(case.control * (1 - case.control))
         return sg.Binary(case.control, measure="odds-ratio", **shared), 1.0, np.exp(log_ratio)
     if case.outcome == "ordinal":
         return sg.Ordinal(CATEGORIES, **shared), 1.0, np.exp(step * np.sqrt(3 / (1 - (CATEGORIES**3).sum())))
     if case.outcome == "count":
-        rate = raised(lambda rate: rate + DISPERSION * rate**2)
-        return sg.Count(case.control, dispersion=DISPERSION, **shared), 1.0, rate / case.control
+        rate = raised(lambda rate: rate + case.dispersion * rate**2, 10)
+        return sg.Count(case.control, dispersion=case.dispersion, **shared), 1.0, rate / case.control
     return sg.TimeToEvent(12, accrual=18, follow_up=9, **shared), 1.0, np.exp(step / np.sqrt(EVENT_SHARE))
 
 
@@ -171,12 +190,14 @@ def plan_of(case):
     ]
 
 
-def measure(case, seed, trials=TRIALS):
+def measure(case, seed):
     """A row for each analysis. Each has a run of its own, so that it gets only its own warnings."""
     common = {"covariance": case.covariance, "seed": seed, "threads": 1, "progress": False}
     with warnings.catch_warnings(action="ignore", category=sg.SigacyWarning):
         plan, effects = plan_of(case)
-        options = {"n": case.n, "effect": effects, "trials": trials, "share": SHARE, "calibration": REPLICATES}
+        options = {"n": case.n, "effect": effects, "trials": TRIALS, "share": SHARE, "calibration": REPLICATES}
+        if case.arms > 2:
+            options |= {"trials": UNSHARED_TRIALS, "paths": UNSHARED_PATHS, "share": 1}
         results = {
             analysis: sg.power(*plan, analysis=analysis, method=["siga-s", "siga-r", "rt"], **options, **common)
             for analysis in ["unadjusted", "adjusted"]
@@ -186,6 +207,7 @@ def measure(case, seed, trials=TRIALS):
 
 def figures(case, result, effects):
     """Rates are in percent. An error is SIGA-R's rate minus rt's."""
+    result = result.isel(comparison=0, missing_dims="ignore")
     row = {"events": np.nan}  # expected, in the trial with no effect
     if case.control:
         row["events"] = round(case.n * (1 - case.dropout) * case.control)

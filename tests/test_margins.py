@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import sigacy as sg
+from sigacy._planning.assumptions import Assumptions
 from tests.cases import Z, assert_rate
 
 TRIALS = 12_800
@@ -140,3 +142,31 @@ def test_memory_does_not_grow_with_the_trials():
             tracemalloc.stop()
 
     assert peak(24_000) < 1.2 * peak(3_000) < 500 * 2**20
+
+
+def test_a_counts_kurtosis_is_that_of_its_strata_and_arms_together():
+    design = sg.Design({"x1": 0.25})
+    outcome, values = sg.Count(1.75, dispersion=2, prognosis={"x1": np.log(4)}), np.arange(5_000)
+    model = Assumptions.checked(design, outcome, sg.Superiority(), [3], "unadjusted", 100).model
+    means, shares = np.array([1, 3, 4, 12]), np.array([3, 3, 1, 1]) / 8
+    chances = stats.nbinom.pmf(values[:, None], 1 / 2, 1 / (1 + 2 * means)) @ shares
+    deviations = values - values @ chances
+    assert model.excess_kurtosis() == pytest.approx([deviations**4 @ chances / (deviations**2 @ chances) ** 2 - 3])
+
+
+def test_sparse_centres_are_warned_of_sooner_with_three_arms():
+    """With 300 participants in a comparison and 150 centres, SIGA-R misses by 1.5 points if there is a third arm."""
+    factors, call = BINARY | {"centre": sg.Sites(150)}, {"analysis": "adjusted", "calibration": 6_000, "seed": 1}
+    call |= {"effect": 0.33, "method": "siga-r", "trials": 6_000}
+    sg.power(sg.Design(factors), sg.Continuous(), sg.Superiority(), n=300, **call)
+    with pytest.warns(sg.SigacyWarning, match="so few participants at each level"):
+        sg.power(sg.Design(factors, arms=["control", "low", "high"]), sg.Continuous(), sg.Superiority(), n=450, **call)
+
+
+def test_a_liberal_test_at_an_unequal_ratio_is_not_sent_to_rt():
+    design, outcome = sg.Design(BINARY, arms={"control": 2, "drug": 1}), sg.Continuous(effect_sd=2)
+    call = {"n": 150, "effect": 0, "method": ["conventional", "regression"], "trials": 2_000, "seed": 1}
+    with pytest.warns(sg.SigacyWarning) as caught:
+        sg.power(design, outcome, sg.Superiority(), **call)
+    assert sum("clearly above alpha" in str(each.message) for each in caught) == 2
+    assert all("use method 'crt' or 'siga-s'" in str(each.message) for each in caught)
