@@ -76,6 +76,7 @@ def test_the_total_to_enrol_is_in_whole_lots():
     assert result.sample_size.item() == 100
     assert str(sg.summary(result)).split("\n\n")[1] == "Enrol 102 participants, 68 on drug and 34 on placebo."
     assert not lacking(protocol(result), "randomize 102 participants", "rounded up from 100", "The type I error is")
+    assert [text.get_text() for text in sg.plot.sample_size(result).axes[0].texts] == ["102"]
 
 
 def test_a_trial_in_time_has_its_unit_its_events_and_its_looks():

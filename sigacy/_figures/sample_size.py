@@ -18,7 +18,8 @@ _GOALS = {"each": "in each comparison", "any": "to show any comparison", "all": 
 def sample_size(view: View) -> Figure:
     view = in_order(view)
     data, x = view.data, "effect" if view.varying(["effect"]) else "analysis"
-    sizes = Series(view, x, "method", data.sample_size, data.sample_size_lower, data.sample_size_upper)
+    totals = (view.to_enrol(data[f"sample_size{end}"]) for end in ("", "_lower", "_upper"))
+    sizes = Series(view, x, "method", *totals)
     aim = f"{percent(view.options['target'])} power"
     if view.arms.count > 2:
         aim += f" {_GOALS[view.options['goal']]}"
@@ -31,7 +32,7 @@ def sample_size(view: View) -> Figure:
                 by_formula = data[name].isel(position | {"method": 0}).values
                 look: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": [linestyle], "label": label}
                 sheet.keys[label] = axes.hlines(by_formula, places - 0.45, places + 0.45, **look)
-        axes.set_ylabel("Total sample size")
+        axes.set_ylabel("Total to enrol")
         whole_ticks(axes.yaxis)
     share_range(sheet.axes, 0)
     unbounded = "" if np.isfinite(data.sample_size_upper).all() else " Arrow: no upper limit."

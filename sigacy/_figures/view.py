@@ -142,6 +142,10 @@ class View:
         effect = self.data.tested_effect if "tested_effect" in self.data else self.effects
         return xr.DataArray(self.nulls.are_true_at(effect.values), dims=(*effect.dims, "boundary"))
 
+    def to_enrol(self, n: xr.DataArray) -> xr.DataArray:
+        """Totals rounded up to whole lots. One that is infinite stays so."""
+        return n.copy(data=(np.ceil(n.values / self.arms.lots) * self.arms.lots).astype(n.dtype))
+
     def varying(self, dims: Iterable[str]) -> list[str]:
         return [dim for dim in dims if self.data.sizes.get(dim, 1) > 1]
 

@@ -123,7 +123,7 @@ class Implied:
         if self._categories is None:
             return []
         return [
-            f"On {arm} the categories would then hold {listing(map(numbers.share, shares), most=len(shares))}."
+            f"On {arm} the categories would hold {listing(map(numbers.share, shares), most=len(shares))}."
             for arm, shares in zip(self._arms[1:], self._categories[1:].tolist(), strict=True)
         ]
 

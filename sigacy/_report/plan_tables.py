@@ -54,11 +54,6 @@ def has_true_null(view: View) -> xr.DataArray:
     return view.under_null().any(view.dims("comparison"))
 
 
-def to_enrol(view: View, n: float) -> float:
-    """Rounded up to whole lots."""
-    return float(view.arms.sizes(int(n)).sum()) if math.isfinite(n) else n
-
-
 def _nominal(view: View) -> str:
     return f"The nominal type I error is {percent(view.nulls.alpha)}."
 
@@ -109,12 +104,15 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
     view, data = primary.view, primary.view.data
 
     def interval(lower: float, upper: float) -> str:
-        lower, upper = to_enrol(view, lower), to_enrol(view, upper)
         return f"{lower:,.0f} to {upper:,.0f}" if math.isfinite(upper) else f"{lower:,.0f} or more"
 
     entries: dict[str, Entry] = {
-        "Total to\nenrol": (lambda n: numbers.whole(to_enrol(view, n)), data.sample_size),
-        "Monte Carlo\n95% interval": (interval, data.sample_size_lower, data.sample_size_upper),
+        "Total to\nenrol": (numbers.whole, view.to_enrol(data.sample_size)),
+        "Monte Carlo\n95% interval": (
+            interval,
+            view.to_enrol(data.sample_size_lower),
+            view.to_enrol(data.sample_size_upper),
+        ),
     }
     if "required_events" in data:
         entries["Events\nneeded"] = (numbers.whole, data.required_events)
@@ -140,6 +138,7 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
     if not view.varying(["effect", "boundary"]):
         found = [f"{name} gives {data[key].max().item():,}" for key, name in _FORMULAS.items() if key in data]
         sentences.append(f"Ignoring {_unknown_to_formulas(view)}, {listing(found)}.")
+        sentences.append(_overstated_effect(view))
     notes = [" ".join(filter(None, sentences)), words.glossary(view)]
     caption = f"Sample size for {percent(view.options['target'])} power"
     return {"sample_size": table_over(view, caption, _CELL, entries, notes, marked=primary.position)}
@@ -147,6 +146,13 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
 
 def _unknown_to_formulas(view: View) -> str:
     return listing(["the allocation rule", "the covariates", *([] if view.looks is None else ["the looks"])])
+
+
+def _overstated_effect(view: View) -> str:
+    """Why a formula can ask for fewer participants than even an adjusted analysis needs."""
+    if "marginal_effect" not in view.data or _agree(view.data.marginal_effect, view.effects):
+        return ""
+    return f"A formula takes the {view.effect_name} within strata for that over all strata, which is nearer 1."
 
 
 def _formulas(view: View) -> dict[str, Table]:
@@ -158,7 +164,7 @@ def _formulas(view: View) -> dict[str, Table]:
         for name, heading in headings.items()
         if name in view.data
     }
-    note = f"The formulas ignore {_unknown_to_formulas(view)}."
+    note = f"The formulas ignore {_unknown_to_formulas(view)}. {_overstated_effect(view)}".rstrip()
     return {"formulas": table_over(view, "Total sample size by formula", ["effect", "boundary"], entries, [note])}
 
 
@@ -254,7 +260,7 @@ def _failed_fits(view: View) -> dict[str, Table]:
     if "failed_fits" not in view.data or not view.data.failed_fits.any():
         return {}
     failed = view.data.failed_fits
-    note = f"Of {view.options['trials']:,} simulated trials. A trial whose fit fails counts as showing nothing."
+    note = f"Of {view.options['trials']:,} simulated trials. A trial whose fit fails counts as not significant."
     entries: dict[str, Entry] = {"Trials": (numbers.whole, failed)}
     dims = [dim for dim in _CELL if dim in failed.dims]
     return {"failed_fits": table_over(view, "Regression fits that failed", dims, entries, [note], where=failed > 0)}

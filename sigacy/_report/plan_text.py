@@ -10,7 +10,7 @@ import xarray as xr
 
 from sigacy._report import cautions, numbers, words
 from sigacy._report.implied import Implied
-from sigacy._report.plan_tables import to_enrol, type_one_error
+from sigacy._report.plan_tables import type_one_error
 from sigacy._report.primary import Primary, reaches_target, target_of
 from sigacy._spec.hypotheses import NonInferiority
 from sigacy._words import counted, listing, percent, plain
@@ -33,7 +33,7 @@ class PlanText(ABC):
 
     @property
     def total(self) -> int:
-        return int(to_enrol(self.primary.view, self.simulated_n))
+        return int(self.primary.view.arms.sizes(self.simulated_n).sum())
 
     @cached_property
     def implied(self) -> Implied:
@@ -206,7 +206,7 @@ class PlanText(ABC):
         if "failed_fits" not in cell or not cell.failed_fits.any():
             return []
         trials = counted(int(cell.failed_fits.max()), "simulated trial")
-        return [f"The model could not be fitted in {trials}, which count as showing nothing."]
+        return [f"The model could not be fitted in {trials}, which count as not significant."]
 
     def _others(self) -> list[str]:
         """The results at the other effects, sizes and margins, with all else as it is."""
@@ -334,7 +334,7 @@ class SampleSizeText(PlanText):
         return [f"The final analysis is {end}."] if end else []
 
     def _neighbour(self, other: Primary) -> str:
-        return numbers.whole(to_enrol(other.view, other.cell.sample_size.max().item()))
+        return numbers.whole(other.view.to_enrol(other.cell.sample_size).max().item())
 
     def _rates(self) -> list[str]:
         primary, cell = self.primary, self.primary.cell
