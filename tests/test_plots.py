@@ -4,6 +4,7 @@ import io
 import pickle
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import matplotlib as mpl
@@ -126,7 +127,9 @@ def test_a_rate_is_an_error_only_for_a_method_whose_own_null_is_true():
     """At the margin within strata, the marginal odds ratio is inside it."""
     outcome = sg.Binary(0.4, measure="odds-ratio", prognosis={"severe": 2})
     options = {"n": 200, "effect": [1, 1.5], "method": ["siga-s", "regression"], "analysis": "adjusted"}
-    figure = sg.plot.power(sg.power(DESIGN, outcome, sg.NonInferiority(1.5), **options, **SMALL))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "effect = 1.5 is the odds ratio within strata")
+        figure = sg.plot.power(sg.power(DESIGN, outcome, sg.NonInferiority(1.5), **options, **SMALL))
     powers, errors = figure.axes
     assert [line(powers, name).get_xdata().tolist() for name in options["method"]] == [[1, 1.5], [1]]
     assert [each.get_label() for each in errors.lines] == ["regression", "alpha 2.5%"]

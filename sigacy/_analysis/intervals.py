@@ -62,7 +62,7 @@ class Inversion:
             return self._on_own_scale(Estimate(centre, -math.inf, math.inf, problem))
         start = float(np.clip(centre, -self._farthest, self._farthest))
         lower, upper = self._limit(start, -1), self._limit(start, 1)
-        if upper - lower < 1e-9 * self.unit:
+        if upper - lower < 1e-9 * self.unit or self._is_explained(start):
             problem = "the outcome does not vary beyond what the arm and the terms explain, so it gives no interval"
             return self._on_own_scale(Estimate(centre, -math.inf, math.inf, problem))
         # The test of no effect takes no floor and can have ties, so it may decide otherwise than the tests beside it.
@@ -76,6 +76,13 @@ class Inversion:
             else "an arm has no events, or the arms do not overlap, so the ratio's estimate is at an end of its range"
         )
         return self._on_own_scale(Estimate(centre, lower, upper, problem))
+
+    def _is_explained(self, centre: float) -> bool:
+        """Whether the terms leave nothing of a response that varies. The floor ignores them, so it is then no help."""
+        if not self.method.takes_floor(self.evidence.plan.nulls.estimand):
+            return False
+        scores = self._at(np.array([centre])).scores
+        return bool(scores.squares.item() == 0 < scores.unadjusted_squares().item())
 
     def _from_fit(self, value: float, error: float, status: int) -> Estimate:
         """Wald's interval."""

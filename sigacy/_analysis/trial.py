@@ -85,6 +85,7 @@ class FinishedTrial:
         found = recorded.cautions + recorded.outcome_class._cautions_of_data(
             recorded.outcome, hypothesis, self.estimand
         )
+        found += hypothesis._cautions(self.estimand)
         doubt = doubt_about_arms(self.design, recorded.stratum, recorded.arms)
         if doubt is None:
             return found

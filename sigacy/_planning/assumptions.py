@@ -108,7 +108,8 @@ class Assumptions:
         return dataclasses.replace(self, effects=other, models=models, nulls=nulls)
 
     def cautions(self) -> list[str]:
-        return self.outcome._cautions(self.design._strata, self.analyses, self.hypothesis)
+        found = self.outcome._cautions(self.design._strata, self.analyses, self.hypothesis)
+        return found + self.hypothesis._cautions(self.nulls.estimand)
 
 
 def _models(design: Design, outcome: Outcome, effects: Effects, largest_n: int | None) -> list[OutcomeModel]:

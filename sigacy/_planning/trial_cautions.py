@@ -9,7 +9,7 @@ from scipy import special
 from sigacy._planning import cautions
 from sigacy._planning.cautions import Cell
 from sigacy._planning.counts import Counts, Simulated
-from sigacy._planning.estimands import true_nulls
+from sigacy._planning.estimands import tested_effects, true_nulls
 from sigacy._planning.scenario import Scenario
 from sigacy._trials.rates import TOLERATED_SIZE, clearly_above_alpha
 from sigacy._words import listing, percent
@@ -28,7 +28,7 @@ def from_simulation(scenario: Scenario, simulated: Simulated, only: Cell | None 
     found, arms = [], scenario.assumptions.design._arms
     for each, counts in zip(scenario.comparisons(), simulated.comparisons, strict=True):
         messages = [*cautions.from_counts(each, counts, only), *_fits(each, counts, wanted)]
-        messages += _few_events(each, counts, wanted)
+        messages += [*_few_events(each, counts, wanted), *_other_ratio(each, counts, wanted)]
         found += arms.naming(each.assumptions.treatment, [*messages, *_unequal_variances(each, wanted)])
     found += _early_look(scenario, min(simulated.sizes), wanted)
     return [*found, *_familywise_error(scenario, simulated, wanted), *_missing_events(scenario, simulated)]
@@ -64,6 +64,22 @@ def _few_events(scenario: Scenario, counts: Counts, wanted: np.ndarray) -> Itera
         yield (
             f"at n = {counts.sizes[cell[0]]:,}, {_label(scenario, cell)} has too few events for its normal "
             "approximation, so it may reject too often; add the boundary to effect to see its type I error"
+        )
+
+
+def _other_ratio(scenario: Scenario, counts: Counts, wanted: np.ndarray) -> Iterator[str]:
+    """An effect that is null as it was stated, within strata, need not be null for a method that tests another."""
+    assumed, methods, rejections = scenario.assumptions, scenario.options.methods, counts.rejections
+    nulls, effects = assumed.nulls, assumed.model.effects
+    seems_null = nulls.are_true_at(effects)[..., None, None] & ~true_nulls(assumed, methods) & wanted
+    rates = rejections.rate * clearly_above_alpha(rejections.rate, rejections.error, nulls.alpha, seems_null)
+    if rates[cell := _worst(rates)] > 0:
+        tested = tested_effects(assumed, methods)[cell[1], cell[3], cell[4]]
+        yield (
+            f"effect = {effects[cell[1]]:g} is the {nulls.estimand.name} within strata, where the null is true. But "
+            f"{_label(scenario, cell)} tests a ratio that is then {tested:.3g} ('tested_effect'), so it rejects in "
+            f"{rates[cell]:.1%} of the trials. If the boundary is meant within strata, use method 'regression' "
+            "adjusted for the prognostic factors; if not, sample_size gives this method's type I error"
         )
 
 

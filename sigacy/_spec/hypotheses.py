@@ -21,6 +21,7 @@ OneOrMore = float | Sequence[float] | NDArray[np.floating[Any]]
 
 # A null value of a ratio lies within this factor of 1, which keeps every weight that it enters in range.
 LARGEST_RATIO = 1e6
+SMALLEST_USUAL_MARGIN = 0.4  # of a ratio; one below it was probably meant as a difference from 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,10 @@ class Hypothesis(Spec, ABC):
         """Whether it takes higher values for better only because the user did not say."""
         return False
 
+    def _cautions(self, estimand: Estimand) -> list[str]:
+        """Input that is valid on this scale, but is likely to mean something other than the user meant."""
+        return []
+
     def _grid(self, name: str, **bounds: float) -> None:
         values = _checks.grid(name, getattr(self, name), **bounds)
         self._set(name, values[0] if len(values) == 1 else values)
@@ -104,6 +109,15 @@ def _an(estimand: Estimand) -> str:
 
 def _effect_words(nulls: Nulls) -> str:
     return f"the {nulls.estimand.name} ({nulls.estimand.contrast})"
+
+
+def _doubt_small_margin(margin: Any, estimand: Estimand) -> list[str]:
+    if margin is None or not estimand.is_ratio or (least := float(np.min(margin))) >= SMALLEST_USUAL_MARGIN:
+        return []
+    return [
+        f"margin for {_an(estimand)} is the boundary itself, so {least:g} tolerates a ratio as low as {least:g}; for "
+        f"{100 * least:g}% more or less than control, write {1 + least:g} or {1 - least:g}"
+    ]
 
 
 def _refuse_margin_of_one(margins: NDArray[np.float64], estimand: Estimand) -> None:
@@ -220,6 +234,9 @@ class NonInferiority(Hypothesis):
     def _leaves_direction_open(self, estimand: Estimand) -> bool:
         return self.higher_is_better is None and not estimand.is_ratio
 
+    def _cautions(self, estimand: Estimand) -> list[str]:
+        return _doubt_small_margin(self.margin, estimand)
+
     def _sides_and_limits(self, estimand: Estimand) -> tuple[tuple[int, ...], list[Any]]:
         margins = np.atleast_1d(np.asarray(self.margin, float))
         if not estimand.is_ratio:
@@ -304,6 +321,9 @@ class Equivalence(Hypothesis):
             raise ValueError(f"lower and upper must be equally long; got {len(lower)} and {len(upper)} values")
         if (lower >= upper).any():
             raise ValueError(f"lower must be below upper; got lower={self.lower} and upper={self.upper}")
+
+    def _cautions(self, estimand: Estimand) -> list[str]:
+        return _doubt_small_margin(self.margin, estimand)
 
     def _sides_and_limits(self, estimand: Estimand) -> tuple[tuple[int, ...], list[Any]]:
         if self.margin is None:
