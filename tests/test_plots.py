@@ -207,8 +207,9 @@ def test_agreement_draws_the_paired_differences(grid):
 def test_sample_sizes_stand_beside_the_textbook(sizes):
     axes = sg.plot.sample_size(sizes).axes[0]
     cell = sg.select(sizes, analysis="unadjusted", method="siga-s", boundary=0).sortby("effect")
-    assert line(axes, "siga-s").get_ydata().tolist() == cell.sample_size.values.tolist()
-    np.testing.assert_allclose(bars(axes), np.c_[cell.sample_size_lower, cell.sample_size_upper])
+    assert line(axes, "siga-s").get_ydata().tolist() == cell.arm_size.sum("arm").values.tolist()
+    limits = np.c_[cell.sample_size_lower, cell.sample_size_upper]
+    np.testing.assert_allclose(bars(axes), limits + limits % 2)
     assert bars(axes, -1)[:, 0].tolist() == cell.textbook_size.values.tolist()
 
 

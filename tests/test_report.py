@@ -115,6 +115,20 @@ def test_a_margin_is_put_in_risks_if_it_can_be_reached(risk, said):
     assert ("The margin corresponds" in protocol(result)) == said
 
 
+def test_a_margin_is_not_put_in_risks_that_the_method_does_not_test():
+    outcome = sg.Binary(0.4, measure="odds-ratio", prognosis={"severe": 2.5})
+    result = sg.power(DESIGN, outcome, sg.NonInferiority(1.75), n=400, effect=1, method="siga-r", **SMALL)
+    assert "The margin corresponds" not in protocol(result)
+
+
+def test_a_type_i_error_says_whether_it_obeys_futility():
+    options = {"looks": sg.Looks([0.5, 1], futility=[0.5]), "analysis": "adjusted", "method": "conventional", **SMALL}
+    trial = DESIGN, sg.Continuous(), sg.Superiority(alpha=0.025, alternative="greater")
+    assert "if the rule for futility is obeyed" in protocol(sg.power(*trial, n=100, effect=[0, 0.8], **options))
+    found = sg.sample_size(*trial, effect=0.8, candidates=[20, 100], **options)
+    assert "if the rule for futility is ignored" in protocol(found)
+
+
 def test_three_arms_have_each_power_and_the_familywise_error():
     design = sg.Design({"severe": 0.4}, arms=["placebo", "low", "high"])
     effect = {"low": [0, 0.4], "high": [0, 0.6]}

@@ -94,9 +94,9 @@ class Regression(Method):
     def describe(self, facts: RunFacts) -> list[str]:
         sentences = [
             f"Regression ignores the allocation, and is the Wald test in {facts.estimand.regression}. The analysis's "
-            "covariates, if any, enter as main effects. A fit that fails shows nothing."
+            "covariates, if any, enter as main effects. A fit that fails counts as not significant."
         ]
-        return [*sentences, "It leaves out participants with no outcome."] if facts.has_missing else sentences
+        return [*sentences, "The fit leaves out those with no outcome."] if facts.has_missing else sentences
 
 
 def _coefficients(adjustment: Adjustment, profiles: Profiles) -> int:

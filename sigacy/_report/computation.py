@@ -50,8 +50,6 @@ def _sample_size(view: View) -> list[str]:
         f"{checked} at each size found came from as many fresh trials, so the power may fall a standard error or two "
         "below the target."
     )
-    if view.looks is not None and view.looks.futility:
-        sentences.append("The power obeys the rule for futility, and the type I error ignores it.")
     return sentences + _sharing(view)
 
 

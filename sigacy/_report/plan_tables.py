@@ -79,7 +79,9 @@ def _source_of_errors(view: View) -> str:
 def _power(primary: Primary) -> dict[str, Table]:
     view, data, tables = primary.view, primary.view.data, {}
     is_null = view.under_null()
-    notes = [" ".join(filter(None, [MCSE, _nominal(view) if is_null.any() else "", _after_multiplicity(view)]))]
+    futility = "Every rate obeys the rule for futility, which lowers it." if words.has_futility(view) else ""
+    sentences = [MCSE, _nominal(view) if is_null.any() else "", futility, _after_multiplicity(view)]
+    notes = [" ".join(filter(None, sentences))]
     if not is_null.all():
         entries: dict[str, Entry] = {_POWER: (numbers.power_and_error, data.power, data.mcse)}
         if is_null.any():
@@ -129,6 +131,8 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
         _nominal(view),
         _after_multiplicity(view),
     ]
+    if words.has_futility(view):
+        sentences.append("The power obeys the rule for futility, and the type I error ignores it.")
     if (data.sample_size % view.arms.lots).any():
         sentences.append(
             f"Totals are rounded up to a multiple of {view.arms.lots}, and the rates were simulated before rounding."
@@ -152,7 +156,7 @@ def _overstated_effect(view: View) -> str:
     """Why a formula can ask for fewer participants than even an adjusted analysis needs."""
     if "marginal_effect" not in view.data or _agree(view.data.marginal_effect, view.effects):
         return ""
-    return f"A formula takes the {view.effect_name} within strata for that over all strata, which is nearer 1."
+    return f"A formula also ignores that the {view.effect_name} over all strata is nearer 1 than that within them."
 
 
 def _formulas(view: View) -> dict[str, Table]:

@@ -131,6 +131,8 @@ class PlanText(ABC):
         effects = view.nulls.values.tolist() * len(self.primary.effects)
         if not isinstance(view.hypothesis, NonInferiority) or effects == self.primary.effects:
             return []
+        if view.estimand.within_strata and (words.varies_by_stratum(view) or view.study["outcome"].get("delay")):
+            return []  # the model would put the margin within strata, where the method may not test it
         try:
             values = Implied(self.primary, self.total, effects).phrase()
         except ValueError:  # the model cannot reach the margin, as with a risk above 1
@@ -201,6 +203,9 @@ class PlanText(ABC):
             means.append(f"lasts {words.duration(view, cell.expected_duration.item())}")
         return [*found, f"On average the trial {listing(means)}."] if found and means else found
 
+    def _if_futility(self, treated: str) -> str:
+        return f", if the rule for futility is {treated}" if words.has_futility(self.primary.view) else ""
+
     def _failed_fits(self) -> list[str]:
         cell = self.primary.cell
         if "failed_fits" not in cell or not cell.failed_fits.any():
@@ -258,6 +263,7 @@ class PowerText(PlanText):
             rate = primary.cell.get("familywise_error", primary.cell.power).item()
             name = "familywise type I error" if view.dims("comparison") else "type I error"
             found = f"the {name} is {numbers.share(rate, 2)} against a nominal {percent(view.nulls.alpha)}"
+            found += self._if_futility("obeyed")
             return [f"With {trial}, {found}.", self._assuming(), *self._test()]
         headline = f"With {trial}, the power to show {words.claim(primary)} is {self._neighbour(primary)}."
         return [headline, self._assuming(), *self._against_target(), *self._test()]
@@ -294,7 +300,8 @@ class PowerText(PlanText):
             return [*found, "The type I error is not part of this result."]
         name = "familywise type I error" if view.dims("comparison") else "type I error"
         null = words.effect(primary.moved(effect=int(place)))
-        return [*found, f"With {null}, the {name} is {_with_error(rate, error, 2, spelt=not found)}."]
+        size = _with_error(rate, error, 2, spelt=not found)
+        return [*found, f"With {null}, the {name} is {size}{self._if_futility('obeyed')}."]
 
     def advice(self) -> list[str]:
         primary, view = self.primary, self.primary.view
@@ -349,7 +356,7 @@ class SampleSizeText(PlanText):
         if rate.isnull():
             return [*found, "The type I error could not be simulated."]
         where = _WHERE_NULL.get(primary.view.name("boundary"), "")
-        return [*found, f"The {name}{where} is {_with_error(rate, error, 2)}."]
+        return [*found, f"The {name}{where} is {_with_error(rate, error, 2)}{self._if_futility('ignored')}."]
 
 
 def _setting(primary: Primary, dim: str) -> str:

@@ -182,6 +182,10 @@ def looks(view: View) -> list[str]:
     return [] if view.looks is None else view.looks._describe(view.nulls)
 
 
+def has_futility(view: View) -> bool:
+    return view.looks is not None and bool(view.looks.futility)
+
+
 def duration(view: View, length: float) -> str:
     """A computed length of time, in the outcome's unit if it has one."""
     return span(float(significant(length).replace(",", "")), view.study["outcome"].get("unit"))

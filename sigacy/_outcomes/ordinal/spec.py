@@ -129,7 +129,7 @@ class Ordinal(Outcome):
             f"Ordinal, with {len(self.control_probabilities)} categories whose marginal probabilities on control are "
             f"{shares}, from lowest to highest.",
             "The odds of a higher category are proportional within strata.",
-            *describe_shifts("Prognostic shifts of their log", self.prognosis),
+            *describe_shifts("Prognostic shifts of the log-odds", self.prognosis),
             *self._describe_dropout(),
         ]
 
