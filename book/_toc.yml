@@ -14,7 +14,6 @@ parts:
     chapters:
       - file: swift-direct
       - file: continuous
-      - file: equivalence
       - file: multicentre
       - file: stroke-shift
       - file: surgical

@@ -71,6 +71,12 @@ def test_every_public_name_is_documented(name):
     assert written_docstring(getattr(sg, name))
 
 
+def test_the_book_lists_every_public_name():
+    page = (Path(__file__).parents[1] / "book" / "api.md").read_text(encoding="utf-8")
+    listed = {line.partition(":: ")[2].removeprefix("sigacy.") for line in page.splitlines()}
+    assert set(sg.__all__) <= listed
+
+
 @dataclass
 class Undocumented:
     n: int
