@@ -1,9 +1,13 @@
 """Designs, rules and checks that several test files share."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import sigacy as sg
+
+# For a test of something else, on a trial so small that SIGA rightly says it may differ from the randomization test.
+TOO_SMALL_FOR_SIGA = pytest.mark.filterwarnings("ignore:.*siga-[sr] can (miss|differ notably from) the randomization")
 
 RULES = {
     "range": sg.Minimization(),

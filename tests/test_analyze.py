@@ -11,7 +11,7 @@ from statsmodels.duration.survfunc import survdiff
 
 import sigacy as sg
 from tests import naive_scores
-from tests.cases import RULES, Z, assert_rate
+from tests.cases import RULES, TOO_SMALL_FOR_SIGA, Z, assert_rate
 
 ALL = ["rt", "crt", "siga-s", "siga-r", "conventional"]
 TERMS = {"plain": [], "full": ["a", "b", "age", "smoker"]}
@@ -97,6 +97,7 @@ def test_siga_refers_t_to_the_calibrated_variance():
 
 
 @pytest.mark.parametrize("method", ["rt", "siga-s"])
+@TOO_SMALL_FOR_SIGA
 def test_the_monte_carlo_error_is_the_spread_between_seeds(method):
     table, runs = trial(60), 60
     results = [analyze(table, method=method, analysis="unadjusted", paths=499, seed=seed) for seed in range(runs)]

@@ -38,7 +38,8 @@ def many_analyses():
 
 
 CASES = [
-    (lambda: sg.Minimization(0), "p must be a number at least 0.5 and at most 1; got 0"),
+    (lambda: sg.Minimization(0), "p must be a number above 0 and at most 1; got 0"),
+    (lambda: sg.Design({"x": 0.5}, sg.Minimization(0.3)), "p must be .*at least 0.5"),
     (lambda: sg.Minimization(80), r"got 80 \(for 80%, write 0.8\)"),
     (lambda: sg.Minimization(float("nan")), "p must .* got nan"),
     (lambda: sg.Minimization("0.8"), "p must .* got '0.8'"),
@@ -47,7 +48,7 @@ CASES = [
     (lambda: sg.Minimization(weights=[1, 2]), "weights must map factor names"),
     (lambda: sg.Minimization(weights={"a": -1}), r"weights\['a'\] must be a number at least 0"),
     (lambda: sg.Minimization(burn_in=2.5), "burn_in must be a whole number"),
-    (lambda: sg.PermutedBlocks(3), "size must be even"),
+    (lambda: sg.Design({"x": 0.5}, sg.PermutedBlocks(3)), "size must be even"),
     (lambda: sg.Design({"sex": 0.5}, sg.Minimization(weights={"sx": 2})), "did you mean 'sex'"),
     (lambda: sg.Design({"a": 0.5}, sg.Minimization(weights={"a": 0}, overall_weight=0)), "all 0"),
     (lambda: sg.Design({"a": 0.5}, sg.Minimization(weights={"a": np.pi})), "ratios of whole numbers"),

@@ -13,7 +13,7 @@ from statsmodels.stats.proportion import score_test_proportions_2indep
 
 import sigacy as sg
 from sigacy._methods import floor, regression
-from tests.cases import TWO_FACTORS, Z, assert_rate
+from tests.cases import TOO_SMALL_FOR_SIGA, TWO_FACTORS, Z, assert_rate
 
 evidence = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "data" / "few_events.py")))
 Case = evidence.Case
@@ -188,13 +188,14 @@ def test_the_stored_evidence_keeps_every_level():
 def test_the_stored_evidence_is_what_the_code_gives():
     case = evidence.CASES[0]
     table = pd.read_csv(evidence.CSV)
-    stored = table[(table[list(Case._fields)] == case).all(axis=1)]
+    stored = table[(table[list(Case._fields)] == list(case)).all(axis=1)]
     pd.testing.assert_frame_equal(pd.DataFrame(evidence.rows_of(case)), stored, atol=1e-5)
 
 
 @pytest.mark.parametrize(
     ("cure", "margin", "candidates", "expected"), [(0.99, 0.05, None, 248), (0.995, 0.02, range(40, 1_001, 20), 722)]
 )
+@TOO_SMALL_FOR_SIGA
 def test_a_trial_with_few_failures_is_sized_at_its_true_level(cure, margin, candidates, expected):
     plan = DESIGN, sg.Binary(cure), sg.NonInferiority(margin)
     call = {

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import sigacy as sg
-from tests.cases import TWO_FACTORS, Z
+from tests.cases import TOO_SMALL_FOR_SIGA, TWO_FACTORS, Z
 
 DESIGN, TWO_SIDED = sg.Design(TWO_FACTORS), sg.Superiority()
 QUICK = {"method": "siga-s", "analysis": "adjusted", "trials": 4_000, "calibration": 2_000, "seed": 1}
@@ -115,6 +115,7 @@ def test_siga_imitates_rt_when_a_binary_outcome_is_missing():
     assert with_tail.difference_from_rt < Z * with_tail.difference_from_rt_mcse < without.difference_from_rt
 
 
+@TOO_SMALL_FOR_SIGA
 def test_a_power_curve_that_falls_before_it_rises():
     plan = DESIGN, sg.Binary(0.995), sg.NonInferiority(0.02)
     with pytest.warns(sg.SigacyWarning):

@@ -6,7 +6,7 @@ from scipy import stats
 
 import sigacy as sg
 from sigacy._methods.stopping import ERROR, most_extreme, stopping_rule
-from tests.cases import RULES, TWO_FACTORS, Z, assert_rate
+from tests.cases import RULES, TOO_SMALL_FOR_SIGA, TWO_FACTORS, Z, assert_rate
 
 ALL = ["siga-s", "siga-r", "rt", "crt", "conventional"]
 PROGNOSIS = {"a": 1.0, "b": np.linspace(-1, 1, 6)}
@@ -237,19 +237,18 @@ def test_the_safeguard_acts_in_a_tiny_trial_whose_effect_varies_widely():
     assert "came out near 0 or below and was replaced" in result.warnings
 
 
+@TOO_SMALL_FOR_SIGA
 def test_the_safeguard_is_counted_and_warned_of():
     design = sg.Design(TWO_FACTORS)
     calibration = sg.calibrate(design, 100, replicates=5_000, seed=1)
     calibration["psi"] = -100 * calibration.psi
-    with pytest.warns(
-        sg.SigacyWarning, match="in up to 300 of 300 trials, the variance that siga-r computes"
-    ) as caught:
+    with pytest.warns(sg.SigacyWarning, match="in up to 300 of 300 trials, the variance that siga-r") as caught:
         result = sg.power(
             design, sg.Continuous(), sg.Superiority(), n=100, effect=[0, 1], trials=300, calibration=calibration, seed=1
         )
     assert caught[0].filename == __file__
     assert result.safeguard_count.values.ravel().tolist() == [0, 0, 300, 300]
-    assert str(caught[0].message) == result.attrs["warnings"]
+    assert [str(each.message) for each in caught] == result.attrs["warnings"].splitlines()
 
 
 @pytest.mark.parametrize(

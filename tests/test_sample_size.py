@@ -11,7 +11,7 @@ import sigacy as sg
 from sigacy._planning import sizing
 from sigacy._planning.search import Curve, OutOfReach, Search
 from sigacy._planning.textbook import textbook_size
-from tests.cases import TWO_FACTORS, Z, assert_rate
+from tests.cases import TOO_SMALL_FOR_SIGA, TWO_FACTORS, Z, assert_rate
 
 DESIGN = sg.Design(TWO_FACTORS)
 SEARCH = Search(0.8, 0.025)
@@ -122,6 +122,7 @@ def test_textbook_sizes_are_the_usual_formulas(outcome, hypothesis, effect, expe
     assert (sg.sample_size(DESIGN, outcome, hypothesis, **call).textbook_size == math.ceil(expected)).all()
 
 
+@TOO_SMALL_FOR_SIGA
 def test_every_cell_gets_its_own_candidate():
     trial, candidates = (DESIGN, sg.Continuous(), sg.NonInferiority([0.3, 0.5])), np.arange(60, 500, 20)
     call = {

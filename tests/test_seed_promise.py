@@ -10,6 +10,9 @@ import xarray as xr
 import sigacy as sg
 from sigacy._trials import chunks
 from tests import reference
+from tests.cases import TOO_SMALL_FOR_SIGA
+
+pytestmark = TOO_SMALL_FOR_SIGA
 
 # Stream version 2 corrected none of these calls, so their counts are still those of version 1.
 FROZEN = json.loads((Path(__file__).parent / "data" / "stream-1.json").read_text())

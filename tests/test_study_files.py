@@ -212,7 +212,7 @@ def test_a_run_option_that_does_not_apply_is_refused(run, tmp_path):
 def test_each_example_runs(path):
     tables = tomllib.loads(path.read_text("ascii"))
     (kind,) = tables.keys() & SCHEMA
-    tables[kind] |= {"trials": 200, "calibration": 2_000, "paths": 199}
+    tables[kind] |= {"trials": 200, "calibration": 2_000, "paths": 199, "share": 1}
     result = read_study(tables, None).run()
     assert (result.title, result.seed) == (tables["title"], "1")
     assert 0.7 < result.power.max() < 1

@@ -30,6 +30,7 @@ WRITERS = {
 }
 CODED = TRIAL.assign(arm=TRIAL.arm.map({"Placebo": 1, "Drug": 2}), sex=TRIAL.sex.map({"F": 1, "M": 2}))
 LABELS = {"arm": {1: "Placebo", 2: "Drug"}, "sex": {1: "Female", 2: "Male"}}
+LABELLED = TRIAL.assign(sex=CODED.sex.map(LABELS["sex"]))
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -51,7 +52,7 @@ def test_a_file_that_is_cut_off_is_refused(tmp_path, name):
 
 @pytest.mark.parametrize(("name", "write"), [("trial.sav", pyreadstat.write_sav), ("trial.dta", pyreadstat.write_dta)])
 def test_an_argument_names_the_code_or_its_label(tmp_path, name, write):
-    path, clean = tmp_path / name, analyze(TRIAL)
+    path, clean = tmp_path / name, analyze(LABELLED)
     labels = LABELS | {"died": {1: "Alive", 2: "Dead"}, "itt": {1: "Yes"}}
     write(CODED.assign(died=CODED.died + 1, itt=1), path, variable_value_labels=labels)
     for control, event_code, kept in [("placebo", "Dead", "Yes"), (1, 2, 1)]:
@@ -71,7 +72,7 @@ def test_labels_that_contradict_the_codes_are_a_question(tmp_path):
         analyze(path)
     with pytest.raises(ValueError, match="censored='status'"):
         analyze(path, outcome="days", event="status")
-    assert_same(analyze(path, outcome="days", censored="status"), analyze(TRIAL, outcome="days", event="died"))
+    assert_same(analyze(path, outcome="days", censored="status"), analyze(LABELLED, outcome="days", event="died"))
 
 
 def test_missing_codes_are_missing_even_where_a_blank_means_no(tmp_path):

@@ -51,8 +51,9 @@ def test_several_codes_for_censoring_and_for_the_event(saved):
 
 
 def test_a_censoring_flag_with_no_event_is_warned_of():
-    with pytest.warns(sg.SigacyWarning, match="every time is censored"):
+    with pytest.warns(sg.SigacyWarning) as caught:
         analyze(TRIAL.assign(flag=TRIAL.died + 1), outcome="days", censored="flag")
+    assert "every time is censored" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(("yes", "no"), [("Y", "N"), (1, 0), ("yes", "no")])

@@ -13,6 +13,7 @@ import sigacy as sg
 from sigacy._files.study import read_study
 from sigacy._results.datasets import study_of
 from sigacy._results.schema import SCHEMA
+from tests.cases import TOO_SMALL_FOR_SIGA
 from tests.test_stored_format import FROZEN, TRIAL, data_for, frozen
 
 
@@ -155,6 +156,7 @@ def test_what_cannot_be_run_again_is_refused():
 
 
 @pytest.mark.parametrize("kind", SCHEMA)
+@TOO_SMALL_FOR_SIGA
 def test_another_stream_agrees_within_monte_carlo_error(kind):
     for seed in range(10, 13):
         other = from_another_stream(frozen(kind), seed)

@@ -100,7 +100,8 @@ class TrialPaths:
 
         def on_lines(tests: Indices, sides: Indices, stretches: Floats) -> Indices:
             cells = zip(tests.tolist(), sides.tolist(), stretches[:, 0].tolist(), strict=True)
-            return np.array([self._count_on_line(evidence, *test, side, by) for test, side, by in cells], np.int32)
+            counts = [self._count_on_line(evidence, analysis, k, side, by) for (analysis, k), side, by in cells]
+            return np.array(counts, np.int32)
 
         sides, stretches = np.tile(evidence.sides, len(stretch)), stretch.reshape(-1, 1).copy()
         if evidence.trials.outcomes.is_additive:

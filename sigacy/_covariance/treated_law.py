@@ -68,6 +68,7 @@ class PairLaw(TreatedLaw):
 
     def among_observed(self, missing: int) -> Floats:
         observed = self.n - missing
-        distance, sd = np.abs(np.arange(observed + 1) - self._share * observed), max(self._sd(observed), NEGLIGIBLE)
+        distance = np.abs(np.arange(observed + 1) - self._share * observed)
+        sd = np.maximum(self._sd(observed), NEGLIGIBLE)
         log_weights = np.where(distance <= REACH * sd + 0.5, -((distance / sd) ** 2) / 2, -np.inf)
         return np.asarray(special.softmax(log_weights))

@@ -45,7 +45,7 @@ def check_subgroups(subgroups: Any, prognosis: StratumValues, noun: str, **bound
     if prognosis is not None:
         raise ValueError("subgroups stands in place of prognosis, so give one of them; got both")
     example = f"map each factor to its levels' control {noun}s, as {{'stage': {{'early': ..., 'late': ...}}}}"
-    checked = check_values("subgroups", _checks.instance("subgroups", subgroups, Mapping, f"a mapping: {example}"))  # type: ignore[type-abstract]
+    checked = check_values("subgroups", _checks.instance("subgroups", subgroups, Mapping, f"a mapping: {example}"))
     assert not isinstance(checked, tuple)
     for factor, values in (checked or {}).items():
         if isinstance(values, float | Spread):

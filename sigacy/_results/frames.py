@@ -95,7 +95,7 @@ def _wide(data: xr.Dataset, grid: Sequence[str]) -> pd.DataFrame:
     sizes = {dim: data.sizes[dim] for dim in grid}
     return pd.DataFrame(
         {
-            name: _plain(data[name].variable.set_dims(sizes).values.ravel())  # type: ignore[no-untyped-call]
+            name: _plain(data[name].variable.set_dims(sizes).values.ravel())
             for name in [*sorted(on_grid, key=place), *map(str, data.data_vars)]
         }
     )

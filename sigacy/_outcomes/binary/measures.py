@@ -62,7 +62,7 @@ class Measure(ABC):
         (statistic, variance), sizes = self.score(table, b), (table.control_size, table.treated_size)
         arms = zip(sizes, self.event_weights(table, b), self.null_risks(table, b), strict=True)
         third_cumulant = sum(size * weight**3 * p * (1 - p) * (1 - 2 * p) for size, weight, p in arms)
-        return skewness_factor(statistic, variance, third_cumulant)
+        return skewness_factor(statistic, variance, np.asarray(third_cumulant))
 
     @abstractmethod
     def from_logistic(self, fits: Fits, risks: Risks) -> Fits:

@@ -85,7 +85,7 @@ class OrdinalModel(OutcomeModel):
             return self.effects  # the shift is the same throughout each level
         to_levels, found = sparse.csr_array((self.probability, (levels, np.arange(len(levels))))), []
         for k, effect in enumerate(self.effects.tolist()):
-            by_level = to_levels @ self.chances(k).reshape(len(levels), -1)
+            by_level = np.asarray(to_levels @ self.chances(k).reshape(len(levels), -1))
             tables = by_level.reshape(-1, 2, self.category_count) * self.arm_shares[:, None]
 
             def excess(ratio: float, tables: Floats = tables) -> float:

@@ -23,6 +23,7 @@ _MISSING_CODE = re.compile(r"9+|88+|-[0-9]+")
 def read_ordinal(table: Table, columns: Columns) -> OutcomeReading:
     column = table.column(columns.outcome)
     levels = read_levels(column, column.present())
+    places: dict[Level, int]
     if columns.levels is None:
         places = {level: place for place, level in enumerate(_in_own_order(column, levels))}
     else:

@@ -43,7 +43,7 @@ class Kinds(NamedTuple):
         if len(distinct) > MOST_HAZARDS:
             step = np.ptp(distinct) / (MOST_HAZARDS - 1)
             distinct, kinds = np.unique(step * np.round(log_hazards / step), return_inverse=True)
-        return cls(np.exp(distinct), np.bincount(kinds, probability), kinds.astype(np.int32))
+        return cls(np.exp(distinct), np.bincount(kinds, probability).astype(float), kinds.astype(np.int32))
 
 
 class _Integrands(NamedTuple):

@@ -25,7 +25,7 @@ def of_one_test(**variables: Variable) -> dict[str, Variable]:
 
 def with_errors(**variables: Variable) -> dict[str, Variable]:
     """Each simulated figure, and then its Monte Carlo error."""
-    paired = {}
+    paired: dict[str, Variable] = {}
     for name, variable in variables.items():
         error = variable._replace(long_name=f"Monte Carlo standard error of the {variable.long_name}")
         paired |= {name: variable, f"{name}_mcse": error}
