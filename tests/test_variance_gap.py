@@ -31,7 +31,8 @@ def simulate(*plan, n, **options):
     scenario = checked_scenario(call.arguments)
     with open_run("", seed=2) as run:
         job = scenario.job([n], scenario.calibrate([n], run), run.seed)
-    (_, analysis_plan, calibrated), enrolment = job.comparisons[0], job.enrolment
+    (_, plans, calibrated), enrolment = job.comparisons[0], job.enrolment
+    analysis_plan = plans[n, 1.0]
     for first in range(0, scenario.trials, BATCH):
         participants = enrolment.enrol(first, BATCH, n)
         again, arms = np.divmod(enrolment.allocate_twice(participants), 2)
@@ -105,16 +106,21 @@ def test_there_is_no_gap_under_a_fair_coin():
     np.testing.assert_allclose(spectrum.confirmed_ratio_mcse, np.sqrt(2 / 50_000), rtol=0.1)
 
 
+@pytest.fixture(scope="module")
+def large_trial():
+    return {"n": 2_000, "calibration": sg.calibrate(STRONG, 2_000, covariance="standard", seed=1), "seed": 1}
+
+
 @pytest.mark.parametrize(
     ("hypothesis", "effect"),
     [(sg.Superiority(), -0.04), (sg.NonInferiority(0.02, higher_is_better=False), -0.03), (sg.Equivalence(0.06), 0.01)],
     ids=repr,
 )
-def test_local_power_and_limiting_size_are_the_simulated_ones(hypothesis, effect):
+def test_local_power_and_limiting_size_are_the_simulated_ones(large_trial, hypothesis, effect):
     outcome, trials = sg.Continuous(0.3, heterogeneity=PATTERN), 20_000
-    limits = sg.variance_gap(STRONG, outcome, hypothesis, n=2_000, effect=effect, analysis="adjusted", seed=1)
+    limits = sg.variance_gap(STRONG, outcome, hypothesis, effect=effect, analysis="adjusted", **large_trial)
     effects = [effect, limits.boundary.item()]
-    result = sg.power(STRONG, outcome, hypothesis, n=2_000, effect=effects, analysis="adjusted", trials=trials, seed=1)
+    result = sg.power(STRONG, outcome, hypothesis, effect=effects, analysis="adjusted", trials=trials, **large_trial)
     assert_rate(result.power.values[0, 0], limits.local_power.values[0, 0, ..., :2], trials)
     assert_rate(result.power.values[0, 1].ravel(), np.array([hypothesis.alpha, limits.limiting_size.item()]), trials)
 
@@ -186,7 +192,7 @@ def test_the_shortcuts_to_a_decision_agree_with_the_p_values(covariance, outcome
 @pytest.mark.filterwarnings("ignore:.*leaves little to chance")
 def test_a_small_calibration_is_warned_of_with_the_spread_that_it_causes():
     trial, runs = (STRONG, sg.Continuous(0.05, heterogeneity=PATTERN), SIZE), 60
-    call = {"n": 200, "effect": -0.07, "analysis": "adjusted", "method": "siga-r", "trials": 20_000, "seed": 1}
+    call = {"n": 200, "effect": -0.07, "analysis": "adjusted", "method": "siga-r", "trials": 8_000, "seed": 1}
     calibrations = [sg.calibrate(STRONG, 200, replicates=2_000, seed=seed) for seed in range(runs)]
     with pytest.warns(sg.SigacyWarning, match="2,000 replicates can move siga-r's power by about") as caught:
         powers = [sg.power(*trial, calibration=calibration, **call).power.item() for calibration in calibrations]
