@@ -34,6 +34,24 @@ def test_a_baseline_that_no_analysis_uses():
     assert_size(size(outcome, effect=0.236, analysis=advised), 564 * (1 - 0.5**2))
 
 
+def test_siga_under_a_strong_coin_in_a_small_trial():
+    call = QUICK | {"n": 100, "effect": 0.56, "method": ["siga-s", "siga-r"], "calibration": 20_000}
+    plan = sg.Design(TWO_FACTORS, sg.Minimization(0.95)), sg.Continuous(), TWO_SIDED
+    with pytest.warns(sg.SigacyWarning, match="leaves little to chance.*use method='rt'"):
+        sg.power(*plan, **call)
+    sg.power(*plan, **call | {"method": "rt", "trials": 200, "paths": 199})
+
+
+@pytest.mark.parametrize(("n", "effect"), [(320, 0.32), (640, 0.22)])
+def test_siga_on_the_joint_strata_of_five_strong_factors(n, effect):
+    call = QUICK | {"n": n, "effect": effect, "method": "siga-r", "analysis": "unadjusted", "trials": 10_000}
+    call |= {"calibration": 20_000}
+    plan = sg.Design(dict.fromkeys("abcde", 0.5)), sg.Continuous(prognosis=dict.fromkeys("abcde", 1)), TWO_SIDED
+    with pytest.warns(sg.SigacyWarning, match="so prognostic.*use covariance='margins'"):
+        sg.power(*plan, **call)
+    sg.power(*plan, **call, covariance="margins")
+
+
 def test_subgroup_risks_typed_as_prognosis():
     risks = {"x1": {0: 0.15, 1: 0.45}}
     with pytest.warns(sg.SigacyWarning, match="look like risks.*subgroups="):

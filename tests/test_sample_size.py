@@ -141,11 +141,14 @@ def test_a_target_beyond_the_candidates_is_refused():
         sg.sample_size(DESIGN, sg.Continuous(), sg.Superiority(), effect=0.3, candidates=[50, 100], method="rt", seed=1)
 
 
-def test_one_hopeless_effect_among_thousands_is_refused_first(monkeypatch):
+@pytest.mark.parametrize(
+    ("least", "message"), [(0.001, r"out of reach at effect = 0\.001"), (0.05, "at most .* cells")]
+)
+def test_one_effect_among_thousands_that_cannot_be_sized_is_refused_first(monkeypatch, least, message):
     sized = []
     monkeypatch.setattr(sizing, "textbook_size", lambda *formula: sized.append(formula) or textbook_size(*formula))
-    with pytest.raises(ValueError, match=r"out of reach at effect = 0\.001"):
-        sg.sample_size(DESIGN, sg.Binary(0.6), sg.Superiority(), effect=np.linspace(0.2, 0.001, 10_000))
+    with pytest.raises(ValueError, match=message):
+        sg.sample_size(DESIGN, sg.Binary(0.6), sg.Superiority(), effect=np.linspace(0.2, least, 10_000))
     assert len(sized) < 10
 
 

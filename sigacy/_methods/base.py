@@ -84,7 +84,8 @@ class Method(ABC):
         events = evidence.trials.outcomes.event_counts()
         assert events is not None
         by_analysis = np.broadcast_to(events, (len(evidence.plan.adjustments), *events.shape))
-        return np.asarray(evidence.by_column(by_analysis) < events_against_skewness(evidence))
+        by_column = evidence.by_column(by_analysis)  # with no event at all there is no statistic to be skewed
+        return np.asarray((by_column > 0) & (by_column < events_against_skewness(evidence)))
 
     def is_stratified(self, estimand: Estimand) -> bool:
         """Whether it compares the arms within the joint levels of the terms, and so makes no use of scores."""

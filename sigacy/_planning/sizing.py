@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sigacy import _checks
+from sigacy import _checks, _limits
 from sigacy._covariance.source import SPARSE
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Floats
@@ -66,7 +66,7 @@ class Sizing:
         if candidates is not None:
             scenario.check_sizes(candidates)
         _check_effects(scenario, goal)
-        textbooks = _textbook_sizes(scenario, search.target, goal)
+        textbooks = _textbook_sizes(scenario, search.target, goal, start_searches=candidates is None)
         if candidates is None:
             scenario.check_sizes([min(int(textbooks["textbook_size"].max()), LARGEST)])
         return cls(scenario, search, goal, candidates, textbooks)
@@ -227,11 +227,14 @@ def _objections(assumed: Assumptions, scenario: Scenario) -> dict[tuple[int, int
     return found
 
 
-def _textbook_sizes(scenario: Scenario, target: float, goal: str) -> dict[str, NDArray[np.int64]]:
+def _textbook_sizes(
+    scenario: Scenario, target: float, goal: str, *, start_searches: bool
+) -> dict[str, NDArray[np.int64]]:
     """Without interim looks, and with several comparisons at the level that the first rejection needs. They are those
     of the weakest comparison, or if any one will do, of the strongest.
 
-    Refuses an effect for which no size within the limit can be the answer.
+    Refuses an effect for which no size within the limit can be the answer. If the sizes ``start_searches``, it also
+    refuses the first that is too large for so many cells, without computing the rest.
     """
     assumed, choose = scenario.assumptions, min if goal == "any" else max
     nulls = dataclasses.replace(assumed.nulls, alpha=scenario.procedure.multiplicity.first_level)
@@ -256,6 +259,8 @@ def _textbook_sizes(scenario: Scenario, target: float, goal: str) -> dict[str, N
                 f"target = {target:g} is out of reach at effect = {_effect_words(assumed.effects.values[effect])}: it "
                 f"needs about {at_best:,} participants or more, and n may be at most {LARGEST:,}"
             )
+        if start_searches and (start := min(found["textbook_size"], LARGEST)) * assumed.cells > _limits.SCORES:
+            scenario.check_sizes([start])
         for name, n in found.items():
             table = sizes.setdefault(name, np.empty((len(assumed.effects.values), len(nulls.limits)), np.int64))
             table[effect, boundary] = n
