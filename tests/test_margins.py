@@ -116,6 +116,20 @@ def test_a_finished_trial_under_a_strong_coin_is_warned_of_siga(p, is_warned, re
 
 
 @pytest.mark.parametrize(
+    ("rule", "drift", "is_warned"),
+    [(sg.Minimization(), 2, True), (sg.Minimization(), 0, False), (sg.SimpleRandomization(), 2, False)],
+)
+def test_a_drift_in_the_outcomes_is_warned_of_where_it_parts_siga_from_rt(rule, drift, is_warned, recwarn):
+    rng, n = np.random.default_rng(5), 400
+    trial = pd.DataFrame({"a": rng.integers(2, size=n), "y": rng.normal(size=n) + np.linspace(0, drift, n)})
+    trial["arm"] = sg.allocate(trial, ["a"], rule=rule, seed=1)
+    call = {"outcome": "y", "treatment": "arm", "control": 0, "factors": ["a"], "rule": rule, "seed": 1}
+    result = sg.analyze(trial, analysis="adjusted", method=["siga-r", "rt"], calibration=10_000, **call)
+    siga, rt = (result.ci_upper - result.ci_lower).values.ravel()
+    assert (siga > 1.06 * rt) == ("similar outcomes" in result.attrs["warnings"]) == is_warned == bool(recwarn)
+
+
+@pytest.mark.parametrize(
     "design",
     [CENTRES, sg.Design({"x1": 0.5, "centre": sg.Sites(700)})],
     ids=["both covariances", "more levels than are paired"],

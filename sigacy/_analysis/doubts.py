@@ -7,15 +7,37 @@ from scipy import special
 
 from sigacy._methods import Method
 from sigacy._methods.evidence import Evidence
-from sigacy._trials.rates import TOLERATED_SIZE, Z95
+from sigacy._spec.design import Design
+from sigacy._trials.rates import TOLERATED_SIZE, Z95, surely
 from sigacy._words import listing, percent
 
 # The variance ratio, at an effect so many standard errors large, from which SIGA misses rt's power by about a point.
 USUAL_DRIFT, NOTABLE_RATIO = 2.8, 1.04
+# The scores' mean correlation with so many later ones, from which SIGA's standard error is about 2% too large.
+NEIGHBOURS, NOTABLE_CORRELATION = 10, 0.04
 
 
-def doubts_of_tests(evidence: Evidence, methods: Sequence[Method]) -> list[str]:
-    return [*_few_events(evidence, methods), *_unequal_variances(evidence, methods), *_strong_coin(evidence, methods)]
+def doubts_of_tests(evidence: Evidence, methods: Sequence[Method], design: Design) -> list[str]:
+    found = [*_few_events(evidence, methods), *_unequal_variances(evidence, methods), *_strong_coin(evidence, methods)]
+    balances = design.rule._balances_strata() or design.rule._balances_margins(design._strata.factors, design._arms)
+    return [*found, *_drift(evidence, methods)] if balances else found
+
+
+def _drift(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
+    """A rule that balances does so in every stretch of the enrolment. rt gains from that, and SIGA does not see it."""
+    names, n = [method.name for method in methods if method.is_approximation], evidence.trials.n
+    if not names or n <= 2 * NEIGHBOURS:
+        return
+    for scores in evidence.scores.values()[:, 0, 0]:  # of each analysis
+        products = np.concatenate([scores[lag:] * scores[:-lag] for lag in range(1, NEIGHBOURS + 1)])
+        chance = surely(len(evidence.plan.adjustments)) * np.sqrt(products @ products)
+        if products.sum() > max(chance, NOTABLE_CORRELATION * NEIGHBOURS * scores @ scores):
+            yield (
+                f"participants who are near each other in the order of enrolment have similar outcomes, which "
+                f"{listing(names)} cannot allow for, so the p-values can be too large and the intervals too wide; "
+                "check the order of the rows, and use method 'rt'"
+            )
+            return
 
 
 def _strong_coin(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:

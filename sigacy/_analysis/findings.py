@@ -105,9 +105,8 @@ class Analyst:
             estimate = self._estimate(evidence, analysis, options.methods[k])
             estimates[:, analysis, k] = estimate[:3]
             self._check_agreement(estimate, tested.p_value[:, analysis, k], analysis, options.methods[k])
-        return Findings(
-            tested, estimates, histograms, self.cautions + doubts_of_tests(next(_in_parts(evidence)), options.methods)
-        )
+        doubts = doubts_of_tests(next(_in_parts(evidence)), options.methods, trial.design)
+        return Findings(tested, estimates, histograms, self.cautions + doubts)
 
     def _calibrate(self) -> tuple[Calibrated, list[Calibrated]]:
         """The whole calibration, and its equal parts."""
