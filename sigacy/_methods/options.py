@@ -128,7 +128,7 @@ class MethodOptions:
             )
         if len(on_strata) < len(sizes) and rule._balances_strata():
             found.append(
-                f"on the margins, {names} take no account of the balance that this rule gives within joint strata, "
-                "so they are conservative if the factors interact. Check with method 'rt'"
+                "SIGA on the margins takes no account of the balance that this rule gives within joint strata, "
+                f"so {names} can be conservative. Check with method 'rt'"
             )
         return found
