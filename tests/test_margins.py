@@ -181,6 +181,7 @@ def test_a_liberal_test_at_an_unequal_ratio_is_not_sent_to_rt():
     design, outcome = sg.Design(BINARY, arms={"control": 2, "drug": 1}), sg.Continuous(effect_sd=2)
     call = {"n": 150, "effect": 0, "method": ["conventional", "regression"], "trials": 2_000, "seed": 1}
     with pytest.warns(sg.SigacyWarning) as caught:
-        sg.power(design, outcome, sg.Superiority(), **call)
+        result = sg.power(design, outcome, sg.Superiority(), **call)
+    assert "use method 'crt' or 'siga-s'" in str(sg.summary(result).protocol)
     assert sum("clearly above alpha" in str(each.message) for each in caught) == 2
     assert all("use method 'crt' or 'siga-s'" in str(each.message) for each in caught)

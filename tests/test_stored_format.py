@@ -1,4 +1,4 @@
-"""Files of format 1 stay readable. They are frozen: a failure here calls for a migration, never for new files."""
+"""Files of every format stay readable. They are frozen: a failure here calls for a migration, never for new files."""
 
 import os
 import shutil
@@ -74,6 +74,18 @@ def test_an_analysis_differs_only_in_its_corrected_interval_and_is_told_why():
     (difference,) = verification.differences
     assert verification.exact and difference.startswith("variable ci_upper") and difference.endswith("now 0")
     assert any("interval" in note and "corrected" in note for note in verification.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "variables"),
+    [("three-arms", 20), ("looks", 29), ("sample-size", 10), ("calibration", 6), ("balance", 12), ("analysis", 23)],
+)
+def test_a_file_of_format_2_loads_whole_and_verifies(name, variables):
+    folder = FROZEN.with_name("format-2")
+    result = sg.load(folder / f"{name}.nc")
+    assert (result.format_version, len(result.data_vars)) == (2, variables)
+    verification = sg.verify(result, data=folder / TRIAL.name if result.kind == "analyze" else None)
+    assert verification and verification.exact, verification
 
 
 def test_plain_xarray_opens_them_without_sigacy():

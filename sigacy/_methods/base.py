@@ -52,6 +52,14 @@ class Method(ABC):
     def describe(self, facts: RunFacts) -> list[str]:
         """Sentences for a protocol."""
 
+    def advice(self, estimand: Estimand, treated_share: float, null_variance: bool) -> str:
+        """What to do if its type I error is too high."""
+        if estimand.has_null_variance and not null_variance:
+            return "with few events, leave null_variance=True"
+        if not estimand.has_null_variance and self.pools_variances and treated_share != 0.5:
+            return "use method 'crt' or 'siga-s', which allow each arm its own variance"  # rt does not
+        return self.if_too_liberal
+
     def rejects(self, evidence: Evidence, alpha: float) -> Decisions:
         """Whether p <= alpha. A method may have a cheaper way to tell."""
         return self.p_values(evidence) <= alpha

@@ -52,12 +52,8 @@ def falling_power(
 
 
 def _advice(scenario: Scenario, method: Method) -> str:
-    has_floor = scenario.assumptions.nulls.estimand.has_null_variance
-    if has_floor and not scenario.options.null_variance:
-        return "with few events, leave null_variance=True"
-    if not has_floor and method.pools_variances and scenario.assumptions.model.treated_share != 0.5:
-        return "use method 'crt' or 'siga-s', which allow each arm its own variance"  # rt does not
-    return method.if_too_liberal
+    assumed = scenario.assumptions
+    return method.advice(assumed.nulls.estimand, assumed.model.treated_share, scenario.options.null_variance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,9 +60,10 @@ def _excess_sizes(view: View, *, again: bool = False) -> list[str]:
     rate, error, is_null = xr.broadcast(rate, error, is_null)
     too_high = rate.where(clearly_above_alpha(rate.values, error.values, alpha, is_null.values), 0)
     worst = too_high.max([dim for dim in rate.dims if dim != "method"])
+    facts = view.estimand, view.arms.treated_share(1), view.options.get("null_variance", True)
     return [
         f"the type I error of {method.name} reaches {100 * value:.1f}%, clearly above the nominal {percent(alpha)}, so "
-        f"its power is overstated; {method.if_too_liberal}"
+        f"its power is overstated; {method.advice(*facts)}"
         for method, value in zip(view.methods, worst.values.tolist(), strict=True)
         if value and (again or not any(_is_of_size(warning, method.name) for warning in view.warnings))
     ]
