@@ -62,6 +62,8 @@ class Evidence:
     scorer: Scorer
     calibrated: Calibrated | None
     cancel: Indices
+    # [analysis, trial], after an interim look. A method may skip a trial that has stopped, as nothing reads its test.
+    is_running: Decisions | None = None
     _kept: dict[str, Any] = field(default_factory=dict, init=False)
 
     def once(self, name: str, compute: Callable[[], T]) -> T:

@@ -111,9 +111,10 @@ def _fit(evidence: Evidence) -> Wald:
     arms = np.ascontiguousarray(trials.treated.T)
     observed = np.ascontiguousarray(outcomes.observed(trials.treated.shape).T)
     numeric = np.empty((0, *arms.shape)) if outcomes.covariates is None else outcomes.covariates.transpose(0, 2, 1)
-    for adjustment in evidence.plan.adjustments:
+    for analysis, adjustment in enumerate(evidence.plan.adjustments):
+        to_fit = observed if evidence.is_running is None else observed & evidence.is_running[analysis, :, None]
         levels = np.array([profiles.levels(term) for term in adjustment.terms]).take(profile, axis=1)
         level_counts = np.array([profiles.level_count(term) for term in adjustment.terms], np.int32)
-        covariates = Covariates(arms, observed, levels, level_counts, numeric[list(adjustment.covariates)])
+        covariates = Covariates(arms, to_fit, levels, level_counts, numeric[list(adjustment.covariates)])
         fits.append(outcomes.regression(covariates, evidence.cancel))
     return Wald(*(np.array(part) for part in zip(*fits, strict=True)))

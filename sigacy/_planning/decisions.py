@@ -17,6 +17,7 @@ class Look(NamedTuple):
 
     cut: Cut
     evidence: Sequence[Evidence]  # of each comparison
+    reached: Decisions | None  # see `still_running`
 
 
 class Verdicts(NamedTuple):
@@ -80,6 +81,14 @@ class Decider:
         for name in facts[0]:
             decided[f"final {name}"] = np.choose(last_look, [each[name][:, None, None, None] for each in facts])
         return decided
+
+
+def still_running(verdicts: Sequence[Verdicts]) -> Decisions | None:
+    """Whether a trial goes on after these looks, as [effect, boundary, analysis, method, trial]; None before any."""
+    if not verdicts:
+        return None
+    efficacy, futility = _stops(verdicts)
+    return np.asarray(~(efficacy | futility).any(axis=-2))
 
 
 def _stops(verdicts: Sequence[Verdicts]) -> tuple[Decisions, Decisions]:

@@ -11,10 +11,10 @@ import numpy as np
 from sigacy._covariance.calibration import Calibrated
 from sigacy._execution import Totals
 from sigacy._kernels.inputs import SHEAF, TILE, Indices
-from sigacy._methods.evidence import AnalysisPlan, Evidence
+from sigacy._methods.evidence import AnalysisPlan, Decisions, Evidence
 from sigacy._outcomes.base import OutcomeModel
 from sigacy._planning.counts import count_by_group
-from sigacy._planning.decisions import Decider, Look, Verdicts
+from sigacy._planning.decisions import Decider, Look, Verdicts, still_running
 from sigacy._planning.diagnostics import diagnose
 from sigacy._scores.fit import Scorer
 from sigacy._spec.arms import Arms
@@ -125,7 +125,7 @@ class RejectionsJob:
         for n, fraction in self._cuts():
             if cancel[0]:
                 raise InterruptedError  # a cancelled run does not read its chunks
-            look = trials.look(n, fraction)
+            look = trials.look(n, fraction, still_running(verdicts[n]))
             verdicts[n].append(self.decider.verdicts(len(verdicts[n]), look))
             facts[n].append(self._facts(look.cut, count))
             if fraction == 1:
@@ -143,7 +143,7 @@ class RejectionsJob:
 
     def _sums(self, last: Look, facts: Sequence[dict[str, np.ndarray]]) -> Totals:
         """The last look's diagnostics, with a last axis for the comparison, and the moments of every look's facts."""
-        diagnostics = _by_name([diagnose(evidence, self.decider.methods) for evidence in last.evidence])
+        diagnostics = _by_name([diagnose(each, self.decider.methods, last.reached) for each in last.evidence])
         sums = {name: np.moveaxis(values, 0, -1) for name, values in diagnostics.items()}
         for name, values in _by_name(facts).items():  # [look, effect, trial]
             sums[f"{name} at looks"] = values.sum(axis=-1).T
@@ -170,16 +170,16 @@ class _Trials:
             under_every_treatment = job.model.generate(draws, strata, np.minimum(self._allocated, 1))
             self._outcomes = under_every_treatment.in_own_arms(self._allocated, len(job.comparisons))
 
-    def look(self, n: int, fraction: float) -> Look:
+    def look(self, n: int, fraction: float, reached: Decisions | None) -> Look:
         job, cut, evidence = self._job, self._outcomes.cut(n, fraction), []
+        is_running = None if reached is None else np.asarray(reached.any(axis=(0, 1, 3)))  # in any of its cells
         for treatment, plans, calibrated in job.comparisons:
             plan = plans[n, fraction]
             trials = TrialBatch.of(self._participants, self._allocated, cut, job.arms, treatment)
             calibration = calibrated[job.model.expected_size(n, fraction)] if calibrated else None
-            evidence.append(
-                Evidence(plan, trials, self._scorer or Scorer(plan.matrices, trials), calibration, self._cancel)
-            )
-        return Look(cut, evidence)
+            scorer = self._scorer or Scorer(plan.matrices, trials)
+            evidence.append(Evidence(plan, trials, scorer, calibration, self._cancel, is_running))
+        return Look(cut, evidence, reached)
 
 
 def _by_name(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
