@@ -19,13 +19,13 @@ POPULATIONS = {
 }
 
 
-def enrolment_of(factors, rule):
+def enrolment_of(factors, rule, share=1):
     design = sg.Design(factors, rule)
-    return design, Enrolment.of(design, 1, Family.TRIALS)
+    return design, Enrolment.of(design, 1, Family.TRIALS, share)
 
 
-def check_trials(factors, rule, n, first=29, count=133, checked=(0, 3, 127, 132)):
-    design, enrolment = enrolment_of(factors, rule)
+def check_trials(factors, rule, n, first=29, count=133, checked=(0, 3, 127, 132), share=1):
+    design, enrolment = enrolment_of(factors, rule, share)
     enrolled = enrolment.enrol(first, count, n)
     pairs, (once, right) = enrolment.allocate_twice(enrolled), enrolment.allocate_and_guess(enrolled)
     assert (enrolment.allocate(enrolled) == pairs % 2).all()
@@ -55,6 +55,14 @@ def check_paths(kernels, factors, rule, n):
 def test_every_rule_matches_its_twin(kernels, rule, population):
     check_trials(POPULATIONS[population], RULES[rule], 45)
     check_paths(kernels, POPULATIONS[population], RULES[rule], 45)
+
+
+@pytest.mark.parametrize("population", POPULATIONS)
+@pytest.mark.parametrize("rule", RULES)
+def test_trials_that_share_their_participants_match_the_twin(kernels, rule, population):
+    """Of 128 trials at a time, the second lot leaves lanes idle. Shifted by one, no strip has a single sequence."""
+    for first in (64, 65):
+        check_trials(POPULATIONS[population], RULES[rule], 30, first, count=192, checked=(31, 32, 127, 191), share=32)
 
 
 @given(

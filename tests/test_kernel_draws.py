@@ -37,6 +37,14 @@ def test_columns_are_repeated_as_numpy_does(kernels):
     assert (out == np.repeat(source, counts, axis=1)).all()
 
 
+def test_each_participant_takes_the_outcome_of_their_own_arm(kernels):
+    rng = np.random.default_rng(1)
+    values, arms, out = rng.normal(size=(3, 2, 50)), rng.integers(4, size=50, dtype=np.uint8), np.empty((2, 50))
+    kernels.take_own_arm(values, arms, out)
+    by_arm = [values[0], *values]  # a control's outcome is the same under every treatment
+    assert (out.T == [by_arm[arm][:, i] for i, arm in enumerate(arms)]).all()
+
+
 def test_every_purpose_and_family_has_its_own_key():
     keys = [tuple(key) for seed in (0, 1) for family in Family for key in stream_keys(seed, family).values()]
     assert len(set(keys)) == len(keys)

@@ -35,6 +35,17 @@ def test_counts_and_sums_by_cell_add_up_over_calls(kernels, trials):
     assert_allclose(squares, (values**2).sum(axis=1))
 
 
+def test_trials_that_share_their_cells_are_counted_past_what_a_byte_holds(kernels):
+    rng, n, trials = np.random.default_rng(1), 900, 100
+    cells = np.repeat(rng.choice(3, (n, 2), p=[0.9, 0.1, 0]), 64, axis=1)[:, :trials].astype(np.int32, order="C")
+    cells[::7, 40] = 2  # so one strip is counted in both ways
+    states, counts = (rng.random((n, trials)) < 0.98).astype(np.uint8), np.zeros((3, 2, trials), np.int32)
+    for start, stop in [(0, 600), (600, n)]:
+        kernels.add_counts(cells, states, start, stop, counts)
+    assert_array_equal(counts, naive.tally((3, 2), (cells, states), np.ones((n, trials))))
+    assert counts.max() > 3 * 255
+
+
 @pytest.mark.parametrize("trials", TRIAL_COUNTS)
 def test_cross_counts_are_the_table_of_cells_by_levels(kernels, trials):
     rng = np.random.default_rng(2)

@@ -201,7 +201,7 @@ class CalibrationJob(ReplicatesJob):
             found = self._on_strata(counts) if n in self.stratum_sizes else {}
             if n in self.margin_sizes:
                 found |= self._on_margins(counts, KAPPA_REPLICATES - first)
-            by_state = counts.counts[self.matrices.cells.bundles[0].cells].sum(axis=0)
+            by_state = counts.counts[self.matrices.cells.bundles[0].cells].sum(axis=0, dtype=np.int32)
             found["treated"] = np.bincount((by_state[1 : 1 + self._true_paths] + by_state[3]).ravel(), minlength=n + 1)
             totals |= {f"{name} {n}": total for name, total in found.items()}
             if cancel[0]:

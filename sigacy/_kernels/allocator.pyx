@@ -3,7 +3,8 @@
 # A panel of trials steps through enrolment together, one trial in each lane. The rule keeps a counter for each level
 # of each term, as counters[level, lane], one term after another. A lane finds its own counter by comparing its level
 # with every level in turn, or by its index when the term has many. Each stage is a plain loop over lanes, which the
-# compiler vectorizes. Lanes have 16 bits when no counter or vote can outgrow them, and 32 otherwise.
+# compiler vectorizes. Lanes have 16 bits when no counter or vote can outgrow them, and 32 otherwise. Where the
+# trials of a strip share their participants, their counters lie side by side and need no finding.
 #
 # Under either rule a participant has a vote. It is negative when treatment is the likelier arm, positive when control
 # is, and 0 when neither is.
@@ -15,6 +16,7 @@ ctypedef fused lane_int:
 cdef enum:
     PANEL = 128
     FEW_LEVELS = 12  # up to here, comparing with every level is faster than indexing
+    STRIPS = PANEL // STRIP
     MOST_RUNS = 2
     COIN_BITS = 32
     STRATA_AHEAD = 2  # participants whose strata are fetched early, since the processor does not foresee the stride
@@ -34,6 +36,7 @@ cdef struct Panel:
     Tiles coins[MOST_RUNS]
     Py_ssize_t lanes  # that hold a trial. The others idle at level 0.
     int32_t *indices  # [term, lane], for indexed terms: where the arriving participant's counter is among the term's
+    bint by_strip  # whether the trials of each strip meet the same participant. Indices are then [term, strip].
     # The caller's arrays, each [participant, trial], from the panel's first trial on. Their rows are ``stride`` apart.
     Py_ssize_t n
     Py_ssize_t stride
@@ -45,6 +48,35 @@ cdef struct Panel:
 
 cdef inline bint is_indexed(Field field) noexcept nogil:
     return field.word == BY_GROUP or field.levels > FEW_LEVELS
+
+
+cdef inline bint strips_are_alike(const int32_t *strata, const int32_t *groups, Py_ssize_t lanes) noexcept nogil:
+    """Whether the lanes make whole strips, each with one stratum and one group."""
+    cdef Py_ssize_t strip, first
+    for strip in range(pieces(lanes, STRIP)):
+        first = strip * STRIP
+        if not in_one_cell(strata + first, lanes - first):
+            return False
+        if groups != strata and not in_one_cell(groups + first, STRIP):
+            return False
+    return True
+
+
+cdef inline void admit_by_strip(Panel *panel, const int32_t *strata, const int32_t *groups) noexcept nogil:
+    """Find where each strip's counters start, for each term. An idle strip takes the first one's levels."""
+    cdef Terms terms = panel.rule.terms
+    cdef int32_t stratum[STRIPS]
+    cdef int32_t group[STRIPS]
+    cdef int32_t level[STRIPS]
+    cdef int strip, term, first
+    for strip in range(STRIPS):
+        first = strip * STRIP if strip * STRIP < panel.lanes else 0
+        stratum[strip], group[strip] = strata[first], groups[first]
+    for term in range(terms.count):
+        for strip in range(STRIPS):
+            level[strip] = level_of(&terms, term, stratum[strip], group[strip])
+        for strip in range(STRIPS):
+            panel.indices[term * PANEL + strip] = level[strip] * PANEL + strip * STRIP
 
 
 cdef inline void admit(Panel *panel, Py_ssize_t participant, lane_int *codes) noexcept nogil:
@@ -61,6 +93,10 @@ cdef inline void admit(Panel *panel, Py_ssize_t participant, lane_int *codes) no
     if participant + STRATA_AHEAD < panel.n:
         for line in range(pieces(lanes, in_line)):
             prefetch(strata + STRATA_AHEAD * panel.stride + line * in_line)
+    panel.by_strip = not panel.rule.block_size and strips_are_alike(strata, groups, lanes)
+    if panel.by_strip:
+        admit_by_strip(panel, strata, groups)
+        return
     if panel.plain_codes:
         for t in range(lanes):
             codes[t] = strata[t]
@@ -104,7 +140,14 @@ cdef inline void add_to_votes(
     cdef lane_int largest = INT16_MAX if sizeof(lane_int) == sizeof(int16_t) else INT32_MAX
     cdef lane_int limit = largest if panel.rule.variance else 1
     cdef lane_int imbalances[PANEL]
-    cdef Py_ssize_t t, level
+    cdef const lane_int *own
+    cdef Py_ssize_t t, level, strip
+    if panel.by_strip:
+        for strip in range(STRIPS):
+            own = counters + indices[strip]
+            for t in range(STRIP):
+                votes[strip * STRIP + t] += share_of_vote(own[t], limit, weight)
+        return
     if field.levels == 1 or field.levels == 2:
         level = field.levels - 1
         for t in range(PANEL):
@@ -133,8 +176,14 @@ cdef inline void add_to_imbalances(
     cdef const int32_t *indices = panel.indices + term * PANEL
     cdef const lane_int *code = codes + max(field.word, 0) * PANEL
     cdef lane_int mask = field.mask << field.shift, level_code, at_second_level
-    cdef Py_ssize_t t, level
-    if is_indexed(field):
+    cdef lane_int *own
+    cdef Py_ssize_t t, level, strip
+    if panel.by_strip:
+        for strip in range(STRIPS):
+            own = counters + indices[strip]
+            for t in range(STRIP):
+                own[t] += signs[strip * STRIP + t]
+    elif is_indexed(field):
         for t in range(PANEL):
             counters[indices[t]] += signs[t]
     elif field.levels == 1:

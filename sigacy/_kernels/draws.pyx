@@ -265,6 +265,20 @@ def respond(
                         add_noise(mean, noise, binary, width, outcome)
 
 
+def take_own_arm(const double[:, :, ::1] values, const uint8_t[::1] arms, double[:, ::1] out):
+    """Of outcomes under every treatment, keep those under each participant's own. A control's are the same in all.
+
+    values  [treatment, effect, participant]
+    arms    [participant]: 0 for control, and k for the k-th treatment
+    out     [effect, participant]
+    """
+    cdef Py_ssize_t effect, i
+    with nogil:
+        for effect in range(out.shape[0]):
+            for i in range(out.shape[1]):
+                out[effect, i] = values[arms[i] - (arms[i] > 0), effect, i]
+
+
 cdef enum:
     SLOTS_EACH = 4  # of the hash table, for each participant: most strata are then found at the first try
 

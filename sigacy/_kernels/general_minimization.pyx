@@ -11,6 +11,9 @@
 #
 # Among three lots, the first of these is minus the number of counts that are above x_k.
 
+cdef enum:
+    AT_ONCE = 2  # vectors, which share the work of finding a counter
+
 cdef enum Measure:
     RANGE_OF_LOTS
     VARIANCE_OF_LOTS
@@ -227,52 +230,65 @@ cdef inline void add_spreads(
         sums[lot] = sums[lot] + spread
 
 
-cdef inline void find_best_lots(const Allocator *allocator, int lots, Measure measure, lanes *best) noexcept nogil:
-    """Set bit k of best[lane] if lot k is among the best."""
+cdef inline void find_best_lots(
+    const Allocator *allocator, int lots, Measure measure, bint is_weighted, lanes *best
+) noexcept nogil:
+    """Set bit k of best[lane] if lot k is among the best. Unless ``is_weighted``, every weight is 1."""
     cdef lanes x[MOST_LOTS]
-    cdef lanes sums[MOST_LOTS]
+    cdef lanes sums[AT_ONCE][MOST_LOTS]
     cdef lanes zero = lanes_like(best[0], 0), least, found
     cdef const lanes *counter
-    cdef Py_ssize_t vector, vectors = allocator.span // lanes_in(best)
-    cdef int term, lot
+    cdef void **touched = allocator.touched
+    cdef Py_ssize_t turn, k, vectors = allocator.span // lanes_in(best)
+    cdef int32_t weight
+    cdef int term, lot, terms = allocator.rule.terms.count
     x[0] = zero
-    for vector in range(vectors):
-        for lot in range(lots):
-            sums[lot] = zero
-        for term in range(allocator.rule.terms.count):
-            counter = <const lanes *>allocator.touched[term] + vector
+    for turn in range(vectors // AT_ONCE):
+        for k in range(AT_ONCE):
+            for lot in range(lots):
+                sums[k][lot] = zero
+        for term in range(terms):
+            counter = <const lanes *>touched[term] + turn * AT_ONCE
+            weight = allocator.rule.weights[term] if is_weighted else 1
+            for k in range(AT_ONCE):
+                for lot in range(1, lots):
+                    x[lot] = counter[(lot - 1) * vectors + k]
+                add_spreads(&x[0], lots, allocator.lots.unit, measure, weight, &sums[k][0])
+        for k in range(AT_ONCE):
+            least = sums[k][0]
             for lot in range(1, lots):
-                x[lot] = counter[(lot - 1) * vectors]
-            add_spreads(&x[0], lots, allocator.lots.unit, measure, allocator.rule.weights[term], &sums[0])
-        least = sums[0]
-        for lot in range(1, lots):
-            least = lanes_min(least, sums[lot])
-        found = zero
-        for lot in range(lots):
-            found = found | (lanes_equal(sums[lot], least) & lanes_like(found, 1 << lot))
-        best[vector] = found
+                least = lanes_min(least, sums[k][lot])
+            found = zero
+            for lot in range(lots):
+                found = found | (lanes_equal(sums[k][lot], least) & lanes_like(found, 1 << lot))
+            best[turn * AT_ONCE + k] = found
 
 
 cdef inline void count_lots(const Allocator *allocator, int lots, const lanes *drawn) noexcept nogil:
     """Add the participant to the lot drawn[lane], in each counter that they touch."""
-    cdef lanes changes[MOST_LOTS]
+    cdef lanes changes[AT_ONCE][MOST_LOTS]
+    cdef lanes units[MOST_LOTS]
     cdef lanes lot_drawn, to_first
     cdef lanes *counter
     cdef void **touched = allocator.touched
-    cdef Py_ssize_t vector, vectors = allocator.span // lanes_in(drawn)
+    cdef Py_ssize_t turn, k, vectors = allocator.span // lanes_in(drawn)
     cdef int term, lot, terms = allocator.rule.terms.count
-    for vector in range(vectors):
-        lot_drawn = drawn[vector]
-        for lot in range(lots):
-            changes[lot] = lanes_equal(lot_drawn, lanes_like(lot_drawn, lot))
-            changes[lot] = changes[lot] & lanes_like(lot_drawn, allocator.lots.unit[lot])
-        to_first = changes[0]
-        for lot in range(1, lots):
-            changes[lot] = changes[lot] - to_first
-        for term in range(terms):
-            counter = <lanes *>touched[term] + vector
+    for lot in range(lots):
+        units[lot] = lanes_like(drawn[0], allocator.lots.unit[lot])
+    for turn in range(vectors // AT_ONCE):
+        for k in range(AT_ONCE):
+            lot_drawn = drawn[turn * AT_ONCE + k]
+            for lot in range(lots):
+                changes[k][lot] = lanes_equal(lot_drawn, lanes_like(lot_drawn, lot))
+                changes[k][lot] = changes[k][lot] & units[lot]
+            to_first = changes[k][0]
             for lot in range(1, lots):
-                counter[(lot - 1) * vectors] = counter[(lot - 1) * vectors] + changes[lot]
+                changes[k][lot] = changes[k][lot] - to_first
+        for term in range(terms):
+            for lot in range(1, lots):
+                counter = <lanes *>touched[term] + (lot - 1) * vectors + turn * AT_ONCE
+                for k in range(AT_ONCE):
+                    counter[k] = counter[k] + changes[k][lot]
 
 
 cdef inline bint minimize_lots(
@@ -287,7 +303,10 @@ cdef inline bint minimize_lots(
             return False
     elif not touch_in_trials(allocator, lots, counters, False):
         return False
-    find_best_lots(allocator, lots, measure, working)
+    if lanes is lanes8 and allocator.rule.total_weight == allocator.rule.terms.count:  # no weight is 0
+        find_best_lots(allocator, lots, measure, False, working)
+    else:
+        find_best_lots(allocator, lots, measure, True, working)
     if participant < allocator.rule.burn_in:
         make_all_best(allocator, working)
     draw_lots(allocator, participant, lots, working)

@@ -6,14 +6,20 @@
 cdef enum:
     ROWS_AHEAD = 8  # participants fetched early, since the processor does not foresee so long a stride
     DOUBLES_IN_CACHE_LINE = 8
+    MOST_IN_A_BYTE = 255
     INDICATORS_AT_ONCE = 8  # add_cross_counts adds this many in one instruction
 
 
 cdef extern from * nogil:
     """
     /* In C, since Cython cannot say that rows never overlap, without which they are not added as vectors. */
-    static inline void count_state(int32_t *__restrict count, const uint8_t *__restrict state, uint8_t wanted, int n) {
+    static inline void count_state(uint8_t *__restrict count, const uint8_t *__restrict state, uint8_t wanted, int n) {
         for (int t = 0; t < n; t++) count[t] += state[t] == wanted;
+    }
+
+    static inline void move_counts(int32_t *__restrict total, uint8_t *__restrict count, int n) {
+        for (int t = 0; t < n; t++) total[t] += count[t];
+        memset(count, 0, n);
     }
 
     static inline void add_by_arm(
@@ -38,7 +44,8 @@ cdef extern from * nogil:
             ((indicator_row *)total)[k] += ((const indicator_row *)indicators)[k];
     }
     """
-    void count_state(int32_t *count, const uint8_t *state, uint8_t wanted, int n)
+    void count_state(uint8_t *count, const uint8_t *state, uint8_t wanted, int n)
+    void move_counts(int32_t *total, uint8_t *count, int n)
     void add_by_arm(double *on_control, double *on_treatment, const double *value, const uint8_t *treated, int n)
     void add_indicators(int32_t *total, const int32_t *indicators, int n)
 
@@ -63,9 +70,15 @@ def add_counts(
     cells   [participant, trial]
     states  [participant, trial]: numbers from 0, whose meaning is the caller's
     counts  [cell, state, trial]: added to
+
+    A strip in one cell is counted in bytes, which fill a single vector. They move to ``counts`` before they overflow.
     """
-    cdef Py_ssize_t first = 0, i, t, width
+    cdef Py_ssize_t first = 0, i, t, width, k, row
     cdef uint32_t trials = cells.shape[1], state_count = counts.shape[1], wanted
+    cdef Py_ssize_t cell_count = counts.shape[0] if trials >= STRIP else 0  # that are counted in bytes
+    cdef Scratch scratch = Scratch()
+    cdef uint8_t *recent = <uint8_t *>scratch.take_zeros(cell_count * state_count * STRIP)  # [cell, state, trial]
+    cdef uint8_t *visits = <uint8_t *>scratch.take_zeros(cell_count)  # how many participants a cell's bytes hold
     cdef uint32_t place[STRIP]
     cdef const int32_t *cell
     cdef const uint8_t *state
@@ -80,13 +93,24 @@ def add_counts(
                     prefetch(cell + ROWS_AHEAD * trials + width - 1)
                     prefetch(state + ROWS_AHEAD * trials)
                 if in_one_cell(cell, width):
+                    k = cell[0]
                     for wanted in range(state_count):
-                        count_state(table + (state_count * cell[0] + wanted) * trials, state, wanted, STRIP)
+                        count_state(recent + (state_count * k + wanted) * STRIP, state, wanted, STRIP)
+                    visits[k] += 1
+                    if unlikely(visits[k] == MOST_IN_A_BYTE):
+                        for row in range(state_count * k, state_count * (k + 1)):
+                            move_counts(table + row * trials, recent + row * STRIP, STRIP)
+                        visits[k] = 0
                     continue
                 for t in range(width):
                     place[t] = (state_count * cell[t] + state[t]) * trials + <uint32_t>t
                 for t in range(width):
                     table[place[t]] += 1
+            for k in range(cell_count):
+                if visits[k]:
+                    for row in range(state_count * k, state_count * (k + 1)):
+                        move_counts(table + row * trials, recent + row * STRIP, STRIP)
+                    visits[k] = 0
             first += STRIP
 
 

@@ -123,7 +123,7 @@ class RunningTallies:
         missing, states, kinds = whole.outcomes.missing, whole.treated, None
         if missing is not None:
             kinds = missing.view(np.uint8) if whole.members is None else missing.view(np.uint8) + ~whole.members
-            states = np.where(missing, kinds + np.uint8(NO_OUTCOME - 1), states)
+            states = states * ~missing + (kinds + np.uint8(NO_OUTCOME - 1)) * missing  # far quicker than np.where
         last_state = ON_TREATMENT if missing is None else NO_OUTCOME if whole.members is None else NO_MEMBER
         self._counts = RunningCounts(cells, whole.participants.profiles, states, last_state + 1, kinds)
         covariates = whole.outcomes.covariates

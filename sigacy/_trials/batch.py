@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sigacy import _kernels
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._kernels.regression.arrays import Covariates, Fits, Statuses
 from sigacy._spec.arms import CONTROL, Arms
@@ -184,9 +185,9 @@ class SingleValues(Outcomes):
 
 def of_own_arms(values: Floats, arms: Flags, treatments: int) -> Floats:
     """See `Outcomes.in_own_arms`. The first axis of ``values`` is the effect, and the others are those of ``arms``."""
-    own, *others = np.split(values, treatments)  # on control, the outcome is the same in all
-    for arm, under_arm in enumerate(others, 2):
-        own = np.where(arms == arm, under_arm, own)
+    own = np.empty((len(values) // treatments, *arms.shape))
+    by_treatment = np.ascontiguousarray(values).reshape(treatments, len(own), arms.size)
+    _kernels.active.take_own_arm(by_treatment, arms.ravel(), own.reshape(len(own), arms.size))
     return own
 
 
