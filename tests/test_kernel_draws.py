@@ -42,7 +42,7 @@ def test_each_participant_takes_the_outcome_of_their_own_arm(kernels):
     values, arms, out = rng.normal(size=(3, 2, 50)), rng.integers(4, size=50, dtype=np.uint8), np.empty((2, 50))
     kernels.take_own_arm(values, arms, out)
     by_arm = [values[0], *values]  # a control's outcome is the same under every treatment
-    assert (out.T == [by_arm[arm][:, i] for i, arm in enumerate(arms)]).all()
+    np.testing.assert_array_equal(out.T, [by_arm[arm][:, i] for i, arm in enumerate(arms)])
 
 
 def test_every_purpose_and_family_has_its_own_key():

@@ -214,6 +214,36 @@ def test_a_cells_counts_do_not_depend_on_the_other_cells(covariance, ending):
         xr.testing.assert_allclose(alone[name], among[name], rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("outcome", "effect"),
+    [
+        (sg.Binary(0.15), 0.5),
+        (sg.Binary(0.15, measure="odds-ratio"), 9),
+        (sg.Ordinal([0.9, 0.05, 0.05]), 9),
+        (sg.Count(0.15), 6),
+        (EVENT_DRIVEN, 4),
+    ],
+)
+def test_regression_skips_the_trials_that_have_stopped_and_no_others(outcome, effect):
+    """A trial is fitted as long as it goes on under any method, so beside rt more are fitted than alone."""
+    options = {"n": 60, "effect": effect, "looks": sg.Looks([0.4, 1], spending="pocock"), "trials": 1_000} | QUIET
+    alone = sg.power(DESIGN, outcome, HIGHER, method="regression", **options)
+    among = sg.power(DESIGN, outcome, HIGHER, method=["rt", "regression"], paths=99, **options)
+    assert alone.stop_efficacy.isel(look=0).max() > 0.05
+    for name in "stop_efficacy", "failed_fits":
+        xr.testing.assert_equal(alone[name], sg.select(among, method=["regression"])[name])
+
+
+def test_a_fit_that_fails_at_an_interim_look_is_counted():
+    options = {"effect": 1.5, "method": "regression", "share": 1, "trials": 2_000} | QUIET
+    outcome = sg.Binary(0.1, measure="odds-ratio")
+    looked = sg.power(DESIGN, outcome, HIGHER, n=300, looks=sg.Looks([0.1, 1]), **options)
+    first, last = sg.power(DESIGN, outcome, HIGHER, n=[30, 300], **options).failed_fits.values
+    assert (first > 100).all()
+    assert ((first <= looked.failed_fits[0]) & (looked.failed_fits[0] <= first + last)).all()
+
+
 @pytest.mark.parametrize("outcome", [sg.Count(1.5), EVENT_DRIVEN])
 def test_a_saved_calibration_that_lacks_the_looks_is_told_which_sizes_they_need(outcome):
     options = {"n": 200, "effect": 0.7, "looks": sg.Looks(THIRDS), "trials": 100} | QUIET

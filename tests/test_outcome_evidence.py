@@ -70,7 +70,12 @@ def test_a_method_that_rejects_too_often_is_warned_of_without_its_null_being_sim
                 sg.Superiority(alpha=alpha, alternative=alternative, boundary=row.boundary),
                 n=script.N,
                 effect=scale.margin if row.question == "no effect" else scale.no_effect,
-                analysis=row.analysis, method=row.method, trials=64, share=1, seed=1, threads=1,
+                analysis=row.analysis,
+                method=row.method,
+                trials=64,
+                share=1,
+                seed=1,
+                threads=1,
             )
         assert any("reject too often" in str(each.message) for each in caught), row
 

@@ -8,28 +8,41 @@ from sigacy._execution import Totals
 from sigacy._methods import Method
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.variances import variances
-from sigacy._planning.decisions import by_cell
+from sigacy._planning.decisions import Look, by_cell
 
 # For SIGA, the parts of `Variances` that are summed over trials.
 VARIANCE_PARTS = ("ratio", "ratio_to_sampling", "randomization", "paired", "between", "repetition")
 
 
-def diagnose(evidence: Evidence, methods: Sequence[Method], reached: Decisions | None) -> Totals:
-    """Sums whose first axes are [effect, boundary, analysis]. A failed fit counts if the trial ``reached`` it."""
+def failed_fits(look: Look, methods: Sequence[Method]) -> Decisions | None:
+    """Whether a trial reached this look and its fit failed, as [effect, boundary, analysis, method, comparison, trial].
+
+    It is None if no method fits a model.
+    """
+    by_comparison = []
+    for evidence in look.evidence:
+        found = [method.failed(evidence) for method in methods]
+        fitted = {k: by_cell(flags, evidence).any(axis=-2) for k, flags in enumerate(found) if flags is not None}
+        if not fitted:
+            return None
+        never = np.zeros_like(next(iter(fitted.values())))
+        failed = np.stack([fitted.get(k, never) for k in range(len(methods))], axis=-2)
+        by_comparison.append(failed if look.reached is None else failed & look.reached)
+    return np.stack(by_comparison, axis=-2)
+
+
+def diagnose(evidence: Evidence, methods: Sequence[Method]) -> Totals:
+    """Sums whose first axes are [effect, boundary, analysis]."""
     plan = evidence.plan
     nowhere = np.zeros((evidence.trials.outcomes.effect_count, len(plan.nulls.limits), len(plan.adjustments)), int)
 
-    def trials_with(flags: Decisions | None, among: Decisions | bool = True) -> np.ndarray:
+    def trials_with(flags: Decisions | None) -> np.ndarray:
         """At any side."""
         if flags is None or not flags.any():
             return nowhere
-        return np.asarray((by_cell(flags, evidence).any(axis=-2) & among).sum(axis=-1))
+        return np.asarray(by_cell(flags, evidence).any(axis=-2).sum(axis=-1))
 
     sums = {"safeguarded": np.stack([trials_with(method.safeguarded(evidence)) for method in methods], axis=-1)}
-    failed = [method.failed(evidence) for method in methods]
-    if any(each is not None for each in failed):
-        fitted = [True] * len(methods) if reached is None else np.moveaxis(reached, -2, 0)
-        sums["failed"] = np.stack([trials_with(*each) for each in zip(failed, fitted, strict=True)], axis=-1)
     few_events = [method.rests_on_few_events(evidence) for method in methods]
     if any(each is not None for each in few_events):
         sums["few events"] = np.stack([trials_with(each) for each in few_events], axis=-1)

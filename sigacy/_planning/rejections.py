@@ -15,7 +15,7 @@ from sigacy._methods.evidence import AnalysisPlan, Decisions, Evidence
 from sigacy._outcomes.base import OutcomeModel
 from sigacy._planning.counts import count_by_group
 from sigacy._planning.decisions import Decider, Look, Verdicts, still_running
-from sigacy._planning.diagnostics import diagnose
+from sigacy._planning.diagnostics import diagnose, failed_fits
 from sigacy._scores.fit import Scorer
 from sigacy._spec.arms import Arms
 from sigacy._trials.batch import Cut, TrialBatch
@@ -121,6 +121,7 @@ class RejectionsJob:
         trials = _Trials(self, first, count, cancel)
         verdicts: dict[int, list[Verdicts]] = {n: [] for n in self.sizes}
         facts: dict[int, list[dict[str, np.ndarray]]] = {n: [] for n in self.sizes}
+        failed: dict[int, Decisions] = {}  # at any look so far
         sums: dict[int, Totals] = {}
         for n, fraction in self._cuts():
             if cancel[0]:
@@ -128,8 +129,10 @@ class RejectionsJob:
             look = trials.look(n, fraction, still_running(verdicts[n]))
             verdicts[n].append(self.decider.verdicts(len(verdicts[n]), look))
             facts[n].append(self._facts(look.cut, count))
+            if (failed_now := failed_fits(look, self.decider.methods)) is not None:
+                failed[n] = failed_now | failed.get(n, False)
             if fraction == 1:
-                sums[n] = self._sums(look, facts[n])
+                sums[n] = self._sums(look, facts[n]) | ({"failed": failed[n].sum(axis=-1)} if n in failed else {})
         decided = [self.decider.decide(verdicts[n], facts[n]) for n in self.sizes]
         return Tested(_by_name(decided), _by_name(list(sums.values())))
 
@@ -143,7 +146,7 @@ class RejectionsJob:
 
     def _sums(self, last: Look, facts: Sequence[dict[str, np.ndarray]]) -> Totals:
         """The last look's diagnostics, with a last axis for the comparison, and the moments of every look's facts."""
-        diagnostics = _by_name([diagnose(each, self.decider.methods, last.reached) for each in last.evidence])
+        diagnostics = _by_name([diagnose(each, self.decider.methods) for each in last.evidence])
         sums = {name: np.moveaxis(values, 0, -1) for name, values in diagnostics.items()}
         for name, values in _by_name(facts).items():  # [look, effect, trial]
             sums[f"{name} at looks"] = values.sum(axis=-1).T

@@ -49,8 +49,8 @@ def _fits(scenario: Scenario, counts: Counts, wanted: np.ndarray) -> Iterator[st
     if failed[cell := _worst(failed)] > NOTABLE_SHARE:
         yield (
             f"{_label(scenario, cell)} has no estimate in {failed[cell]:.1%} of the trials at n = "
-            f"{counts.sizes[cell[0]]:,}, as when an arm has no events, and those count as showing nothing; give "
-            "analysis fewer terms, or use method 'rt'"
+            f"{counts.sizes[cell[0]]:,}, as when an arm has no events, and such a fit shows nothing; give analysis "
+            "fewer terms, or use method 'rt'"
         )
 
 

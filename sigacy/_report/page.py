@@ -60,6 +60,12 @@ def report(
     --------
     summary : The same without figures, as text or in a notebook.
 
+    Notes
+    -----
+    The paragraph for the protocol states one cell of the result, and rounds the total to enrol up to whole lots: the
+    sum of the arms' ratio, in lowest terms. Figures are drawn into the page, and every label is written as text, never
+    as markup.
+
     Examples
     --------
     >>> import pathlib, tempfile, sigacy as sg

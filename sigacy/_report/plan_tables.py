@@ -264,7 +264,7 @@ def _failed_fits(view: View) -> dict[str, Table]:
     if "failed_fits" not in view.data or not view.data.failed_fits.any():
         return {}
     failed = view.data.failed_fits
-    note = f"Of {view.options['trials']:,} simulated trials. A trial whose fit fails counts as not significant."
+    note = f"Of {view.options['trials']:,} simulated trials. An analysis whose fit fails counts as not significant."
     entries: dict[str, Entry] = {"Trials": (numbers.whole, failed)}
     dims = [dim for dim in _CELL if dim in failed.dims]
     return {"failed_fits": table_over(view, "Regression fits that failed", dims, entries, [note], where=failed > 0)}

@@ -211,7 +211,8 @@ class PlanText(ABC):
         if "failed_fits" not in cell or not cell.failed_fits.any():
             return []
         trials = counted(int(cell.failed_fits.max()), "simulated trial")
-        return [f"The model could not be fitted in {trials}, which count as not significant."]
+        when = "" if self.primary.view.looks is None else ", at one look or more"
+        return [f"The model could not be fitted in {trials}{when}. Such an analysis counts as not significant."]
 
     def _others(self) -> list[str]:
         """The results at the other effects, sizes and margins, with all else as it is."""
