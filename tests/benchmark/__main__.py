@@ -1,4 +1,4 @@
-"""Measure every speed and memory target. It needs Linux, a C compiler and two idle cores, and takes ten minutes."""
+"""Measure every speed and memory target. It needs Linux, a C compiler, two idle cores and up to ten minutes."""
 
 import argparse
 import csv
