@@ -8,7 +8,7 @@ import numpy as np
 from sigacy._execution import Totals, report_share
 from sigacy._kernels.inputs import TILE, Indices
 
-BATCH_BYTES = 20 * 2**20  # large enough to hide Python's overhead, small enough for the last-level cache
+BATCH_BYTES = 12 * 2**20  # large enough to hide Python's overhead, small enough for the last-level cache
 FEWEST_TRIALS = 256  # in a batch, to fill the vector lanes, as long as they fit in MOST_BYTES
 MOST_BYTES = 96 * 2**20
 CHUNK_SECONDS = 0.05
