@@ -12,9 +12,20 @@ import pytest
 import sigacy as sg
 
 LAYERS = [
-    *["_versions", "_limits", "_checks", "_words", "_atomic", "_tables", "_kernels", "_spec", "_execution", "_trials"],
-    *["_scores", "_observed", "_outcomes", "_covariance", "_methods", "_planning", "_analysis", "_results", "_api"],
-    *["_files", "_figures", "plot", "_report", "_cli", "__main__", "__init__"],
+    *[
+        "_versions",
+        "_limits",
+        "_checks",
+        "_words",
+        "_cautions",
+        "_atomic",
+        "_tables",
+        "_kernels",
+        "_spec",
+        "_execution",
+    ],
+    *["_trials", "_scores", "_observed", "_outcomes", "_covariance", "_methods", "_planning", "_analysis"],
+    *["_results", "_api", "_files", "_figures", "plot", "_report", "_cli", "__main__", "__init__"],
 ]
 PACKAGE = Path(sg.__file__).parent
 

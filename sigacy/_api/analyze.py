@@ -10,12 +10,12 @@ from sigacy._analysis.findings import Analyst, check_work
 from sigacy._analysis.recorded import read_trial
 from sigacy._analysis.trial import FinishedTrial
 from sigacy._api.arguments import Seed, check_count
+from sigacy._cautions import Cautions
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import open_run
 from sigacy._methods.options import MethodOptions
 from sigacy._observed.columns import Columns
 from sigacy._results.analysed import analysis_dataset
-from sigacy._results.datasets import Cautions
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.arms import check_arms
 from sigacy._spec.design import check_allocation
@@ -42,7 +42,7 @@ def analyze(
     levels: Sequence[str | float] | None = None,
     exposure: str | None = None,
     order: str | None = None,
-    id: str | None = None,
+    id: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
     analysis: AnalysisArgument = DEFAULT_ANALYSES,
     method: str | Sequence[str] = "rt",
@@ -55,6 +55,8 @@ def analyze(
     lattice: bool = True,
     covariance: str = "auto",
     null_variance: bool = True,
+    studentize: bool = True,
+    two_sided: str | None = None,
     arms: Sequence[str | float] | Mapping[Any, float] | None = None,
     multiplicity: str = "dunnett",
     looks: Looks | None = None,
@@ -99,8 +101,9 @@ def analyze(
     order : str, optional
         A column of numbers, randomization numbers or dates that gives the order of enrolment. By default the rows
         are in that order.
-    id : str, optional
-        A column that must differ between all the rows kept. Its values are not stored.
+    id : str or list of str, optional
+        A column that must differ between all the rows kept, or several that must do so together, as a centre and a
+        number within it. The values are not stored.
     where : mapping, optional
         Column to the value, or list of values, of the rows to keep. Keep a row for everyone who was randomized.
     analysis : str, list of str or mapping, default ("unadjusted", "adjusted")
@@ -127,7 +130,7 @@ def analyze(
         The trial's plan of interim analyses. If a look came early or late, give the fraction that it really had.
     look : int, optional
         Which of the `looks` this is, from 1. The table holds those enrolled by then, as they were known then.
-    lattice, covariance, null_variance, multiplicity, seed, threads, progress
+    lattice, covariance, null_variance, studentize, two_sided, multiplicity, seed, threads, progress
         As in `power`.
 
     Returns
@@ -177,7 +180,14 @@ def analyze(
     checked_arms = check_arms(columns.arms)
     check_allocation(rule, columns.factors, checked_arms)
     check_hypothesis(hypothesis)
-    options = MethodOptions.checked(method=method, paths=paths, lattice=lattice, null_variance=null_variance)
+    options = MethodOptions.checked(
+        method=method,
+        paths=paths,
+        lattice=lattice,
+        null_variance=null_variance,
+        studentize=studentize,
+        two_sided=two_sided,
+    )
     replicates = check_count("calibration", calibration)
     trial = FinishedTrial.of(read_trial(data, columns), rule, checked_arms, columns.analysis, columns.measure)
     nulls = hypothesis._nulls(trial.estimand)

@@ -7,10 +7,11 @@ import xarray as xr
 
 from sigacy import _limits
 from sigacy._api.arguments import Seed, Sizes, as_given, check_count, check_sizes
+from sigacy._cautions import Cautions
 from sigacy._execution import open_run
 from sigacy._kernels.inputs import Family
 from sigacy._planning.imbalance import BalanceJob
-from sigacy._results.datasets import Along, Cautions, assemble
+from sigacy._results.datasets import Along, assemble
 from sigacy._spec.design import Design, check_design
 from sigacy._spec.study import Study
 from sigacy._trials.enrolment import Enrolment

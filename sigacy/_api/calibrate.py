@@ -5,10 +5,11 @@ from typing import Any
 import xarray as xr
 
 from sigacy._api.arguments import Folder, Seed, Sizes, check_count, check_sizes
+from sigacy._cautions import Cautions
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import open_run
 from sigacy._results.calibrations import as_variables
-from sigacy._results.datasets import Cautions, assemble
+from sigacy._results.datasets import assemble
 from sigacy._spec.design import Design, check_design
 from sigacy._spec.study import Study
 

@@ -5,6 +5,7 @@ import xarray as xr
 
 from sigacy import _checks, _limits
 from sigacy._api.arguments import Seed, Sizes, check_sizes
+from sigacy._cautions import Cautions
 from sigacy._covariance.base import STANDARD
 from sigacy._covariance.calibration import DirectionsJob
 from sigacy._covariance.source import CalibrationSource, check_few_strata
@@ -15,7 +16,7 @@ from sigacy._planning.assumptions import Assumptions
 from sigacy._planning.gap import GapStudy
 from sigacy._planning.limit_theory import spectrum
 from sigacy._results.calibrations import source_of
-from sigacy._results.datasets import Cautions, assemble
+from sigacy._results.datasets import assemble
 from sigacy._results.planned import gap_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design, check_design

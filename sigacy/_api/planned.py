@@ -18,7 +18,7 @@ def checked_scenario(given: Mapping[str, Any], largest_n: int | None = None) -> 
 
     if given["effect"] is None:
         raise TypeError("effect must be a finite number or a list of them; got None")
-    options = MethodOptions.checked(**named("method", "paths", "lattice", "null_variance"))
+    options = MethodOptions.checked(**named("method", "paths", "lattice", "null_variance", "studentize", "two_sided"))
     assumptions = Assumptions.checked(
         **named("design", "outcome", "hypothesis", "effect", "analysis"), largest_n=largest_n
     )

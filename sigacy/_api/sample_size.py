@@ -7,10 +7,10 @@ import xarray as xr
 
 from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes
 from sigacy._api.planned import checked_scenario
+from sigacy._cautions import Cautions
 from sigacy._execution import open_run
 from sigacy._outcomes import Outcome
 from sigacy._planning.sizing import Sizing
-from sigacy._results.datasets import Cautions
 from sigacy._results.planned import sample_size_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design
@@ -38,6 +38,8 @@ def sample_size(
     covariance: str = "auto",
     deviations: str = "model",
     null_variance: bool = True,
+    studentize: bool = True,
+    two_sided: str | None = None,
     share: int | None = None,
     multiplicity: str = "dunnett",
     goal: str = "each",

@@ -17,12 +17,12 @@ from sigacy._api.calibrate import calibrate
 from sigacy._api.gap import gap_spectrum, variance_gap
 from sigacy._api.power import power
 from sigacy._api.sample_size import sample_size
+from sigacy._cautions import Cautions
 from sigacy._execution.seed import check_seed
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath, check_path
 from sigacy._files.study_text import read_tables
 from sigacy._outcomes import OUTCOMES
-from sigacy._results.datasets import Cautions
 from sigacy._spec.design import Design
 from sigacy._spec.hypotheses import HYPOTHESES
 from sigacy._spec.looks import check_looks
@@ -85,7 +85,7 @@ class Call:
         if isinstance(recorded := arguments.get("calibration"), RecordedCalibration):
             arguments["calibration"] = _calibrate_again(recorded, arguments, cautions)
         result = FUNCTIONS[self.kind](**arguments)
-        result.attrs["warnings"] = "\n".join(filter(None, [*cautions.messages, result.attrs["warnings"]]))
+        result.attrs |= cautions.attributes(result.attrs)
         if self.title is not None:
             heading = tomli_w.dumps({"title": self.title})
             result.attrs |= {"title": self.title, "study": f"{heading}\n{result.attrs['study']}"}

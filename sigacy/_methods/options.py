@@ -29,15 +29,21 @@ class MethodOptions:
     paths: int
     lattice: bool
     null_variance: bool
+    studentize: bool
+    two_sided: str | None
     stream_version: int = field(default_factory=_versions.stream_in_use)
 
     @classmethod
-    def checked(cls, *, method: Any, paths: Any, lattice: Any, null_variance: Any) -> "MethodOptions":
+    def checked(
+        cls, *, method: Any, paths: Any, lattice: Any, null_variance: Any, studentize: Any, two_sided: Any
+    ) -> "MethodOptions":
         return cls(
             tuple(check_methods(method)),
             _checks.integer("paths", paths, 1, _limits.PATHS),
             _checks.flag("lattice", lattice),
             _checks.flag("null_variance", null_variance),
+            _checks.flag("studentize", studentize),
+            None if two_sided is None else _checks.choice("two_sided", two_sided, ["absolute", "doubled"]),
         )
 
     @property
@@ -54,7 +60,14 @@ class MethodOptions:
 
     def record(self) -> dict[str, Any]:
         """What a study keeps."""
-        return {"method": self.names, "paths": self.paths, "lattice": self.lattice, "null_variance": self.null_variance}
+        return {
+            "method": self.names,
+            "paths": self.paths,
+            "lattice": self.lattice,
+            "null_variance": self.null_variance,
+            "studentize": self.studentize,
+            "two_sided": self.two_sided,
+        }
 
     def can_reject(self, alpha: float) -> bool:
         return not self.rerandomizes or most_extreme(alpha, self.paths) >= 0

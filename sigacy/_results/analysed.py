@@ -9,10 +9,10 @@ import xarray as xr
 from sigacy._analysis.decision import INTERVAL_NOTE, ThisLook
 from sigacy._analysis.findings import BINS, Analyst, Findings
 from sigacy._analysis.summaries import LEVEL_LABELS, summarize_arms
+from sigacy._cautions import Cautions
 from sigacy._results.calibrations import covariances_used
 from sigacy._results.datasets import (
     Along,
-    Cautions,
     assemble,
     boundary_coordinates,
     by_comparison,

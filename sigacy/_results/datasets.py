@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sigacy import _checks, _versions
+from sigacy import _versions
+from sigacy._cautions import Cautions
 from sigacy._results.schema import COORDINATES, SCHEMA
 from sigacy._results.schema.variables import COMPARISON
 from sigacy._spec.arms import Arms
@@ -22,19 +23,6 @@ class Along(NamedTuple):
 
     dim: str
     values: Any
-
-
-class Cautions:
-    """Warnings, which are raised when they arise and kept with the result."""
-
-    def __init__(self) -> None:
-        self.messages: list[str] = []
-
-    def add(self, messages: Iterable[str]) -> None:
-        for message in messages:
-            if message not in self.messages:
-                self.messages.append(message)
-                _checks.warn(message)
 
 
 @cache
@@ -74,7 +62,7 @@ def assemble(
             "kind": study.kind,
             "study": study.text(seed),
             "seed": str(seed),
-            "warnings": "\n".join(cautions.messages),
+            **cautions.attributes(),
             "format_version": np.int32(_versions.FORMAT_VERSION),
             "stream_version": np.int32(_versions.STREAM_VERSION),
             **_library_versions(),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sigacy._cautions import Cautions
 from sigacy._planning.assumptions import Assumptions
 from sigacy._planning.counts import Counts, Simulated
 from sigacy._planning.estimands import effects_within, tested_effects
@@ -15,7 +16,6 @@ from sigacy._planning.sizing import Sized, Sizing
 from sigacy._results.calibrations import covariances_used
 from sigacy._results.datasets import (
     Along,
-    Cautions,
     assemble,
     boundary_coordinates,
     by_comparison,

@@ -72,7 +72,7 @@ class Arms:
     def naming(self, treatment: int, cautions: Iterable[str]) -> list[str]:
         """Cautions of one comparison, which name it if there are others."""
         lead = f"for {self.names[treatment]!r} against control, " if self.count > 2 else ""
-        return [lead + caution for caution in cautions]
+        return [lead + each if isinstance(each, str) else each.after(lead) for each in cautions]
 
     @property
     def by_name(self) -> dict[str, int]:
