@@ -1,4 +1,4 @@
-"""A program written against release 1.0.0 keeps working, and gets the same dimensions and counts."""
+"""A program written against an earlier release keeps working, and gets the same dimensions and counts."""
 
 import json
 from pathlib import Path
@@ -6,28 +6,38 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests import released_calls
+from tests import release_2_calls, released_calls
 
-FROZEN = json.loads((Path(__file__).parent / "data" / "release-1.json").read_text())
+CALLERS = {1: released_calls, 2: release_2_calls}
+FROZEN = {
+    release: json.loads((Path(__file__).parent / "data" / f"release-{release}.json").read_text()) for release in CALLERS
+}
 
 
-@pytest.mark.parametrize("name", FROZEN["signatures"])
-def test_every_released_argument_can_be_passed_as_before(name):
-    released, now = FROZEN["signatures"][name], released_calls.signatures()[name]
+@pytest.mark.parametrize(("release", "name"), [(each, name) for each in FROZEN for name in FROZEN[each]["signatures"]])
+def test_every_released_argument_can_be_passed_as_before(release, name):
+    released, now = FROZEN[release]["signatures"][name], released_calls.signatures()[name]
     by_position = [parameter[:2] for parameter in released if parameter[1] != "KEYWORD_ONLY"]
     assert [parameter[:2] for parameter in now[: len(by_position)]] == by_position
     assert {parameter[0] for parameter in released} <= {parameter[0] for parameter in now}
     assert {name for name, _, required in now if required} <= {name for name, _, required in released if required}
 
 
-@pytest.mark.parametrize("call", released_calls.CALLS)
-def test_a_released_call_gives_what_it_gave(call):
-    found = released_calls.variables_of(released_calls.result_of(call))
-    for name, frozen in FROZEN[call].items():
+@pytest.mark.parametrize("command", FROZEN[2]["flags"])
+def test_every_released_command_takes_its_flags_and_needs_no_more(command):
+    released, now = FROZEN[2]["flags"][command], release_2_calls.flags()[command]
+    assert released.keys() <= now.keys()
+    assert all(released.get(flag) for flag, required in now.items() if required)
+
+
+@pytest.mark.parametrize(("release", "call"), [(each, call) for each in CALLERS for call in CALLERS[each].CALLS])
+def test_a_released_call_gives_what_it_gave(release, call):
+    found = released_calls.variables_of(CALLERS[release].result_of(call))
+    for name, frozen in FROZEN[release][call].items():
         assert found[name]["dims"] == frozen["dims"], name
-        if name in released_calls.CORRECTED.get(call, []):
+        if name in CALLERS[release].CORRECTED.get(call, []):
             continue
-        if isinstance(frozen["values"][0], float):
+        if any(isinstance(value, float) for value in frozen["values"]):
             # Eight digits, as verify asks: another processor or BLAS changes the last ones.
             np.testing.assert_allclose(found[name]["values"], frozen["values"], rtol=1e-8, atol=1e-10, err_msg=name)
         else:
