@@ -36,7 +36,7 @@ def analyze(
     rule: Rule = DEFAULT_RULE,
     hypothesis: Hypothesis = DEFAULT_HYPOTHESIS,
     outcome_type: str | None = None,
-    measure: str = "difference",
+    measure: str | None = None,
     event: str | None = None,
     censored: str | None = None,
     levels: Sequence[str | float] | None = None,
@@ -87,8 +87,9 @@ def analyze(
         What is tested.
     outcome_type : {"continuous", "binary", "ordinal", "count", "time-to-event"}, optional
         By default it follows from the other arguments and the column. Where they leave a doubt, it is asked for.
-    measure : {"difference", "ratio", "odds-ratio"}, default "difference"
-        For a binary outcome, the scale of the estimate and of boundaries. Other outcomes have one scale each.
+    measure : {"difference", "ratio", "odds-ratio"}, optional
+        For a binary outcome, the scale of the estimate and of boundaries; by default the difference. Other outcomes
+        have one scale each.
     event : str, optional
         The column that says whether a time ended in the event.
     censored : str, optional
@@ -176,7 +177,7 @@ def analyze(
     >>> sg.select(result.p_value, analysis="adjusted").item()
     0.001
     """
-    columns = Columns.checked(locals())
+    columns = Columns.checked(locals() | {"measure": "difference" if measure is None else measure})
     checked_arms = check_arms(columns.arms)
     check_allocation(rule, columns.factors, checked_arms)
     check_hypothesis(hypothesis)
