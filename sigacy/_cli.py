@@ -163,6 +163,10 @@ def _run(options: argparse.Namespace) -> int:
     _check_outputs([options.output, options.plot, options.report], [study, *call.inputs])
     quoted = dict(options.quote)
     check_against_study(call.kind if call.kind in QUOTED else None, call.with_defaults(), quoted)
+    if options.report is not None:
+        from sigacy._report.page import check_page_name, report
+
+        check_page_name(options.report)
     if options.plot is not None:
         from sigacy._figures.default import PLOTTED, figure_for
 
@@ -177,8 +181,6 @@ def _run(options: argparse.Namespace) -> int:
             with _atomic.replacing(options.plot) as temporary:
                 figure_for(result).savefig(temporary, dpi=200)
         if options.report is not None:
-            from sigacy._report.page import report
-
             report(result if options.output is None else options.output, options.report, **quoted)
     finally:  # a full disk must not cost the numbers of a long run
         _print_summary(result, quoted)

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterable, Sequence
 
-LISTED = 8  # items of a list that are spelt out
+LISTED = 8  # values beyond which a range says more than a list
 DIGITS = 3  # significant, in a number that was computed
 TYPED_DIGITS = 6  # the most that anyone types
 
 
-def listing(items: Iterable[str], last: str = "and", most: int = LISTED) -> str:
+def listing(items: Iterable[str], last: str = "and", most: int | None = None) -> str:
+    """Whole, as a protocol needs it, unless a message asks for only the first few."""
     items = list(items)
-    if len(items) > most + 1:
+    if most is not None and len(items) > most + 1:
         return f"{', '.join(items[:most])} {last} {len(items) - most:,} more"
     return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
 

@@ -2,9 +2,9 @@
 
 Each function takes a result, whole or narrowed by `sigacy.select`, and returns a matplotlib Figure. It refuses a
 result that would need more than 24 panels of one kind, or 48 rows. A notebook shows the figure as the value of a
-cell, and ``figure.savefig("power.pdf")`` writes it. pyplot and its settings are left alone. The result's ``title``
-attribute, if it has one, becomes the figure's title. Letters that matplotlib's font lacks, such as Japanese ones, come
-from any installed font that has them; if none has, there is one warning.
+cell, and ``figure.savefig("power.pdf")`` writes it. It follows matplotlib's style, and changes no setting. The
+result's ``title`` attribute, if it has one, becomes the figure's title. Letters that matplotlib's font lacks, such as
+Japanese ones, come from any installed font that has them; if none has, there is one warning.
 """
 
 from __future__ import annotations as _annotations
@@ -319,7 +319,9 @@ def randomization(result: Dataset) -> Figure:
 
     Notes
     -----
-    The p-value is about the share of the paths at or beyond the mark, on both sides for a two-sided test.
+    The p-value is about the share of the paths in the shaded tails. A two-sided test either counts both tails or
+    doubles the smaller one, and the figure says which. Where the test is studentized, so is each path's statistic, and
+    it is then put on the scale of T.
 
     Examples
     --------

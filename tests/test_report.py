@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 
+import matplotlib.style
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ import pytest
 import sigacy as sg
 from sigacy._figures.view import View
 from sigacy._report import computation, procedures
+from sigacy._results.fingerprints import fingerprints_of
 from tests.test_stored_format import FROZEN
 
 DESIGN = sg.Design({"severe": 0.4})
@@ -175,7 +177,10 @@ def test_a_small_nominal_level_is_written_out():
 
 def test_the_method_to_quote_does_not_depend_on_the_numbers(result):
     assert "uses the randomization test, adjusted for severe" in protocol(result)
-    assert "uses the randomization test, adjusted for severe" in protocol(result.assign(power=1 - result.power))
+    other = result.assign(power=1 - result.power)
+    assert "uses the randomization test, adjusted for severe" in protocol(
+        other.assign_attrs(fingerprints=fingerprints_of(other))
+    )
     assert "(SIGA-S), with no covariates" in protocol(result, method="siga-s", analysis="plain")
 
 
@@ -228,6 +233,27 @@ def test_a_selection_says_so_and_describes_only_what_it_kept(result, tmp_path):
     assert "a selection from a larger run" in page
     assert "SIGA-S" not in page
     assert "Kojima" not in page
+
+
+def test_two_reports_of_one_result_are_the_same_in_any_style(result, tmp_path):
+    first = written(result, tmp_path)
+    with matplotlib.style.context("dark_background"):
+        assert written(result, tmp_path) == first
+        assert matplotlib.rcParams["text.color"] == "white"
+    assert matplotlib.rcParams["svg.hashsalt"] is None
+
+
+@pytest.mark.parametrize("name", ["plan.pdf", "plan.DOCX", "plan.png", "plan.nc"])
+def test_a_page_is_not_written_under_the_name_of_another_format(result, tmp_path, name):
+    with pytest.raises(ValueError, match=r"an HTML page.*'plan\.html'"):
+        sg.report(result, tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["plan", "plan.htm", "plan.v2", "plan.pdf.html", "plan.txt", "plan.tmp"])
+def test_a_page_takes_any_harmless_name(result, tmp_path, name):
+    sg.report(sg.select(result, method="rt", analysis="plain"), tmp_path / name)
+    assert (tmp_path / name).read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
 
 
 def test_a_figure_with_too_many_panels_is_left_out(result, tmp_path):
@@ -291,7 +317,7 @@ def test_a_refusal_leaves_files_as_they_were(result, tmp_path):
     saved = tmp_path / "plan.nc"
     sg.save(result, saved)
     with pytest.raises(ValueError, match="a result of balance has no such choice"):
-        sg.report(sg.balance(DESIGN, 10, trials=10, seed=1), saved, n=10)
+        sg.report(sg.balance(DESIGN, 10, trials=10, seed=1), tmp_path / "page.html", n=10)
     with pytest.raises(ValueError, match="the result's own file"):
         sg.report(saved, saved)
     with pytest.raises(ValueError, match="does not exist"):

@@ -107,7 +107,7 @@ def _chances(sheet: Sheet, name: str, view: View) -> None:
     data = view.data.sortby("participant").isel(participant=slice(_QUEUE))
     axes = sheet.panel(f"Each participant's chance of each arm: {name}", span=2)
     for k, (arm, style) in enumerate(zip(view.labels("arm"), STYLES, strict=False)):
-        axes.plot(data.participant, 100 * data.arm_chance.isel(arm=k), **style._asdict(), lw=0.8, ms=3.5, label=arm)
+        axes.plot(data.participant, 100 * data.arm_chance.isel(arm=k), **style.look, lw=0.8, ms=3.5, label=arm)
     for share in set(view.arms.shares.tolist()):
         sheet.reference(axes, 100 * share, "planned share", DOTTED)
     keys = {wrapped(arm, 20): line for arm, line in zip(view.labels("arm"), axes.lines, strict=False)}
@@ -122,9 +122,9 @@ def _distribution(axes: Axes, style: Style, probability: xr.DataArray) -> None:
         raise ValueError("result must keep every imbalance from 0 up, in order; got a selection of them")
     share = 100 * np.trim_zeros(probability.values, "b").cumsum()
     every = -(-len(share) // _MOST_MARKERS)
-    axes.plot(share, **style._asdict(), drawstyle="steps-post", linewidth=1.3, markersize=4, markevery=every)
+    axes.plot(share, **style.look, drawstyle="steps-post", linewidth=1.3, markersize=4, markevery=every)
 
 
 def _means(axes: Axes, style: Style, x: np.ndarray, mean: xr.DataArray, error: xr.DataArray) -> Line2D:
     axes.vlines(x, mean - Z * error, mean + Z * error, color=style.color, linewidth=1.3)
-    return axes.plot(x, mean.values, **style._asdict(), linewidth=1.3, markersize=5)[0]
+    return axes.plot(x, mean.values, **style.look, linewidth=1.3, markersize=5)[0]

@@ -90,4 +90,4 @@ def _notes(view: View, level: str) -> list[str]:
         notes.append("They take no account of the other comparisons.")
     if "looks" in view.options:
         notes.append("They take no account of the interim looks.")
-    return notes
+    return notes + view.scopes_of_ratios()

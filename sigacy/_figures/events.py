@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from sigacy._figures.looks import looks_of
 from sigacy._figures.scales import share_range, whole_ticks
 from sigacy._figures.series import in_order
-from sigacy._figures.sheet import DOTTED, GREY, INK, STYLES, Facets, Sheet, write
+from sigacy._figures.sheet import DOTTED, GREY, STYLES, Facets, Sheet, ink, write
 from sigacy._figures.view import View
 from sigacy._outcomes import TimeToEvent
 from sigacy._outcomes.time_to_event.timeline import Timeline, timeline
@@ -55,13 +55,13 @@ def _has_all_arms(view: View) -> bool:
 def _course(sheet: Sheet, axes: Axes, view: View, course: Timeline) -> None:
     dates, keys = course.dates, sheet.keys
     (keys["enrolled"],) = axes.plot(dates, course.enrolled, color=GREY, linewidth=1.3, label="enrolled")
-    (keys["all events"],) = axes.plot(dates, course.events.sum(axis=1), color=INK, linewidth=1.8, label="all events")
+    (keys["all events"],) = axes.plot(dates, course.events.sum(axis=1), color=ink(), linewidth=1.8, label="all events")
     for arm, of_arm, style in zip(view.arms.names, course.events.T, STYLES, strict=False):
         label = f"events on {one_line(arm)}"
         (keys[label],) = axes.plot(dates, of_arm, color=style.color, linestyle=style.linestyle, lw=1.1, label=label)
     axes.vlines(course.analysis_dates, 0, course.analysis_events, color=GREY, linewidth=0.8, linestyle=DOTTED)
     (keys["analysis: events, at what time"],) = axes.plot(
-        course.analysis_dates, course.analysis_events, "o", color=INK, label="analysis"
+        course.analysis_dates, course.analysis_events, "o", color=ink(), label="analysis"
     )
     if len(course.analysis_dates) <= _MOST_LABELLED:
         for date, count in zip(course.analysis_dates, course.analysis_events, strict=True):

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from sigacy._figures.scales import whole_ticks
 from sigacy._figures.series import Series, in_order
-from sigacy._figures.sheet import GREY, INK, STYLES, Sheet, wrapped
+from sigacy._figures.sheet import GREY, STYLES, Sheet, ink, wrapped
 from sigacy._figures.view import View, Z
 from sigacy._words import typed
 
@@ -34,7 +34,7 @@ def _spectrum(view: View) -> Figure:
     axes, direction = sheet.panel(f"Direction of mode {modes[-1]}"), data.direction.values[-1]
     labels, places = view.labels("stratum"), np.arange(len(direction))
     axes.barh(places, direction, height=0.7 if len(places) <= 64 else 1, color=GREY)
-    axes.axvline(0, color=INK, linewidth=0.8)
+    axes.axvline(0, color=ink(), linewidth=0.8)
     axes.grid(False)
     axes.set(
         xlabel="Stratum's effect minus marginal\neffect (scaled)", xlim=(-1.05, 1.05), ylim=(len(places) - 0.5, -0.5)

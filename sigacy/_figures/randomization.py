@@ -6,11 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sigacy._figures.scales import share_range, with_minus
-from sigacy._figures.sheet import STYLES, Sheet
+from sigacy._figures.sheet import GREY, STYLES, Sheet
 from sigacy._figures.view import View
 from sigacy._methods import REFERENCE, Method
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
-from sigacy._spec.study import read_rule
 from sigacy._words import p_value
 
 _TAILS = {BOTH: "both tails count", UPPER: "the upper tail counts", LOWER: "the lower tail counts"}
@@ -34,9 +33,9 @@ def randomization(view: View) -> Figure:
         )
     data = view.data.isel(method=methods.index(method.name))
     view = View(view.kind, data.assign_coords(limit=list(_LIMITS)) if len(sides) > 1 else data, view.study)
-    is_centred = read_rule(view.allocation["rule"])._keeps_chances(view.arms)
     dims = ["boundary", "comparison", "analysis", "limit"]
     sheet, panels = Sheet.faceted(view, "Randomization distribution", dims, [])
+    tails: list[tuple[Axes, float, float]] = []
     for axes, position in panels:
         cell, limit = view.data.isel(position), position.get("limit", 0)
         suffix = list(_LIMITS.values())[limit]
@@ -45,9 +44,13 @@ def randomization(view: View) -> Figure:
         sheet.keys["re-runs of the allocation"] = bars[0]
         observed = cell[f"statistic{suffix}"].item()
         sheet.keys["the trial's statistic, T"] = axes.axvline(observed, ymax=_TOP, color=STYLES[1].color, linewidth=2)
-        counted = _mark_counted(
-            sheet, axes, observed, _threshold(cell, suffix, method), method, sides[limit], is_centred
-        )
+        threshold, side = _threshold(cell, suffix, method), sides[limit]
+        is_doubled = view.doubles_tail(position.get("comparison", 0))
+        if is_doubled:
+            side = UPPER if shares[centres >= threshold].sum() <= shares[centres <= threshold].sum() else LOWER
+        counted = _mark_counted(sheet, axes, observed, threshold, method, side, is_doubled)
+        if not np.isnan(threshold):
+            tails += [(axes, *tail) for tail in _tails(threshold, side)]
         which = "larger p of the two limits" if len(sides) > 1 else "p"
         text = (
             f"T = {with_minus(f'{observed:.4g}')}; {counted}\n{method.name}: {which} = {p_value(cell.p_value.item())}"
@@ -56,7 +59,15 @@ def randomization(view: View) -> Figure:
         axes.set(xlabel="Score statistic", ylabel="Re-runs (%)", ylim=(0, 1.3 * shares.max().item()))
         axes.grid(False)
     share_range(sheet.axes)
+    for axes, *ends in tails:
+        edges = axes.get_xlim()
+        place = axes.get_xaxis_transform()
+        shading = axes.fill_between(np.clip(ends, *edges), _TOP, transform=place, color=GREY, alpha=0.2, linewidth=0)
+        sheet.keys["re-runs that count as extreme"] = shading
+        axes.set_xlim(edges)
     note = f"{view.options['paths']:,} re-runs, with the scores and the order of enrolment held fixed."
+    if any(view.is_studentized(position.get("comparison", 0)) for _, position in panels):
+        note += " Where the arms are unequal, each re-run is studentized and then put on the scale of T."
     return sheet.finish(f"{note} p is not adjusted for multiplicity." if view.arms.count > 2 else note)
 
 
@@ -68,8 +79,14 @@ def _threshold(cell: xr.Dataset, suffix: str, method: Method) -> float:
     return float(cell[f"statistic{suffix}"].item()) if method.name == REFERENCE else np.nan
 
 
+def _tails(threshold: float, side: int) -> list[tuple[float, float]]:
+    if side == BOTH:
+        return [(-np.inf, -abs(threshold)), (abs(threshold), np.inf)]
+    return [(threshold, np.inf) if side == UPPER else (-np.inf, threshold)]
+
+
 def _mark_counted(
-    sheet: Sheet, axes: Axes, observed: float, threshold: float, method: Method, side: int, is_centred: bool
+    sheet: Sheet, axes: Axes, observed: float, threshold: float, method: Method, side: int, is_doubled: bool
 ) -> str:
     """Draws where the paths that count begin, and says which they are."""
     if np.isnan(threshold):
@@ -79,7 +96,7 @@ def _mark_counted(
         colour = STYLES[2].color
         line = axes.axvline(threshold, ymax=_TOP, color=colour, linewidth=1.2)
         sheet.keys[f"from where {method.name} counts a re-run"] = line
-    if side == BOTH and not is_centred:
+    if is_doubled:
         return "p is twice the smaller tail"
     if side == BOTH:
         sheet.keys["its mirror image"] = axes.axvline(-threshold, ymax=_TOP, color=colour, lw=1.2, linestyle="--")

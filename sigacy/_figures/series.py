@@ -46,11 +46,11 @@ class Series:
             # Methods often agree, and hollow markers of falling size stay visible on top of each other.
             markers: dict[str, Any] = {"fillstyle": "none", "markersize": 7.5 - 3.5 * (k + 1) / count}
             axes.vlines(x[shown], lower[shown], upper[shown], color=style.color, linewidth=1)
-            (points,) = axes.plot(x[shown], value[shown], **style._replace(linestyle="none")._asdict(), label=label)
+            (points,) = axes.plot(x[shown], value[shown], **style._replace(linestyle="none").look, label=label)
             points.set(**markers, markevery=int(-(-shown.sum() // _MOST_MARKERS)), clip_on=False)
             curve = power_between(self.view, self.x, value, position | {self.by: k})
             axes.plot(*curve, color=style.color, linestyle=style.linestyle, linewidth=1.3)
-            sheet.keys[label] = Line2D([], [], **style._asdict(), **markers, linewidth=1.3)
+            sheet.keys[label] = Line2D([], [], **style.look, **markers, linewidth=1.3)
         scale_axis(self.view, axes.xaxis, self.x)
 
     def points(self, sheet: Sheet, axes: Axes, position: Position, written: str = "") -> None:
@@ -65,7 +65,7 @@ class Series:
             x = np.arange(len(labels)) + step * (place - (len(drawn) - 1) / 2)
             unbounded = np.isinf(upper)
             axes.vlines(x, lower, np.where(unbounded, value, upper), color=style.color, linewidth=1.4)
-            (line,) = axes.plot(x, value, **style._replace(linestyle="none")._asdict(), markersize=5.5, label=label)
+            (line,) = axes.plot(x, value, **style._replace(linestyle="none").look, markersize=5.5, label=label)
             sheet.keys.setdefault(label, line)
             for point in zip(x[unbounded], value[unbounded], strict=True):
                 write(axes, "", point, (0, 22), arrowprops={"arrowstyle": "<-", "color": style.color, "shrinkB": 0})

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,17 +22,31 @@ from sigacy._figures.view import Position, View
 
 MOST_PANELS = 24
 MOST_ROWS = 48  # of a figure that gives each cell a row
-INK, GREY, PALE = "#222222", "#6e6e6e", "#e6e6e6"
+GREY, PALE = "#6e6e6e", "#e6e6e6"
 SMALL = 8.5  # points
 HEIGHT = 3.2  # of a row of panels, in inches
 _LEGEND_ROW = 0.18  # inches
 DASHED, DOTTED = (0, (5, 3)), (0, (1, 1.5))
 
 
+def ink() -> Any:
+    """The colour of text in the user's matplotlib style, which shows on that style's background."""
+    return rcParams["text.color"]
+
+
 class Style(NamedTuple):
-    color: str
+    hue: str | None  # None for that of the text
     marker: str
     linestyle: Any
+
+    @property
+    def color(self) -> Any:
+        return self.hue or ink()
+
+    @property
+    def look(self) -> dict[str, Any]:
+        """As matplotlib's arguments."""
+        return {"color": self.color, "marker": self.marker, "linestyle": self.linestyle}
 
 
 # The first seven colours are Okabe and Ito's, and the rest Tol's. There are enough for every method and every arm,
@@ -39,7 +54,7 @@ class Style(NamedTuple):
 STYLES = [
     Style("#0072B2", "o", "-"),
     Style("#D55E00", "s", "--"),
-    Style("#000000", "D", ":"),
+    Style(None, "D", ":"),
     Style("#009E73", "^", "-."),
     Style("#CC79A7", "v", (0, (6, 1.5, 1, 1.5, 1, 1.5))),
     Style("#56B4E9", "P", (0, (8, 2))),
@@ -128,10 +143,10 @@ class Sheet:
         heading = 0.22 * (2 + title.count("\n") + subtitle.count("\n"))
         size = self.width, 1 + heading + sum(heights)
         self.figure = NotebookFigure(figsize=size, dpi=120, layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.08))
-        self.figure.suptitle(title, fontsize=11.5, fontweight="bold", color=INK)
+        self.figure.suptitle(title, fontsize=11.5, fontweight="bold")
         # A subfigure, because the layout makes room for only one title in each.
         self._body = self.figure.add_subfigure(self.figure.add_gridspec()[0])
-        self._body.suptitle(subtitle, fontsize=9, color=INK)
+        self._body.suptitle(subtitle, fontsize=9)
         self._grid = self._body.add_gridspec(len(heights), columns, height_ratios=heights)
         self._next_place = 0
         self.axes: list[Axes] = []
@@ -158,7 +173,7 @@ class Sheet:
         axes.set_title(wrapped(title, 11.5 * span * self.width / self.columns), fontsize=9)
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=SMALL)
-        axes.grid(axis="y", color=PALE, linewidth=0.6)
+        axes.grid(axis="y", color=GREY, alpha=0.18, linewidth=0.6)
         axes.set_axisbelow(True)
         for axis in (axes.xaxis, axes.yaxis):
             axis.label.set_fontsize(9)

@@ -16,7 +16,7 @@ from matplotlib.patheffects import withStroke
 from sigacy._figures.interpolation import power_between
 from sigacy._figures.scales import label_places
 from sigacy._figures.series import axis_label, scale_axis
-from sigacy._figures.sheet import GREY, SMALL, Sheet, wrapped, write
+from sigacy._figures.sheet import GREY, SMALL, Sheet, ink, wrapped, write
 from sigacy._figures.view import Position, View
 from sigacy._kernels.inputs import Floats
 from sigacy._spec.multiplicity import MULTIPLICITIES
@@ -94,7 +94,7 @@ def contours(view: View, target: float | None) -> Figure:
         if target is not None and not np.isnan(fine).all():
             _target_contour(sheet, axes, (fine_n, fine_effect, fine.T), target)
         for effect, errors in zip(effects[null[:, 0], 0], rates[null[:, 0]], strict=True):
-            line = axes.axhline(effect, color="black", linewidth=1.2, linestyle=":", clip_on=False)
+            line = axes.axhline(effect, color=ink(), linewidth=1.2, linestyle=":", clip_on=False)
             sheet.keys[f"null is true: read against alpha {percent(view.nulls.alpha)}"] = line
             if errors.max() == rates[null].max():
                 text = f"type I error {errors.min():.1f} to {errors.max():.1f}%"
@@ -112,7 +112,7 @@ def _target_contour(sheet: Sheet, axes: Axes, surface: tuple[Floats, Floats, Flo
     else:
         text = f"all {'above' if lowest >= 100 * target else 'below'} the target of {percent(target)}"
         box = {"facecolor": "white", "edgecolor": GREY}
-        axes.text(0.5, 0.9, text, transform=axes.transAxes, ha="center", fontsize=SMALL, bbox=box)
+        axes.text(0.5, 0.9, text, transform=axes.transAxes, ha="center", fontsize=SMALL, color="black", bbox=box)
 
 
 def _panels(view: View) -> tuple[Sheet, list[tuple[Axes, Position]]]:

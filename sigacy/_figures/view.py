@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,18 +14,20 @@ import xarray as xr
 from sigacy._methods import METHODS, Method
 from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._results.datasets import kind_of, study_of
+from sigacy._results.fingerprints import check_own_numbers
 from sigacy._results.schema import SCHEMA
 from sigacy._spec.arms import Arms, check_arms
 from sigacy._spec.design import Design
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import HYPOTHESES, Hypothesis, NonInferiority, Nulls
 from sigacy._spec.looks import Looks, check_looks
-from sigacy._spec.study import read_design, read_spec
-from sigacy._words import distinct, one_line, plain
+from sigacy._spec.study import read_design, read_rule, read_spec
+from sigacy._words import distinct, listing, one_line, plain
 
 Z = 1.959963984540054  # standard errors on each side of a 95% interval
 
 _ONLY_IN_SOME_DESIGNS = ("comparison",)
+_WITHOUT_COMPARISONS = ("balance", "gap_spectrum")
 # A selection of one label leaves these without their dimension.
 _LABELS_ALONG = {
     "upper_boundary": "boundary",
@@ -48,6 +51,26 @@ class View:
     def of(cls, result: Any, kinds: Iterable[str] = SCHEMA, argument: str = "result") -> "View":
         kind = kind_of(result, kinds, argument)
         return cls(kind, _with_all_dimensions(result, kind, argument), study_of(result))
+
+    @classmethod
+    def for_words(cls, result: Any) -> "View":
+        """Words state the study beside the numbers, so the numbers must be the study's own. A figure needs less."""
+        view = cls.of(result)
+        if view.arms.count > 2 and "comparison" not in result.coords and view.kind not in _WITHOUT_COMPARISONS:
+            raise ValueError("result must keep its labels, as sigacy.select does; got one without 'comparison'")
+        check_own_numbers(result, view.options)
+        return view._with_rising_categories()
+
+    def _with_rising_categories(self) -> "View":
+        """xarray sorts labels as text, and a median needs their true order."""
+        if "category" not in self.data.dims:
+            return self
+        labels, stated = self.data.category.values.tolist(), list(map(str, self.options.get("levels", ())))
+        try:
+            ranks = [stated.index(label) if stated else float(label) for label in labels]
+        except ValueError:  # they are named by a file's value labels, whose codes the result does not hold
+            return self
+        return dataclasses.replace(self, data=self.data.isel(category=np.argsort(ranks)))
 
     @property
     def options(self) -> dict[str, Any]:
@@ -101,6 +124,52 @@ class View:
         """The true effect as the user stated it: over effect, and with three or more arms over comparison."""
         return self.data.arm_effect if "arm_effect" in self.data else self.data.effect
 
+    def scenario(self, place: int) -> dict[str, float]:
+        """Of a plan: each treatment's effect, at one place along ``effect``.
+
+        It has those that were selected away too, since the other arms' results depend on them.
+        """
+        label, stated = self.data["effect"].values[place].item(), self.options["effect"]
+        if not self.has_scenarios:
+            return dict.fromkeys(self.arms.names[1:], label)
+        held = self.data.arm_effect.variable.transpose("effect", "comparison").values[place]
+        of_study = {arm: effects[label] for arm, effects in stated.items() if label in range(len(effects))}
+        return of_study | dict(zip(self.data.comparison.values.tolist(), held.tolist(), strict=True))
+
+    def holds_all(self, dim: str) -> bool:
+        """Whether selection left every label of the study along a dimension."""
+        if dim not in self.data.dims:
+            return True
+        if dim in ("arm", "comparison"):
+            asked: Any = self.arms.names if dim == "arm" else self.arms.treatments
+        elif dim == "boundary":
+            asked = self.study_nulls.limits
+        elif dim == "effect" and self.has_scenarios:
+            asked = next(iter(self.options["effect"].values()))
+        else:
+            asked = self.options.get(dim, ())
+        labels = self.nulls.limits if dim == "boundary" else self.data[dim].values
+        return len(np.unique(labels, axis=0) if labels.ndim > 1 else set(labels.tolist())) >= len(asked)
+
+    def doubles_tail(self, comparison: int = 0) -> bool:
+        """Whether a two-sided randomization p-value is twice the smaller tail, at one place along ``comparison``."""
+        if self.nulls.tails != 2:
+            return False
+        if (record := self._conduct(comparison)) is None:
+            return not read_rule(self.allocation.get("rule"))._keeps_chances(self.arms)
+        return bool(record["doubled"])
+
+    def is_studentized(self, comparison: int = 0) -> bool:
+        record = self._conduct(comparison)
+        return record is not None and bool(record["studentized"])
+
+    def _conduct(self, comparison: int) -> dict[str, Any] | None:
+        """What the run recorded of its tests. Formats 1 and 2 have no such record."""
+        if "conduct" not in self.data.attrs:
+            return None
+        arm = self.data.comparison.values[comparison] if self.dims("comparison") else self.arms.names[1]
+        return dict(json.loads(self.data.attrs["conduct"])[self.arms.names.index(arm) - 1])
+
     @cached_property
     def outcome(self) -> Outcome:
         """Of a plan. An analysis has only the attribute ``outcome_type``."""
@@ -120,6 +189,22 @@ class View:
     def methods(self) -> list[Method]:
         """Those that the result still holds."""
         return [METHODS[name] for name in self.data.method.values.tolist()] if "method" in self.options else []
+
+    def scopes_of_ratios(self) -> list[str]:
+        """Sentences on which adjusted ratio each method estimates. Two can differ without either being wrong."""
+        terms = self.options["analysis"]
+        if not self.estimand.within_strata or not any(terms.get(name) for name in self.data.analysis.values.tolist()):
+            return []
+        conditional = [method.name for method in self.methods if method.is_conditional(self.estimand)]
+        marginal = [method.name for method in self.methods if method.name not in conditional]
+        meanings = [
+            (marginal, "marginal: it compares whole arms"),
+            (
+                conditional,
+                "conditional: it compares participants who are alike in them, and is often further from 1",
+            ),
+        ]
+        return [f"With covariates, the ratio of {listing(names)} is {meaning}." for names, meaning in meanings if names]
 
     @cached_property
     def hypothesis(self) -> Hypothesis:
@@ -156,10 +241,9 @@ class View:
     def labels(self, dim: str) -> list[str]:
         values = self.data[dim].values.tolist()
         if dim == "effect" and self.has_scenarios:
-            arms = self.labels("comparison")
             return [
-                ", ".join(f"{arm} {plain(effect)}" for arm, effect in zip(arms, scenario, strict=True))
-                for scenario in self.data.arm_effect.transpose("effect", "comparison").values.tolist()
+                ", ".join(f"{one_line(arm)} {plain(effect)}" for arm, effect in self.scenario(place).items())
+                for place in range(len(values))
             ]
         if dim == "boundary" and "upper_boundary" in self.data.coords:
             uppers = self.data.upper_boundary.values

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sigacy._figures.view import View
 from sigacy._report import numbers, words
-from sigacy._report.primary import Primary, terms_of
+from sigacy._report.primary import Primary
 from sigacy._report.table import Column, Entry, Table, table_over
 from sigacy._spec.hypotheses import Superiority
 from sigacy._words import capital, chance, listing, one_line, percent, plain
@@ -86,7 +86,7 @@ def _results(primary: Primary) -> Table:
         )
         unit = ", in percentage points" if view.estimand.is_in_points else ""
         notes.insert(0, f"The {view.effect_name} is {contrast(view)}{unit}.")
-        notes += _scopes(view)
+        notes += view.scopes_of_ratios()
     entries["P-value"] = (lambda p: numbers.p_against(p, level), data.p_value)
     if "adjusted_p_value" in data:
         entries["Adjusted\np-value"] = (lambda p: numbers.p_against(p, level), data.adjusted_p_value)
@@ -102,17 +102,6 @@ def _results(primary: Primary) -> Table:
     coding = [sentence for sentence in words.short_reading(view) if "the event" in sentence]
     notes = [one_line(" ".join(notes + coding)), words.glossary(view)]
     return table_over(view, "Results", _CELL, entries, notes, marked=primary.position)
-
-
-def _scopes(view: View) -> list[str]:
-    """Why two methods can give different ratios without either being wrong."""
-    given = [method.name for method in view.methods if method.is_conditional(view.estimand)]
-    if not view.estimand.within_strata or not any(terms_of(view)) or len(given) in (0, len(view.methods)):
-        return []
-    return [
-        f"With covariates, {listing(given)} compare{'' if given[1:] else 's'} participants who are alike in them, "
-        "which tends to give a ratio further from 1 than comparing whole arms does."
-    ]
 
 
 def median_words(median: float, lower: float, upper: float) -> tuple[str, str]:

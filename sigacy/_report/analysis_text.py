@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from sigacy._report import analysis_tables as tables
@@ -23,7 +24,8 @@ class AnalysisText:
     def _test(self) -> str:
         view = self.primary.view
         test = f"{self.primary.method.title(view.estimand)}, {words.adjustment(self.primary)}"
-        return f"The analysis, of {int(view.data.analysed.sum()):,} participants, used {test}."
+        size = f", of {int(view.data.analysed.sum()):,} participants," if view.holds_all("arm") else ""
+        return " ".join([f"The analysis{size} used {test}.", *words.meaning_of_ratio(self.primary)])
 
     def advice(self) -> list[str]:
         return []
@@ -50,23 +52,26 @@ class AnalysisText:
         if method.rerandomizes:
             paths = view.options["paths"]
             runs = f"The test re-ran the allocation {counted(paths, 'time')}"
-            if (cell.p_value * (paths + 1)).max() < 1.5:
+            p_values = np.atleast_1d(cell.p_value)
+            tails = [p / 2 if view.doubles_tail(k) else p for k, p in enumerate(p_values)]
+            if max(tails) * (paths + 1) < 1.5:
                 found.append(f"{runs}, and no re-run was as extreme as the trial, so the exact p-value may be smaller.")
             elif error := cell.p_value_mcse.max().item():
-                found.append(f"{runs}, which leaves the p-value a Monte Carlo standard error of {chance(error, 1)}.")
+                which, most = ("each unadjusted", "at most ") if view.dims("comparison") else ("the", "")
+                found.append(
+                    f"{runs}, which leaves {which} p-value a Monte Carlo standard error of {most}{chance(error, 1)}."
+                )
             else:
                 found.append(f"{runs}.")
         return [*found, f"The analysis used {words.software(view)}."]
 
     def _on_arms(self, texts: list[str]) -> str:
-        return words.on_arms(texts, tables.arm_names(self.primary.view))
+        return words.on_arms(texts, tables.arm_names(self.primary.view), self.primary.view)
 
     def _participants(self) -> list[str]:
         view, data = self.primary.view, self.primary.view.data
         randomized, analysed = ([f"{count:,}" for count in data[name].values] for name in ("randomized", "analysed"))
-        total = (
-            f"{data.randomized.sum().item():,} participants" if data.sizes["arm"] == view.arms.count else "participants"
-        )
+        total = f"{data.randomized.sum().item():,} participants" if view.holds_all("arm") else "participants"
         found = [
             f"The trial allocated {total} {words.allocation(view)}.",
             f"There were {self._on_arms(randomized)}" + (", all with an outcome." if randomized == analysed else "."),
@@ -99,12 +104,13 @@ class AnalysisText:
 
     def _findings(self) -> list[str]:
         view, cell = self.primary.view, self.primary.cell
+        name = f"{words.scope_of_ratio(self.primary)} {view.effect_name}".lstrip()
         if not view.dims("comparison"):
-            return [self._estimate(cell, f"The {view.effect_name}, {tables.contrast(view)},"), self._verdict(cell)]
+            return [self._estimate(cell, f"The {name}, {tables.contrast(view)},"), self._verdict(cell)]
         found = []
         for k, arm in enumerate(view.labels("comparison")):
             one, subject = cell.isel(comparison=k), tables.contrast(view).replace("each treatment", arm, 1)
-            found += [self._estimate(one, f"The {view.effect_name}, {subject},"), self._verdict(one)]
+            found += [self._estimate(one, f"The {name}, {subject},"), self._verdict(one)]
         return found
 
     def _estimate(self, cell: xr.Dataset, subject: str) -> str:

@@ -14,7 +14,7 @@ from sigacy._report.table import Table
 from sigacy._words import listing, one_line
 
 FOR_THE_PROTOCOL = "For the protocol"
-_BESIDE_THE_ANSWER = ("arms",)  # that follow the main table
+_BESIDE_THE_ANSWER = ("arms", "comparisons")  # that follow the main table
 _ASSUMED_TABLES = ("implied_categories", "implied")
 
 
@@ -52,16 +52,7 @@ class Contents:
 
     @property
     def is_selection(self) -> bool:
-        view = self.view
-        if not view.methods:
-            return False
-        asked: dict[str, Any] = {
-            dim: given for dim, given in view.options.items() if dim in ("n", "effect", "analysis", "method")
-        }
-        if isinstance(asked.get("effect"), dict):
-            asked["effect"] = next(iter(asked["effect"].values()))
-        asked |= {"boundary": view.study_nulls.limits, "comparison": view.arms.treatments}
-        return any(view.data.sizes[dim] < len(asked[dim]) for dim in view.dims(*asked))
+        return bool(self.view.methods) and not all(map(self.view.holds_all, [*CHOICES, "comparison", "arm"]))
 
 
 def contents_of(view: View, labels: Mapping[str, Any]) -> Contents:

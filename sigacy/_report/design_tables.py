@@ -124,4 +124,6 @@ def of_calibration(view: View) -> dict[str, Table]:
     if "kappa" in data:
         entries["Kappa on\nthe margins"] = (numbers.measure, data.kappa)
     note = "The result and its CSV hold the matrices in full."
+    if any(data.sizes[dim] < view.design._strata.count for dim in view.dims("stratum", "other_stratum")):
+        note = "The traces are over the selected strata only."
     return {"covariances": table_over(view, "Covariances", ["n", "comparison"], entries, [note])}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import xarray as xr
 
 from sigacy._figures.view import View
@@ -52,8 +53,10 @@ def of_variance_gap(view: View) -> list[str]:
 
 
 def of_gap_spectrum(view: View) -> list[str]:
+    is_whole = len(set(view.labels("mode"))) >= np.count_nonzero(view.design._strata.probability) - 1
+    patterns = "the patterns" if is_whole else "a selection of the patterns"
     return [
-        f"Over the patterns in which an effect can vary between strata, the ratio is "
+        f"Over {patterns} in which an effect can vary between strata, the ratio is "
         f"{_range(view.data.ratio, '{:.3f}'.format)}.",
         "It sets the pattern's variance over re-randomizations against its variance over trials. Above 1, the pattern "
         "makes the randomization test conservative.",

@@ -101,7 +101,7 @@ class Implied:
             words.duration(self.primary.view, value) if name == "median" else self._written(name, value)
             for value in values[0].tolist()
         ]
-        return f"{words.an(self._name(name))} of {words.on_arms(texts, self._arms)}"
+        return f"{words.an(self._name(name))} of {words.on_arms(texts, self._arms, self.primary.view)}"
 
     def _lower_categories(self, shares: Floats) -> str:
         """At the cut that comes nearest to halving the control arm."""
@@ -109,7 +109,7 @@ class Implied:
         cut = int(np.abs(at_most[0] - 0.5).argmin())
         texts = [f"{significant(100 * share)}%" for share in at_most[:, cut].tolist()]
         lowest = f"{cut + 1} categories" if cut else "category"
-        return f"{words.on_arms(texts, self._arms)} in the lowest {lowest}"
+        return f"{words.on_arms(texts, self._arms, self.primary.view)} in the lowest {lowest}"
 
     @cached_property
     def _categories(self) -> Floats | None:
@@ -123,7 +123,7 @@ class Implied:
         if self._categories is None:
             return []
         return [
-            f"On {arm} the categories would hold {listing(map(numbers.share, shares), most=len(shares))}."
+            f"On {arm} the categories would hold {listing(map(numbers.share, shares))}."
             for arm, shares in zip(self._arms[1:], self._categories[1:].tolist(), strict=True)
         ]
 
@@ -180,7 +180,7 @@ class Implied:
             notes.append("Each row averages over the other factors.")
         if self.by_factor and len(self.by_factor) < len(self._strata.factors):
             alike = [one_line(name) for name in self._strata.factors if name not in self.by_factor]
-            notes.append(f"The outcome does not vary with {listing(alike, 'or')}.")
+            notes.append(f"These figures do not vary with {listing(alike, 'or')}.")
         return Table(
             f"What the model implies, with {words.effect(self.primary)}", columns, [" ".join(notes)] if notes else []
         )

@@ -4,9 +4,11 @@ import base64
 import io
 import os
 import shlex
+import threading
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import matplotlib.style
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -22,6 +24,14 @@ from sigacy._words import one_line
 
 LONG_STUDY = 150  # lines, beyond which the study is folded away and not printed
 HALF_A_PAGE = 7.5  # inches. A taller figure would push the protocol text out of sight.
+_OTHER_FORMATS = {
+    *(".pdf", ".ps", ".doc", ".docx", ".odt", ".rtf", ".tex", ".ppt", ".pptx", ".epub"),
+    *(".png", ".svg", ".eps", ".jpg", ".jpeg", ".gif", ".tif", ".tiff"),
+    *(".csv", ".xls", ".xlsx", ".ods", ".json", ".toml", ".nc", ".ipynb", ".zip"),
+}
+# The page is white, whatever style the user draws in. Without a salt, matplotlib names an image's parts at random.
+_STYLE: Any = ["default", {"svg.hashsalt": "sigacy"}]
+_style_lock = threading.Lock()  # a style holds for the whole process
 
 
 class Picture(NamedTuple):
@@ -52,7 +62,7 @@ def report(
         Any result, or the file that it was saved in. It may have been narrowed by `select`. Its ``title``
         attribute, if it has one, heads the page.
     path : path
-        The file to write, by custom ending in ``.html``.
+        The file to write, by custom ending in ``.html``. The ending of another format, such as ``.pdf``, is refused.
     analysis, method, effect, boundary, n : optional
         The labels of the cell to quote, as in `summary`.
 
@@ -78,13 +88,23 @@ def report(
     """
     target = _atomic.check_writable(check_path("path", path))
     source = check_path("result", result) if isinstance(result, str | os.PathLike) else None
-    view = View.of(result if source is None else load(source))
+    view = View.for_words(result if source is None else load(source))
     if source is not None and target.exists() and target.samefile(source):
         raise ValueError(f"path must not be the result's own file, which the page would replace; got {str(target)!r}")
+    check_page_name(target)
     labels = {"analysis": analysis, "method": method, "effect": effect, "boundary": boundary, "n": n}
     page = _render(contents_of(view, labels), source)
     with _atomic.replacing(target) as temporary:
         temporary.write_text(page, encoding="utf-8", newline="\n")
+
+
+def check_page_name(path: FilePath) -> None:
+    """A file is opened by the program that its name calls for, and that would take the page for a damaged file."""
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise ValueError(
+            f"a report is an HTML page, so its name must not end in {suffix!r}; got {str(path)!r}. Name it "
+            f"{Path(path).with_suffix('.html').name!r}. For a PDF file, print that page from a browser"
+        )
 
 
 def _render(contents: Contents, source: Path | None) -> str:
@@ -109,10 +129,11 @@ def _render(contents: Contents, source: Path | None) -> str:
 
 
 def _pictures(view: View) -> list[Picture]:
-    return [
-        Picture(each.caption, _address(each.figure), each.leads and each.figure.get_figheight() <= HALF_A_PAGE)
-        for each in figures_for(view.data.assign_attrs(title=""))
-    ]
+    with _style_lock, matplotlib.style.context(_STYLE):
+        return [
+            Picture(each.caption, _address(each.figure), each.leads and each.figure.get_figheight() <= HALF_A_PAGE)
+            for each in figures_for(view.data.assign_attrs(title=""))
+        ]
 
 
 def _address(figure: Figure) -> str:

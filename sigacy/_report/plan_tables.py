@@ -50,8 +50,10 @@ def type_one_error(view: View) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray
 
 
 def has_true_null(view: View) -> xr.DataArray:
-    """In any comparison that the result still holds."""
-    return view.under_null().any(view.dims("comparison"))
+    """In any comparison. One that was selected away shows by the errors that it made."""
+    if not view.dims("comparison"):
+        return view.under_null()
+    return view.under_null().any("comparison") | (view.data.familywise_error > 0)
 
 
 def _nominal(view: View) -> str:
@@ -61,10 +63,7 @@ def _nominal(view: View) -> str:
 def _after_multiplicity(view: View) -> str:
     if not view.dims("comparison"):
         return ""
-    return (
-        "Power is that of the arm against control, after any adjustment for multiplicity. The familywise error is the "
-        "chance of a type I error in any comparison."
-    )
+    return "Power is that of the arm against control, after any adjustment for multiplicity."
 
 
 def _source_of_errors(view: View) -> str:
@@ -72,7 +71,7 @@ def _source_of_errors(view: View) -> str:
     is_null = view.under_null()
     places = np.flatnonzero(is_null.any([dim for dim in is_null.dims if dim != "effect"]))
     if len(places) > 1:
-        return "Each error is the largest over the simulated effects at which a null hypothesis is true."
+        return "Each error is the largest over this result's effects at which a null hypothesis is true."
     return "".join(f"Each error was simulated at the {view.effect_name} {view.labels('effect')[k]}." for k in places)
 
 
@@ -84,12 +83,13 @@ def _power(primary: Primary) -> dict[str, Table]:
     notes = [" ".join(filter(None, sentences))]
     if not is_null.all():
         entries: dict[str, Entry] = {_POWER: (numbers.power_and_error, data.power, data.mcse)}
-        if is_null.any():
-            heading = _FAMILYWISE if view.dims("comparison") else _SIZE
-            entries[heading] = (numbers.rate_and_error, *type_one_error(view)[:2])
+        source = ""
+        if is_null.any() and not view.dims("comparison"):  # each scenario has a familywise error of its own
+            entries[_SIZE] = (numbers.rate_and_error, *type_one_error(view)[:2])
+            source = _source_of_errors(view)
         if "expected_events" in data:
             entries["Expected\nevents"] = (numbers.whole, data.expected_events)
-        explained = [f"{notes[0]} {_source_of_errors(view)}".rstrip(), words.glossary(view)]
+        explained = [f"{notes[0]} {source}".rstrip(), words.glossary(view)]
         tables["power"] = table_over(view, "Power", _CELL, entries, explained, where=~is_null, marked=primary.position)
     # Where the first table cannot show every rate under the null.
     if is_null.sum("effect").max() > 1 or is_null.all("effect").any() or (is_null.any() and view.dims("comparison")):
@@ -120,10 +120,11 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
         entries["Events\nneeded"] = (numbers.whole, data.required_events)
     elif "expected_events" in data:
         entries["Expected\nevents"] = (numbers.whole, data.expected_events)
+    is_rounded = bool((data.sample_size % view.arms.lots).any())
+    if is_rounded:
+        entries["Total\nsimulated"] = (numbers.whole, data.sample_size)
     entries[_POWER] = (numbers.power_and_error, data.power, data.mcse)
-    if view.dims("comparison"):
-        entries[_FAMILYWISE] = (numbers.rate_and_error, data.familywise_error, data.familywise_error_mcse)
-    else:
+    if not view.dims("comparison"):
         entries[_SIZE] = (numbers.rate_and_error, data["size"], data.size_mcse)
     sentences = [
         MCSE,
@@ -131,9 +132,11 @@ def _sample_size(primary: Primary) -> dict[str, Table]:
         _nominal(view),
         _after_multiplicity(view),
     ]
+    if view.under_null().any():  # where any one treatment will do
+        sentences.append("For an arm whose null hypothesis is true, the power is a type I error.")
     if words.has_futility(view):
         sentences.append("The power obeys the rule for futility, and the type I error ignores it.")
-    if (data.sample_size % view.arms.lots).any():
+    if is_rounded:
         sentences.append(
             f"Totals are rounded up to a multiple of {view.arms.lots}, and the rates were simulated before rounding."
         )
@@ -177,15 +180,20 @@ def _comparisons(primary: Primary) -> dict[str, Table]:
     if not view.dims("comparison"):
         return {}
     familywise = data.familywise_error
-    if "size" not in data and data.sizes["comparison"] == len(view.arms.treatments):
+    meaning = "The familywise error is the chance of a type I error in any comparison"
+    if "size" in data:
+        meaning += ", simulated with every treatment at its null value."
+    else:
         familywise = familywise.where(has_true_null(view))
+        meaning += ", with the effects of its own row."
+        meaning += f" It is {numbers.ABSENT} where every null hypothesis is false." if familywise.isnull().any() else ""
     entries: dict[str, Entry] = {
         "At least one\nshown, % (MCSE)": (numbers.power_and_error, data.power_any, data.power_any_mcse),
         "All shown,\n% (MCSE)": (numbers.power_and_error, data.power_all, data.power_all_mcse),
         _FAMILYWISE: (numbers.rate_and_error, familywise, data.familywise_error_mcse),
     }
-    note = "A treatment counts as shown whether or not it truly works."
-    caption = "The comparisons together"
+    note = f"A treatment counts as shown whether or not it truly works. {meaning} {_nominal(view)}"
+    caption = "The comparisons together" if view.holds_all("comparison") else "All the study's comparisons together"
     return {"comparisons": table_over(view, caption, _CELL[:-1], entries, [note], marked=primary.position)}
 
 

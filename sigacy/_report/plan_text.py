@@ -1,5 +1,6 @@
 """The answer of ``power`` or ``sample_size`` in a sentence or two, and its paragraph for a protocol."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from sigacy._report.implied import Implied
 from sigacy._report.plan_tables import type_one_error
 from sigacy._report.primary import Primary, reaches_target, target_of
 from sigacy._spec.hypotheses import NonInferiority
-from sigacy._words import counted, listing, percent, plain
+from sigacy._words import counted, listing, percent, plain, significant
 
 MOST_OTHERS = 4  # sizes, effects or margins whose results a sentence lists beside the primary one's
 _WHERE_NULL = {"limits": ", at the worse of the two limits,", "margin": " at the margin"}
@@ -37,7 +38,7 @@ class PlanText(ABC):
 
     @cached_property
     def implied(self) -> Implied:
-        return Implied(self.primary, self.total, self.primary.effects)
+        return Implied(self.primary, self.simulated_n, self.primary.effects)
 
     @abstractmethod
     def answer(self) -> list[str]:
@@ -58,6 +59,7 @@ class PlanText(ABC):
         """The result, the assumptions, the design and the looks, each as a paragraph's sentences."""
         view = self.primary.view
         size = [f"We will randomize {self._participants(at_most=True)}.", *self._after_dropout()]
+        size += self._before_rounding()
         result = [*size, *self._effect(), *self._events(), *self._rates(), *self._failed_fits(), *self._others()]
         assumed = [*words.outcome_overall(view), *self._model_effect(), *self._prognosis(), *self._source()]
         design = [
@@ -66,6 +68,14 @@ class PlanText(ABC):
             *words.multiplicity(view),
         ]
         return [result, cautions.of_primary(self.primary), design, [*words.looks(view), *self._looks()], assumed]
+
+    def _before_rounding(self) -> list[str]:
+        if self.total == self.simulated_n:
+            return []
+        return [
+            f"The total is rounded up from {self.simulated_n:,} to fit the ratio, and the figures that follow were "
+            f"simulated with {self.simulated_n:,} participants."
+        ]
 
     def _test(self) -> list[str]:
         """Last in the answer."""
@@ -79,7 +89,10 @@ class PlanText(ABC):
     @property
     def _may_stop_enrolling(self) -> bool:
         cell = self.primary.cell
-        return "look_n" in cell and bool(cell.look_n.min().round() < self.simulated_n)
+        if "look_n" not in cell:
+            return False
+        fewest = min(cell.look_n.min().item(), cell.expected_n.item())  # the early looks may have been selected away
+        return bool(round(fewest) < self.simulated_n)
 
     def _participants(self, *, at_most: bool = False) -> str:
         view, most = self.primary.view, "up to " if at_most and self._may_stop_enrolling else ""
@@ -99,11 +112,15 @@ class PlanText(ABC):
             text += f" after a delay of {words.duration(view, stated['delay'])}"
         if values:
             text += f", which gives {values}"
+        scope = " within strata" if words.varies_by_stratum(view) else ""
         if "sd" in stated:
-            scope = " within strata" if words.varies_by_stratum(view) else ""
             text += f", and a standard deviation of {plain(stated['sd'])}{scope}"
+        if noise := stated.get("effect_sd"):
+            text += (
+                f" on {view.arms.names[0]}, which treatment raises to {significant(math.hypot(stated['sd'], noise))}"
+            )
         if correlation := stated.get("baseline_correlation"):
-            text += f" (correlation with baseline {plain(correlation)})"
+            text += f" (correlation with baseline {plain(correlation)}{scope})"
         return text
 
     def _after_dropout(self) -> list[str]:
@@ -118,6 +135,8 @@ class PlanText(ABC):
         stated, found = self.primary.view.study["outcome"], []
         if self.implied.by_factor:
             found.append(f"The model lets the outcome vary with {listing(self.implied.by_factor)}.")
+        elif "prognosis" in stated or "subgroups" in stated:  # too many strata to tell, or only an interaction
+            found.append("The model lets the outcome vary between strata.")
         if "heterogeneity" in stated:
             found.append("The effect of treatment is assumed to vary between strata.")
         return found
@@ -134,7 +153,7 @@ class PlanText(ABC):
         if view.estimand.within_strata and (words.varies_by_stratum(view) or view.study["outcome"].get("delay")):
             return []  # the model would put the margin within strata, where the method may not test it
         try:
-            values = Implied(self.primary, self.total, effects).phrase()
+            values = Implied(self.primary, self.simulated_n, effects).phrase()
         except ValueError:  # the model cannot reach the margin, as with a risk above 1
             return []
         return [f"The margin corresponds to {values}."] if values else []
@@ -170,7 +189,8 @@ class PlanText(ABC):
 
     def _power(self, is_null: xr.DataArray) -> list[str]:
         cell, view = self.primary.cell, self.primary.view
-        power = f"The power to show {words.claim(self.primary)}, at {words.level(view)}, is"
+        lead = "The power" if self.total == self.simulated_n else f"With {self.simulated_n:,} participants, the power"
+        power = f"{lead} to show {words.claim(self.primary)}, at {words.level(view)}, is"
         if not view.dims("comparison"):
             return [] if is_null else [f"{power} {_with_error(cell.power, cell.mcse, 1, spelt=True)}."]
         of_arms = [
@@ -178,7 +198,7 @@ class PlanText(ABC):
             for place, k in enumerate(np.flatnonzero(~is_null.values))
         ]
         found = [f"{power} {listing(of_arms)}."] if of_arms else []
-        if len(of_arms) == view.arms.count - 1:
+        if len(of_arms) == view.arms.count - 1 or view.options.get("goal", "each") != "each":
             some, every = (_with_error(cell[name], cell[f"{name}_mcse"], 1) for name in ("power_any", "power_all"))
             found.append(f"The chance of success for at least one treatment is {some}, and for all {every}.")
         return found
@@ -273,16 +293,26 @@ class PowerText(PlanText):
         primary, view = self.primary, self.primary.view
         target = percent(target_of(view))
         reached = reaches_target(view, primary.position)
-        where, each = (" in some comparison", " in each comparison") if view.dims("comparison") else ("", "")
+        has_power = ~primary.at(self._is_null)
+        is_short = has_power & (primary.cell.power < target_of(view))
         if view.varying(["n"]) and "n" not in primary.asked:
+            sizes, short = "tried" if view.holds_all("n") else "selected", self._for_arms(is_short)
             if not reached.any():
-                return [f"This is the largest size tried, and the power still falls short of {target}{where}."]
-            return [f"Of the sizes tried, this is the smallest from which the power reaches {target}{each}."]
-        falls_short = (
-            view.target is not None
-            and (primary.cell.power < view.target).where(~primary.at(self._is_null), False).any()
-        )
-        return [f"The power falls short of the target of {target}{where}."] if falls_short else []
+                return [f"This is the largest size {sizes}, and the power still falls short of {target}{short}."]
+            arms = self._for_arms(has_power)
+            return [f"Of the sizes {sizes}, this is the smallest from which the power reaches {target}{arms}."]
+        if view.target is None or not is_short.any():
+            return []
+        return [f"The power falls short of the target of {target}{self._for_arms(is_short)}."]
+
+    def _for_arms(self, chosen: xr.DataArray) -> str:
+        """The comparisons of which a statement is true."""
+        view = self.primary.view
+        if not view.dims("comparison"):
+            return ""
+        if view.holds_all("comparison") and chosen.all():
+            return _GOALS["each"]
+        return f" for {listing(words.treatments(view)[k] for k in np.flatnonzero(chosen))}"
 
     def _neighbour(self, other: Primary) -> str:
         powers, is_null = np.atleast_1d(other.cell.power), np.atleast_1d(other.at(self._is_null))
@@ -294,8 +324,6 @@ class PowerText(PlanText):
     def _rates(self) -> list[str]:
         primary, view = self.primary, self.primary.view
         found = self._power(primary.at(self._is_null))
-        if self.total != self.simulated_n:
-            found.append(f"The simulation had {self.simulated_n:,} participants, before rounding up to the ratio.")
         rate, error, place = (primary.at(each) for each in type_one_error(view))
         if rate.isnull():
             return [*found, "The type I error is not part of this result."]
@@ -329,9 +357,10 @@ class SampleSizeText(PlanText):
     def answer(self) -> list[str]:
         view, events = self.primary.view, self._planned_events()
         until = "" if events is None else f", and follow them until {events:,} have had the event"
+        at_least = "at least " if view.options.get("candidates") else ""  # the first that will do may be far more
         return [
             f"Enrol {self._participants(at_most=True)}{until}.",
-            f"That gives {percent(target_of(view))} power to show {words.claim(self.primary)}{self._goal}.",
+            f"That gives {at_least}{percent(target_of(view))} power to show {words.claim(self.primary)}{self._goal}.",
             self._assuming(),
             *self._expected_end(),
             *self._test(),
@@ -344,13 +373,20 @@ class SampleSizeText(PlanText):
     def _neighbour(self, other: Primary) -> str:
         return numbers.whole(other.view.to_enrol(other.cell.sample_size).max().item())
 
+    def _shortfall(self) -> list[str]:
+        view, cell = self.primary.view, self.primary.cell
+        reached = {"any": "power_any", "all": "power_all"}.get(view.options.get("goal", "each"), "power")
+        if cell[reached].min() >= target_of(view):
+            return []
+        return [
+            "The power comes from other simulated trials than those that chose the size, so Monte Carlo error can put "
+            "it below the target."
+        ]
+
     def _rates(self) -> list[str]:
         primary, cell = self.primary, self.primary.cell
-        rounded = (
-            "" if self.total == self.simulated_n else f", and rounded up from {self.simulated_n:,} to fit the ratio"
-        )
-        found = [f"The sample size was chosen for {percent(target_of(primary.view))} power{self._goal}{rounded}."]
-        found += self._power(primary.at(primary.view.under_null()))
+        found = [f"The sample size was chosen for {percent(target_of(primary.view))} power{self._goal}."]
+        found += [*self._power(primary.at(primary.view.under_null())), *self._shortfall()]
         name, rate, error = "type I error", cell["size"], cell.size_mcse
         if primary.view.dims("comparison"):
             name, rate, error = "familywise type I error", cell.familywise_error, cell.familywise_error_mcse

@@ -92,7 +92,8 @@ def summary(
     Parameters
     ----------
     result : Dataset
-        Any result, which may have been narrowed by `select`.
+        Any result, which may have been narrowed by `select`. It is refused if it holds numbers that its study did not
+        make, as a part of several joined results can.
     analysis, method, effect, boundary, n : optional
         The labels of the cell to quote, where the rule in the notes does not pick the one that you want. The tables
         keep every cell.
@@ -127,4 +128,4 @@ def summary(
     The tables 'power', 'variance_ratio', 'implied'
     """
     labels = {"analysis": analysis, "method": method, "effect": effect, "boundary": boundary, "n": n}
-    return Summary(contents_of(View.of(result), labels))
+    return Summary(contents_of(View.for_words(result), labels))

@@ -1,8 +1,11 @@
 """A study's design, outcome and hypothesis in words."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED, STANDARD
 from sigacy._figures.view import View
@@ -12,12 +15,13 @@ from sigacy._report import numbers
 from sigacy._report.primary import Primary, terms_of
 from sigacy._spec.arms import TWO_ARMS
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER, NonInferiority
-from sigacy._spec.multiplicity import check_multiplicity
+from sigacy._spec.multiplicity import Multiplicity, check_multiplicity
 from sigacy._spec.rules import Rule
 from sigacy._spec.study import read_rule
 from sigacy._words import LISTED, capital, counted, listing, one_line, percent, significant
 
 BY_STRATUM = ("prognosis", "subgroups", "heterogeneity")  # the arguments by which an outcome varies with the factors
+_NEGLIGIBLE = 1e-12  # a ratio of variances that is only rounding
 SCOPES = {
     "overall": "overall",
     "marginal": "at the worst level of any factor",
@@ -36,7 +40,7 @@ def facts(view: View) -> dict[str, list[str]]:
     """Headings, each with its lines."""
     found = {"Allocation": [f"{capital(allocation(view))}."], "Factors": [_factors(view)]}
     if "hypothesis" in view.study:
-        found["Outcome"] = [_observed_outcome(view) if view.kind == "analyze" else " ".join(view.outcome._describe())]
+        found["Outcome"] = [_observed_outcome(view) if view.kind == "analyze" else _assumed_outcome(view)]
         found["Hypothesis"] = [" ".join([f"Test of {hypothesis(view)}.", *multiplicity(view)])]
         found["Looks"] = [" ".join(looks(view))]
         found["Analyses"] = _analyses(view)
@@ -79,12 +83,12 @@ def treatments(view: View) -> list[str]:
 
 def by_arm(view: View, counts: Sequence[float]) -> str:
     """Such as "200 in each arm" or "300 on drug and 150 on placebo", for a count of each of a plan's arms."""
-    return on_arms([numbers.whole(count) for count in counts], view.arms.names)
+    return on_arms([numbers.whole(count) for count in counts], view.arms.names, view)
 
 
-def on_arms(texts: Sequence[str], arms: Sequence[str]) -> str:
-    """Control is given first, and written last as protocols do."""
-    if len(set(texts)) == 1 and len(texts) > 1:
+def on_arms(texts: Sequence[str], arms: Sequence[str], view: View) -> str:
+    """For all the study's arms or some. Control is given first, and written last as protocols do."""
+    if len(set(texts)) == 1 and len(set(arms)) == view.arms.count:
         return f"{texts[0]} in each arm"
     of_arms = [f"{text} on {arm}" for text, arm in zip(texts, arms, strict=True)]
     return listing([*of_arms[1:], of_arms[0]])
@@ -95,17 +99,19 @@ def an(noun: str) -> str:
 
 
 def effect(primary: Primary) -> str:
-    """Such as "a hazard ratio of 0.7 within strata"."""
+    """Such as "a hazard ratio of 0.7 within strata". It speaks of every arm, whatever was selected."""
     view, estimand = primary.view, primary.view.estimand
-    if set(primary.effects) == {estimand.no_effect}:
-        return "no true difference between the arms"
-    values = [estimand.in_words(value) for value in primary.effects]
+    effects = view.scenario(primary.position["effect"])
+    if set(effects.values()) == {estimand.no_effect}:
+        varies = any(view.study["outcome"].get(key) for key in ("heterogeneity", "effect_sd"))
+        return f"no true difference between the arms{' on average' if varies else ''}"
+    values = [estimand.in_words(value) for value in effects.values()]
     scope = " within strata" if estimand.within_strata and varies_by_stratum(view) else ""
     if not view.dims("comparison"):
         return f"{an(estimand.name)} of {values[0]}{scope}"
     if len(values) > 1 and len(set(values)) == 1:
         return f"{an(estimand.name)} of {values[0]}{scope} for each treatment"
-    of_arms = listing(f"{value} for {arm}" for value, arm in zip(values, treatments(view), strict=True))
+    of_arms = listing(f"{value} for {one_line(arm)}" for value, arm in zip(values, effects, strict=True))
     return f"{an(estimand.name)}{scope} of {of_arms}"
 
 
@@ -117,7 +123,31 @@ def outcome_overall(view: View) -> list[str]:
     """The outcome's own sentences, without those that list its values by stratum."""
     cleared = {key: None for key in BY_STRATUM if key in view.study["outcome"]}
     first, *rest = dataclasses.replace(view.outcome, **cleared)._describe()
-    return [f"The outcome is assumed to be {first[0].lower()}{first[1:]}", *rest]
+    return [f"The outcome is assumed to be {first[0].lower()}{first[1:]}", *rest, *_over_all_strata(view)]
+
+
+def _assumed_outcome(view: View) -> str:
+    return " ".join([*view.outcome._describe(), *_over_all_strata(view)])
+
+
+def _over_all_strata(view: View) -> list[str]:
+    """A correlation with the baseline is stated within strata, and a published one seldom is."""
+    stated = view.study["outcome"]
+    if not (correlation := stated.get("baseline_correlation")):
+        return []
+    strata = view.design._strata
+    model = view.outcome._model(strata, [view.estimand.no_effect])
+    means = np.nan_to_num(model.implied(np.arange(strata.count, dtype=np.int32))["mean"][0, :, 0])
+    within, between = stated["sd"] ** 2, float(strata.probability @ (means - strata.probability @ means) ** 2)
+    if between <= _NEGLIGIBLE * within:
+        return ["The factors do not predict the control outcome, so the overall correlation is the same."]
+    if_shifted = (correlation * within + between) / (within + between)
+    if_not = correlation * math.sqrt(within / (within + between))
+    return [
+        f"Over all strata together, the control outcome has a standard deviation of "
+        f"{significant(math.sqrt(within + between))}. Its overall correlation with the baseline is {if_shifted:.2f} if "
+        f"the factors shift the baseline as they shift the outcome, and {if_not:.2f} if they do not shift it."
+    ]
 
 
 def level_names(levels: Sequence[Any]) -> list[str]:
@@ -129,7 +159,7 @@ def _population(view: View) -> str:
     design = view.design
     if not design.factors:
         return "None."
-    shares = listing((f"{name} ({_levels(levels)})" for name, levels in design.factors.items()), most=2 * LISTED)
+    shares = listing(f"{name} ({_levels(levels)})" for name, levels in design.factors.items())
     strata = counted(design._strata.count, "joint stratum", "joint strata")
     if "data" in view.study["design"]:
         return f"{shares}, distributed jointly as in a pilot table, in {strata}."
@@ -171,11 +201,15 @@ def hypothesis(view: View) -> str:
     return view.hypothesis._describe(view.nulls)
 
 
+def _procedure(view: View) -> Multiplicity:
+    return check_multiplicity(view.options.get("multiplicity", "none"), view.arms, view.nulls)
+
+
 def multiplicity(view: View) -> list[str]:
     if view.arms.count == 2:
         return []
-    procedure = check_multiplicity(view.options.get("multiplicity", "none"), view.arms, view.nulls)
-    return [f"Comparisons with {view.arms.names[0]} are made {procedure.words}."]
+    procedure = _procedure(view)
+    return [f"Comparisons with {view.arms.names[0]} are made {procedure.words}.", *procedure.describe_level()]
 
 
 def looks(view: View) -> list[str]:
@@ -213,7 +247,8 @@ def claim(primary: Primary) -> str:
 
 def level(view: View) -> str:
     """Such as "the two-sided 5% level"."""
-    text = f"the {'two' if view.nulls.tails == 2 else 'one'}-sided {percent(view.nulls.alpha)} level"
+    familywise = " familywise" if _procedure(view).holds_familywise_error else ""
+    text = f"the {'two' if view.nulls.tails == 2 else 'one'}-sided {percent(view.nulls.alpha)}{familywise} level"
     return f"{text} for each limit" if len(view.nulls.sides) > 1 else text
 
 
@@ -228,19 +263,40 @@ def adjustment(primary: Primary) -> str:
     if not primary.terms:
         return "with no covariates"
     way = "stratified by" if primary.method.is_stratified(primary.view.estimand) else "adjusted for"
-    return f"{way} {listing(primary.terms, most=2 * LISTED)}"
+    return f"{way} {listing(primary.terms)}"
+
+
+def scope_of_ratio(primary: Primary) -> str:
+    """The word "marginal" or "conditional" where an adjusted analysis could mean either, and otherwise nothing."""
+    estimand = primary.view.estimand
+    if not estimand.within_strata or not primary.terms:
+        return ""
+    return "conditional" if primary.method.is_conditional(estimand) else "marginal"
+
+
+def meaning_of_ratio(primary: Primary) -> list[str]:
+    lead = f"The {primary.view.effect_name} of this analysis is {scope_of_ratio(primary)}: it compares"
+    return {
+        "": [],
+        "conditional": [f"{lead} participants who are alike in the covariates."],
+        "marginal": [
+            f"{lead} whole arms, and the covariates serve only to make it more precise. A regression with the same "
+            "covariates estimates a conditional ratio, which tends to be further from 1."
+        ],
+    }[scope_of_ratio(primary)]
 
 
 def primary_test(primary: Primary) -> str:
-    """The sentence that a protocol would have."""
+    """The sentences that a protocol would have."""
     view = primary.narrowed("boundary")
     test = primary.method.title(view.estimand)
-    return f"The primary analysis uses {test}, {adjustment(primary)}. It is a test of {hypothesis(view)}."
+    uses = f"The primary analysis uses {test}, {adjustment(primary)}. It is a test of {hypothesis(view)}."
+    return " ".join([uses, *meaning_of_ratio(primary)])
 
 
 def _analyses(view: View) -> list[str]:
     return [
-        f"{name}: {listing(terms, most=2 * LISTED) if terms else 'no covariates'}"
+        f"{name}: {listing(terms) if terms else 'no covariates'}"
         for name, terms in zip(view.labels("analysis"), terms_of(view), strict=True)
     ]
 

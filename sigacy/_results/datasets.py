@@ -11,6 +11,7 @@ import xarray as xr
 
 from sigacy import _versions
 from sigacy._cautions import Cautions
+from sigacy._results.fingerprints import FINGERPRINTS, fingerprints_of
 from sigacy._results.schema import COORDINATES, SCHEMA
 from sigacy._results.schema.variables import COMPARISON
 from sigacy._spec.arms import Arms
@@ -51,7 +52,7 @@ def assemble(
     for name, values in coordinates.items():
         dim, values = values if isinstance(values, Along) else (name, values)
         coords[name] = (dim, _stored(values), {"long_name": COORDINATES[name]})
-    return xr.Dataset(
+    result = xr.Dataset(
         {
             name: (v.dims_among(coords), _stored(variables[name]), {"long_name": v.long_name})
             for name, v in schema.items()
@@ -69,6 +70,8 @@ def assemble(
             **attributes,
         },
     )
+    result.attrs[FINGERPRINTS] = fingerprints_of(result)
+    return result
 
 
 def boundary_coordinates(nulls: Nulls) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from sigacy import _checks
 from sigacy._kernels.inputs import Floats
 from sigacy._spec.arms import Arms
 from sigacy._spec.hypotheses import Nulls
+from sigacy._words import chance, listing
 
 # For a significance level, which comparisons have a p-value at or below it. The first axis is the comparison.
 RejectsAt = Callable[[float], NDArray[np.bool_]]
@@ -41,6 +42,16 @@ class Multiplicity(ABC):
     def first_level(self) -> float:
         """What the first rejection needs, which is the smallest level that any does."""
         return self.nulls.alpha
+
+    def describe_level(self) -> list[str]:
+        """A sentence on what a comparison's own p-value must reach, unless that is the full level."""
+        if self.first_level == self.nulls.alpha:
+            return []
+        return [f"A comparison is shown if its own {self._p_value} is at most {chance(self.first_level)}."]
+
+    @property
+    def _p_value(self) -> str:
+        return f"{'two' if self.nulls.tails == 2 else 'one'}-sided p-value"
 
     @abstractmethod
     def adjusted(self, p_values: Floats) -> Floats:
@@ -75,6 +86,10 @@ class Bonferroni(Multiplicity):
 class Holm(Bonferroni):
     name = "holm"
     words = "by Holm's procedure, which divides the level equally among those not yet shown"
+
+    def describe_level(self) -> list[str]:
+        levels = listing(chance(self.nulls.alpha / left) for left in range(self.comparisons, 0, -1))
+        return [f"From the smallest {self._p_value} to the largest, the levels are {levels}, until one is missed."]
 
     def adjusted(self, p_values: Floats) -> Floats:
         order = p_values.argsort(axis=0)

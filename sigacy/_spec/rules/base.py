@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from sigacy._cautions import Caution
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._spec.arms import TWO_ARMS, Arms
@@ -37,7 +38,7 @@ class Rule(Spec, ABC):
         """Refuse arms that the rule does not fit."""
         return
 
-    def _cautions(self, arms: Arms) -> list[str]:
+    def _cautions(self, arms: Arms) -> list[Caution]:
         """Why it may not give these arms what their ratio plans."""
         return []
 

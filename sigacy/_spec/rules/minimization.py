@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _checks, _limits
+from sigacy._cautions import Caution
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._spec.arms import TWO_ARMS, Arms
@@ -178,13 +179,22 @@ class Minimization(Rule):
             return 1 - Fraction((arms.count - 1) * min(arms.ratio), arms.lots)
         return self._least_p(arms)
 
-    def _cautions(self, arms: Arms) -> list[str]:
+    def _cautions(self, arms: Arms) -> list[Caution]:
         if not self._is_scaled(arms) or self.coin == HAN or self.p > float(self._balancing_p(arms)):
             return []
+        needed = self._balancing_p(arms)
+        drift = (
+            "the smallest arm gets at least its share even while it is ahead, so the trial will drift from "
+            f"{arms.describe()}"
+        )
         return [
-            f"with ratio='scaled' and p = {plain(self.p)}, the smallest arm gets at least its share even while it is "
-            f"ahead, so the trial will drift from {arms.describe()}. Use p above {self._balancing_p(arms)}, "
-            "coin='han' or ratio='lots'"
+            Caution(
+                "drifting ratio",
+                f"with ratio='scaled' and p = {plain(self.p)}, {drift}. Use p above {needed}, coin='han' or "
+                "ratio='lots'",
+                f"with a probability of {plain(self.p)} for the favoured arm, {drift}",
+                {"p": self.p, "needed_p": float(needed)},
+            )
         ]
 
     def _balances_strata(self) -> bool:
@@ -231,16 +241,21 @@ class Minimization(Rule):
         return np.asarray(lots.arm_chances[is_best @ 2 ** np.arange(arms.count)])
 
     def _describe(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> str:
-        weights = {name: (self.weights or {}).get(name, 1.0) for name in factors}
+        """A factor of weight 0 plays no part, unless the joint stratum does."""
+        weights = {name: weight for name in factors if (weight := (self.weights or {}).get(name, 1.0))}
+        balanced = list(factors if self.stratum_weight else weights)
         others = {"overall": self.overall_weight, "within the joint stratum": self.stratum_weight}
-        where = listing([*(name for name in others if others[name]), "at the participant's level of each factor"])
+        where = [name for name in others if others[name]]
+        if weights:
+            which = "each factor" if list(weights) == balanced else listing(weights)
+            where.append(f"at the participant's level of {which}")
         used = [*weights.items(), *((name, weight) for name, weight in others.items() if weight)]
-        if len({weight for _, weight in used}) == 1:
-            weighting = "equal weights"
-        else:
-            weighting = "weights " + listing(f"{typed(weight)} ({name})" for name, weight in used)
-        measure = f"{self.measure} measure of imbalance {where}; {weighting}"
-        text = f"minimization on {listing(factors)} ({measure}). The rule {self._describe_coin(arms)}"
+        measure = f"{self.measure} measure of imbalance {listing(where)}"
+        if len({weight for _, weight in used}) > 1:
+            measure += "; weights " + listing(f"{typed(weight)} ({name})" for name, weight in used)
+        elif len(used) > 1:
+            measure += "; equal weights"
+        text = f"minimization on {listing(balanced) or 'no factor'} ({measure}). The rule {self._describe_coin(arms)}"
         if self.burn_in:
             draw = "a fair coin" if arms.is_plain else "simple randomization"
             text += f", after a burn-in of {counted(self.burn_in, 'participant')} by {draw}"
