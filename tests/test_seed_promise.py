@@ -14,7 +14,7 @@ from tests.cases import TOO_SMALL_FOR_SIGA
 
 pytestmark = TOO_SMALL_FOR_SIGA
 
-# Stream version 2 corrected none of these calls, so their counts are still those of version 1.
+# No later stream version corrected any of these calls, so their counts are still those of version 1.
 FROZEN = json.loads((Path(__file__).parent / "data" / "stream-1.json").read_text())
 DESIGN = sg.Design(reference.FACTORS)
 

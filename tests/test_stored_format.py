@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 
 import pytest
@@ -85,6 +86,34 @@ def test_a_file_of_format_2_loads_whole_and_verifies(name, variables):
     result = sg.load(folder / f"{name}.nc")
     assert (result.format_version, len(result.data_vars)) == (2, variables)
     verification = sg.verify(result, data=folder / TRIAL.name if result.kind == "analyze" else None)
+    assert verification and verification.exact, verification
+
+
+def test_unequal_arms_of_release_2_verify_without_being_studentized():
+    verification = sg.verify(FROZEN.with_name("format-2") / "corrected" / "two-to-one.nc", threads=1)
+    assert verification and verification.exact, verification
+    assert "run again with studentize=False" in str(verification)
+
+
+def test_tied_event_times_that_differ_are_told_why():
+    folder = FROZEN.with_name("format-2") / "corrected"
+    stored = sg.load(folder / "tied-times.nc")
+    verification = sg.verify(stored.assign(estimate=stored.estimate * 1.1), data=folder / "tied-times.csv")
+    assert not verification and "the score for tied times has been corrected" in verification.notes[0]
+
+
+def test_a_calibration_of_release_2_gives_what_a_new_one_gives():
+    old = sg.load(FROZEN.with_name("format-2") / "calibration.nc")
+    call = read_study(tomllib.loads(old.study), None)
+    design, options = call.arguments["design"], {"n": old.n.values, "effect": 0.5, "trials": 500, "seed": 1}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sg.SigacyWarning)
+        by_old, by_new = (
+            sg.power(design, sg.Continuous(), sg.Superiority(), calibration=each, **options)
+            for each in (old, call.run())
+        )
+    assert by_old.rejections.equals(by_new.rejections)
+    verification = sg.verify(by_old)
     assert verification and verification.exact, verification
 
 

@@ -1,5 +1,6 @@
 """What verify accepts, what it finds, and what it refuses to do."""
 
+import json
 import re
 import socket
 
@@ -112,6 +113,22 @@ def test_equivalence_limits_that_share_their_lower_end():
     options = {"n": 100, "effect": 0, "method": "conventional", "trials": 300, "seed": 1}
     result = sg.power(sg.Design({"x": 0.5}), sg.Continuous(), hypothesis, **options)
     assert sg.verify(sg.select(result, upper_boundary=0.6))
+
+
+def test_warnings_are_compared_by_their_kind_and_cells_and_not_by_their_words():
+    options = {"n": 60, "effect": 0.5, "method": "siga-s", "trials": 64, "calibration": 100, "seed": 1}
+    with pytest.warns(sg.SigacyWarning, match="calibration of 100 replicates"):
+        result = sg.power(sg.Design({"x": 0.5}), sg.Continuous(), sg.Superiority(), **options)
+
+    def account(**changes):
+        records = [record | changes for record in json.loads(result.warning_records)]
+        return str(sg.verify(result.assign_attrs(warning_records=json.dumps(records), warnings="other words")))
+
+    assert "warning" not in account(for_user="other words", for_protocol="other words")
+    assert "the stored result lacks: a calibration of 100" in account(cells={"n": [61]})
+    assert "no longer given: other words" in account(kind="another", for_user="other words")
+    with pytest.raises(ValueError, match="incomplete or damaged"):
+        sg.verify(result.assign_attrs(warning_records="[3]"))
 
 
 def test_an_analysis_needs_its_own_table(monkeypatch):

@@ -5,6 +5,7 @@ import numbers
 import xarray as xr
 
 from sigacy import _checks, _versions
+from sigacy._cautions import stored_cautions
 from sigacy._results.datasets import study_of
 from sigacy._results.schema import SCHEMA
 
@@ -35,6 +36,10 @@ def _attribute_fault(result: xr.Dataset) -> str | None:
             return f"its attribute {name!r} is missing or of the wrong type"
     if result.attrs["kind"] not in SCHEMA:
         return f"it is of the unknown kind {_checks.shown(result.attrs['kind'])}"
+    try:
+        stored_cautions(result.attrs)
+    except (ValueError, AttributeError):
+        return "its attribute 'warning_records' or 'warnings' does not hold warnings"
     try:
         table = study_of(result).get(result.attrs["kind"])
     except ValueError:

@@ -17,7 +17,7 @@ from sigacy._api.calibrate import calibrate
 from sigacy._api.gap import gap_spectrum, variance_gap
 from sigacy._api.power import power
 from sigacy._api.sample_size import sample_size
-from sigacy._cautions import Cautions
+from sigacy._cautions import Caution, Cautions
 from sigacy._execution.seed import check_seed
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath, check_path
@@ -224,12 +224,11 @@ def _calibrate_again(recorded: RecordedCalibration, arguments: dict[str, Any], c
     if sizes is None:
         raise ValueError("a calibration with its own seed needs candidates in [sample_size]; got none")
     if recorded.stream_version not in _versions.REPRODUCIBLE_STREAMS:
-        cautions.add(
-            [
-                f"the calibration was first made with stream version {recorded.stream_version}, and is made again with "
-                f"version {_versions.STREAM_VERSION}, so it agrees only within Monte Carlo error"
-            ]
+        words = (
+            f"the calibration was first made with stream version {recorded.stream_version}, and is made again with "
+            f"version {_versions.STREAM_VERSION}, so it agrees only within Monte Carlo error"
         )
+        cautions.add([Caution("calibration made again", words, words, {"stream_version": recorded.stream_version})])
     # The checkpoint belongs to the study that follows.
     options = {name: arguments[name] for name in ("threads", "progress", "executor") if name in arguments}
     return calibrate(

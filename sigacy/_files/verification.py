@@ -3,22 +3,28 @@
 import dataclasses
 import os
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sigacy import _checks, _versions
-from sigacy._analysis.recorded import read_trial
+from sigacy._analysis.recorded import Recorded, read_trial
+from sigacy._cautions import Caution, stored_cautions, worst_of_each_topic
 from sigacy._files.comparison import comparable, match_cells, structural_differences, value_difference
 from sigacy._files.layout import check_attributes
 from sigacy._files.monte_carlo import FALSE_ALARM, Runs, allowances_for
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath
 from sigacy._files.study import Call, RecordedCalibration, read_study
+from sigacy._methods import check_methods
 from sigacy._observed.columns import Columns
 from sigacy._results.datasets import kind_of, study_of
 from sigacy._results.schema import SCHEMA
+from sigacy._spec.arms import check_arms
+from sigacy._words import one_line
 
 _AS_VERSION_1 = (
     "It was run again as stream version 1 ran it. A new run of the study may differ where that version has been "
@@ -33,6 +39,20 @@ _VERSION_1_NOTES = {
         "left out a difference of 0 that its test does not reject, as these have been corrected."
     ),
 }
+# By stream version, the values that give its behaviour to the arguments that it lacked. A study records all the others.
+_LACKED: dict[int, dict[str, Any]] = {
+    1: {"null_variance": False, "covariance": "standard", "studentize": False},
+    2: {"studentize": False},
+}
+_NOT_STUDENTIZED = (
+    "Its release did not studentize the tests at unequal arms, so it was run again with studentize=False. A new run of "
+    "the study is studentized, which holds the type I error better, and gives other numbers."
+)
+_TIED_TIMES = (
+    "Some events in the table fall at the same time, and the score for tied times has been corrected since this result "
+    "was made. The earlier score drew the hazard ratio towards 1, and could show non-inferiority falsely. That changes "
+    "the estimates, the confidence intervals and the tests of any hazard ratio but 1, so analyse the trial again."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,8 +93,9 @@ def verify(
     its own cells, though the whole study is run. A stored study is only data: one that names a file, a checkpoint
     or an executor is refused.
 
-    A result of stream version 1 is run again as that version ran it. If a reading of its table or its interval has
-    since been corrected, the account says so.
+    A result of an earlier release is run again with the options that its release had, such as ``studentize=False``.
+    A mistake that has since been corrected is not made again, so such a result differs, and the account says what was
+    corrected: the score for tied event times, a confidence interval, or the reading of a table.
 
     A result of an unknown stream version, or one that used a calibration of such, had other random numbers. Then
     two values agree when they differ by at most z standard errors of the difference, plus one step if they are
@@ -124,16 +145,22 @@ def verify(
         raise ValueError("the result's study has no seed, so it cannot be run again")
     notes = _other_streams(stored, call)
     exact, stream = not notes, int(stored.attrs["stream_version"])
+    call = _as_released(call, stream)
     if stream == 1:
-        call = _as_version_1(call)
         notes.append(_VERSION_1_NOTES.get(kind, "It was run again as stream version 1 ran it."))
+    if stream in _LACKED and _would_be_studentized(call):
+        notes.append(_NOT_STUDENTIZED)
+    corrections = []
     if kind == "analyze":
         if data is None:
             raise ValueError("an analysis keeps none of its table, so give the table as data (--data); got none")
         call = dataclasses.replace(call, arguments=call.arguments | {"data": data})
-        if fault := _table_fault(stored, call):
-            return Verification(exact, differences=(fault,), notes=("The analysis was not run again.",))
+        table = _table_or_fault(stored, call)
+        if isinstance(table, str):
+            return Verification(exact, differences=(table,), notes=("The analysis was not run again.",))
         notes.append("The table has the recorded digest.")
+        if stream in _LACKED and _has_tied_events(table, call):
+            corrections.append(_TIED_TIMES)
     elif data is not None:
         raise ValueError(f"data applies only to a result of analyze; got a result of {kind}")
     with warnings.catch_warnings(), _versions.reproducing(stream if exact else _versions.STREAM_VERSION):
@@ -141,9 +168,10 @@ def verify(
         fresh = call.run(threads=threads, progress=progress)
     if stored.attrs.get("sigacy_version") != _versions.VERSION:
         notes.append(f"It was made by sigacy {stored.attrs.get('sigacy_version')}, and this is {_versions.VERSION}.")
-    if exact and stored.attrs.get("warnings") != fresh.attrs["warnings"]:
-        notes.append(f"The warnings are not those stored. Now: {'; '.join(fresh.warnings.splitlines()) or 'none'}.")
-    return _compare(stored, _without_additions(fresh, stored), call, exact, notes)
+    if exact:
+        notes += _other_warnings(stored, fresh)
+    found = _compare(stored, _without_additions(fresh, stored), call, exact, notes)
+    return found if found else dataclasses.replace(found, notes=(*corrections, *found.notes))
 
 
 def _other_streams(stored: xr.Dataset, call: Call) -> list[str]:
@@ -157,11 +185,60 @@ def _other_streams(stored: xr.Dataset, call: Call) -> list[str]:
     ]
 
 
-def _as_version_1(call: Call) -> Call:
-    """With the defaults of the arguments that version lacked. Its studies record all the others."""
-    lacked = {"null_variance": False, "covariance": "standard"}
-    taken = {name: value for name, value in lacked.items() if name in call.with_defaults()}
-    return dataclasses.replace(call, arguments=taken | call.arguments)
+def _as_released(call: Call, stream: int) -> Call:
+    if stream not in _LACKED:
+        return call
+    arguments = {name: value for name, value in _LACKED[stream].items() if name in call.with_defaults()}
+    arguments |= call.arguments
+    if arguments.get("measure") == "difference":  # their default, which they recorded for every outcome
+        del arguments["measure"]
+    return dataclasses.replace(call, arguments=arguments)
+
+
+def _would_be_studentized(call: Call) -> bool:
+    arguments = call.with_defaults()
+    if "studentize" not in arguments:
+        return False
+    design = arguments.get("design")
+    arms, rule = (design._arms, design.rule) if design else (check_arms(arguments["arms"]), arguments["rule"])
+    methods = check_methods(arguments["method"])
+    follows_the_rule = any(method.rerandomizes or method.needs_calibration for method in methods)
+    return follows_the_rule and not arms.is_equal and rule._keeps_chances(arms)
+
+
+def _has_tied_events(table: Recorded, call: Call) -> bool:
+    if not call.arguments.keys() & {"event", "censored"}:
+        return False
+    times = table.outcome.values[table.outcome.events == 1]
+    return len(np.unique(times)) < len(times)
+
+
+def _other_warnings(stored: xr.Dataset, fresh: xr.Dataset) -> list[str]:
+    """Notes on the warnings that concern the stored cells. A warning is the same if its kind and its cells are."""
+    labels = {str(name): np.ravel(stored[name]).tolist() for name in stored.coords}
+    old, new = ([each for each in stored_cautions(one.attrs) if each.concerns(labels)] for one in (stored, fresh))
+    if "warning_records" not in stored.attrs:
+        wordings = {each.for_user for each in old}
+        unseen = [each for each in worst_of_each_topic(new) if each.for_user not in wordings]
+        lead = "Its release kept only the wording of warnings, so they were not compared. This release warns"
+        return _quoting(lead, unseen)
+
+    def only_in(some: list[Caution], others: list[Caution]) -> list[Caution]:
+        known = set(map(_identity, others))
+        return worst_of_each_topic(each for each in some if _identity(each) not in known)
+
+    return [
+        *_quoting("A warning that the stored result lacks", only_in(new, old)),
+        *_quoting("A stored warning that is no longer given", only_in(old, new)),
+    ]
+
+
+def _identity(caution: Caution) -> Hashable:
+    return caution.kind, frozenset((dim, frozenset(labels)) for dim, labels in caution.cells.items())
+
+
+def _quoting(lead: str, cautions: list[Caution]) -> list[str]:
+    return [f"{lead}: {one_line(each.for_user).removesuffix('.')}." for each in cautions]
 
 
 def _without_additions(fresh: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
@@ -175,20 +252,21 @@ def _without_additions(fresh: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
     return kept.drop_dims([dim for dim in kept.dims if dim not in used])
 
 
-def _table_fault(stored: xr.Dataset, call: Call) -> str | None:
-    """Why the table is not the one that was analysed, if it is not."""
+def _table_or_fault(stored: xr.Dataset, call: Call) -> Recorded | str:
+    """The table as it is read today, or else why it is not the one that was analysed."""
     arguments, recorded = call.with_defaults(), stored.attrs.get("data_digest")
-    columns, is_old = Columns.checked(arguments), stored.attrs["format_version"] == 1
+    columns = Columns.checked(arguments | {"measure": arguments["measure"] or "difference"})
+    is_old = stored.attrs["format_version"] < _versions.FORMAT_VERSION
     try:
-        digest = read_trial(arguments["data"], columns).digest
+        table = read_trial(arguments["data"], columns)
     except ValueError as question:
         if not is_old:
             raise
         return f"data: the release that made this result may have misread the table, and this one asks: {question}"
-    if digest == recorded:
-        return None
+    if table.digest == recorded:
+        return table
     corrected = ", or else a misreading of it by the release that made this result has been corrected" if is_old else ""
-    return f"data: this is not the table that was analysed{corrected}; its digest is {digest}, not {recorded}"
+    return f"data: this is not the table that was analysed{corrected}; its digest is {table.digest}, not {recorded}"
 
 
 def _compare(stored: xr.Dataset, whole: xr.Dataset, call: Call, exact: bool, notes: list[str]) -> Verification:
