@@ -9,7 +9,7 @@ from scipy import stats
 
 import sigacy as sg
 from sigacy._spec.base import as_toml
-from sigacy._spec.looks import Looks, check_looks
+from sigacy._spec.looks import Information, Looks, check_looks
 
 ESTIMAND = sg.Continuous()._estimand
 ONE_SIDED = sg.Superiority(alpha=0.025, alternative="greater")._nulls(ESTIMAND)
@@ -60,6 +60,76 @@ def test_unequal_looks_spend_what_scipys_multivariate_normal_says(fractions, hyp
             assert z[:k] == pytest.approx(3)
 
 
+def spent_by_scipy(levels, information, tails):
+    z, t = stats.norm.isf(np.array(levels) / tails), np.array(information)
+    law = stats.multivariate_normal(cov=np.sqrt(np.minimum.outer(t, t) / np.maximum.outer(t, t)), seed=1)
+    return 1 - law.cdf(z, lower_limit=-z if tails == 2 else np.full(len(t), -np.inf))
+
+
+@pytest.mark.parametrize(
+    ("gamma", "by_rpact"),  # 4.4.0: getDesignGroupSequential(typeOfDesign = "asHSD")
+    [
+        (-4, [3.06669955, 2.74389920, 2.35775434, 2.02310609]),
+        (1, [2.31705058, 2.34652599, 2.34679752, 2.38180726]),
+        (0, [2.43237906, 2.38297722, 2.30231356, 2.26583325]),
+    ],
+)
+def test_hwang_shih_and_decanis_critical_values_are_rpacts(gamma, by_rpact):
+    levels = Looks([0.3, 0.55, 0.8, 1], spending="hwang-shih-decani", gamma=gamma)._levels(ONE_SIDED)
+    np.testing.assert_allclose(stats.norm.isf(levels), by_rpact, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("fractions", "seen", "by_rpact"),  # 4.4.0, with the alpha spent as userAlphaSpending
+    [
+        ([0.75, 1], (300, 440), [0.00964932495, 0.02124061402]),
+        (THIRDS, (110, 215, 350), [1.91835729e-05, 2.22689427e-03, 2.44884094e-02]),
+    ],
+)
+def test_the_levels_of_a_trial_that_overruns_or_underruns_are_rpacts(fractions, seen, by_rpact):
+    boundary = Looks(fractions)._boundary(ONE_SIDED, Information(400, seen, "event"))
+    np.testing.assert_allclose(boundary.levels, by_rpact, rtol=1e-5)
+
+
+@pytest.mark.parametrize("nulls", [ONE_SIDED, TWO_SIDED])
+@pytest.mark.parametrize("seen", [(90, 310, 520), (150, 170, 260)])
+@pytest.mark.parametrize(
+    "spending",
+    [{}, {"spending": "pocock"}, {"spending": "haybittle-peto"}, {"spending": "hwang-shih-decani", "gamma": -2}],
+)
+def test_a_later_look_changes_no_earlier_level_and_the_last_spends_the_rest(spending, seen, nulls):
+    looks = Looks(THIRDS, **spending)
+    as_they_came = [looks._boundary(nulls, Information(400, seen[:k], "event")).levels[-1] for k in (1, 2, 3)]
+    np.testing.assert_allclose(looks._boundary(nulls, Information(400, seen, "event")).levels, as_they_came, rtol=1e-8)
+    assert spent_by_scipy(as_they_came, seen, nulls.tails) == pytest.approx(nulls.alpha, abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("levels", "nulls", "kinds"),
+    [
+        ([0.0221] * 3, TWO_SIDED, []),  # Pocock's own
+        ([0.0005, 0.014, 0.045], TWO_SIDED, []),  # O'Brien and Fleming's own
+        ([0.001, 0.001, 0.05], TWO_SIDED, ["levels spend too much"]),
+        ([0.02] * 3, ONE_SIDED, ["levels spend too much"]),
+        ([0.011] * 3, TWO_SIDED, ["levels spend too little"]),
+        ([0.001, 0.001, 0.01], ONE_SIDED, []),
+    ],
+)
+def test_typed_levels_are_kept_and_what_they_spend_is_said(levels, nulls, kinds):
+    looks, spent = Looks(THIRDS, levels=levels), spent_by_scipy(levels, THIRDS, nulls.tails)
+    assert looks._levels(nulls).tolist() == levels
+    assert looks._boundary(nulls).spent[-1] == pytest.approx(spent, abs=2e-5)
+    said = " ".join(looks._describe(nulls)).partition("spend an alpha of ")[2].removesuffix(".")
+    assert float(said) == pytest.approx(spent, abs=7e-5)
+    assert [caution.kind for caution in looks._cautions(nulls)] == kinds
+
+
+@pytest.mark.parametrize("options", [{"levels": [0.01, 0.01, 0.02]}, {"spending": "hwang-shih-decani", "gamma": 0}, {}])
+def test_looks_survive_a_study_file_and_print_as_their_call(options):
+    looks = Looks(THIRDS, **options)
+    assert check_looks(tomllib.loads(tomli_w.dumps(as_toml(looks)))) == looks == eval(repr(looks))
+
+
 @pytest.mark.parametrize("spending", ["obrien-fleming", "pocock", "haybittle-peto"])
 @pytest.mark.parametrize("nulls", [ONE_SIDED, TWO_SIDED])
 def test_one_look_has_exactly_alpha(nulls, spending):
@@ -108,6 +178,15 @@ def test_a_last_fraction_within_rounding_of_one_is_one():
         ({"fractions": [1], "futility": 0.5}, "each look but the last"),
         ({"fractions": [0.5, 1], "futility": [-0.5]}, "a p-value"),
         ({"fractions": [0.5, 1], "futility": True}, "a p-value"),
+        ({"fractions": [0.75, 1.1]}, "give analyze planned_information"),
+        ({"fractions": [0.75, 0.9]}, "give analyze planned_information"),
+        ({"fractions": [0.5, 1], "spending": "hwang-shih-decani"}, "needs gamma"),
+        ({"fractions": [0.5, 1], "spending": "hwang-shih-decani", "gamma": 100}, "at most 40"),
+        ({"fractions": [0.5, 1], "gamma": -4}, "gamma goes with"),
+        ({"fractions": [0.5, 1], "levels": [0.01]}, "for each look, the last included"),
+        ({"fractions": [0.5, 1], "levels": [0, 0.025]}, "a p-value"),
+        ({"fractions": [0.5, 1], "levels": [2.96, 1.97]}, "a p-value"),
+        ({"fractions": [0.5, 1], "levels": [0.01, 0.02], "spending": "obrien-fleming"}, "got both"),
         ({"fraction": [0.5, 1]}, "did you mean 'fractions'"),
         ({}, "needs fractions"),
         ([0.5, 1], "such as Looks"),
@@ -125,6 +204,7 @@ def test_bad_looks_are_refused(table, message):
         (Looks([0.5, 1], futility=0.5), sg.Superiority(), "one-sided"),
         (Looks([0.5, 1], futility=0.001), sg.NonInferiority(1), "above that look's nominal level of 0.001525"),
         (Looks([0.5, 1], spending="haybittle-peto"), sg.Superiority(alpha=0.001), "leaves none of alpha"),
+        (Looks([0.5, 1], levels=[0.005, 0.048]), sg.NonInferiority(1), "at most the hypothesis's one-sided alpha"),
         (Looks([0.001, 1]), sg.Superiority(), "leaves none of alpha"),
     ],
 )

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from sigacy._analysis.decision import ThisLook
+from sigacy._analysis.decision import ThisLook, count_information
 from sigacy._analysis.findings import Analyst, check_work
 from sigacy._analysis.recorded import read_trial
 from sigacy._analysis.trial import FinishedTrial
@@ -61,6 +61,8 @@ def analyze(
     multiplicity: str = "dunnett",
     looks: Looks | None = None,
     look: int | None = None,
+    planned_information: float | None = None,
+    earlier_information: int | Sequence[int] = (),
     seed: Seed = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -128,9 +130,15 @@ def analyze(
         For three or more arms or an unequal ratio: the table's codes or labels of the arms, with control first, or
         each with its part of the planned ratio.
     looks : Looks, optional
-        The trial's plan of interim analyses. If a look came early or late, give the fraction that it really had.
+        The trial's plan of interim analyses, with the fractions as they were planned.
     look : int, optional
         Which of the `looks` this is, from 1. The table holds those enrolled by then, as they were known then.
+    planned_information : number, optional
+        The number of events, for a time to event, or else of outcomes, at which the trial was planned to end. With
+        it, alpha is spent by the information in the table, and the last look spends all that is left, whether it
+        comes early or late. Without it, every look is taken to have come at its planned fraction.
+    earlier_information : list of int, optional
+        The number of events or outcomes that each earlier look had. The alpha that they spent stays as it was.
     lattice, covariance, null_variance, studentize, two_sided, multiplicity, seed, threads, progress
         As in `power`.
 
@@ -142,7 +150,8 @@ def analyze(
         is 1 - alpha for a two-sided test, and 1 - 2 alpha otherwise. A ratio is given as a ratio. The result
         holds a digest of the table, and none of its rows. Its attribute ``table_reading`` says how the table was read.
         Three or more arms add the dimension ``comparison`` and ``adjusted_p_value``, and a look adds its
-        ``nominal_alpha`` and the ``decision``. Intervals take no account of multiplicity or of looks.
+        ``nominal_alpha`` and the ``decision``; with `planned_information`, also its ``information`` and the
+        ``alpha_spent`` so far. Intervals take no account of multiplicity or of looks.
 
     See Also
     --------
@@ -159,7 +168,8 @@ def analyze(
     the interval holds the effects that the two-sided test does not reject.
 
     The test is only as right as `rule`, `factors` and `order`. A warning says when the recorded arms are implausible
-    under them, but it sees only gross mistakes. Fix `paths` and `seed` in the analysis plan.
+    under them, but it sees only gross mistakes. Fix `paths` and `seed` in the analysis plan. A warning also
+    says when another seed could change a decision, and how many paths would settle it.
 
     References
     ----------
@@ -193,13 +203,16 @@ def analyze(
     trial = FinishedTrial.of(read_trial(data, columns), rule, checked_arms, columns.analysis, columns.measure)
     nulls = hypothesis._nulls(trial.estimand)
     procedure = Procedure.checked(checked_arms, nulls, multiplicity=multiplicity, looks=looks)
-    this_look = ThisLook.checked(procedure, look)
-    number = None if this_look is None else this_look.number
+    information = count_information(trial.recorded, columns)
+    this_look = ThisLook.checked(
+        procedure, nulls, information, look=look, planned=planned_information, earlier=earlier_information
+    )
+    procedure, number = (procedure, None) if this_look is None else (this_look.procedure, this_look.number)
     options.check_levels(procedure, trial.design, nulls, number)
     source = CalibrationSource(trial.design, replicates, covariance)
     check_work(trial, nulls, options, source)
     record = {**vars(columns), "rule": rule, **options.record(), "covariance": covariance, "calibration": replicates}
-    record |= {**procedure.record(), "look": number}
+    record |= procedure.record() | ({} if this_look is None else this_look.record())
     study, cautions = Study("analyze", {"hypothesis": hypothesis}, record), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
         cautions.add(trial.cautions(hypothesis))
@@ -210,4 +223,5 @@ def analyze(
         findings = [analyst.findings() for analyst in analysts]
     for batch, found in zip(trial.batches, findings, strict=True):
         cautions.add(checked_arms.naming(batch.treatment, found.cautions))
+    cautions.add([] if this_look is None else this_look.cautions(nulls))
     return analysis_dataset(study, analysts[0], findings, procedure, this_look, cautions)

@@ -206,7 +206,7 @@ def _analyze(runs: Runs) -> dict[str, Noise]:
     z = special.ndtri(np.minimum(p, 1 - p).clip(1e-300) / 2)
     error = np.hypot(by_paths * _share(p, paths).error, 2 * _density(z) * z * runs.calibration_error)
     noises = dict.fromkeys(("statistic", "statistic_upper", "estimate", "randomized", "analysed", "events"), EXACT)
-    noises |= dict.fromkeys([*SUMMARIES, "nominal_alpha"], EXACT)
+    noises |= dict.fromkeys([*SUMMARIES, "nominal_alpha", "information", "alpha_spent"], EXACT)
     noises["p_value"] = Noise(error, by_paths / (paths + 1))
     # A confidence limit lies a critical value from the estimate, and the paths give that value as a quantile.
     critical = abs(special.ndtri(runs.tail_alpha))

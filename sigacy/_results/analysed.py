@@ -53,6 +53,9 @@ def analysis_dataset(
     if look is not None:
         variables |= {"nominal_alpha": look.level, "decision": look.decide(variables["p_value"])}
         attributes["interval_note"] = INTERVAL_NOTE
+        if look.information is not None:
+            spent = look.looks._boundary(analyst.nulls, look.information).spent[-1]
+            variables |= {"information": look.information.seen[-1], "alpha_spent": spent}
     variables |= {"randomized": np.bincount(recorded.arms), "analysed": np.bincount(recorded.arms[~recorded.missing])}
     if recorded.outcome.events is not None:
         variables["events"] = np.bincount(recorded.arms[recorded.outcome.events == 1], minlength=arms.count)

@@ -3,6 +3,7 @@
 The looks' statistics Z_1, Z_2, ... are taken as normal, with correlation sqrt(t_j / t_k) between the looks at the
 fractions t_j < t_k. Then S = Z sqrt(t) has independent increments, and its density among the trials that go on is
 carried from look to look by numerical integration (Armitage, McPherson and Rowe, 1969). Nothing here is random.
+A look's level depends only on the looks up to it, so a later look never changes it.
 """
 
 import math
@@ -40,15 +41,23 @@ def _pocock(alpha: float, fraction: float) -> float:
     return alpha * math.log1p((math.e - 1) * fraction)
 
 
+def _hwang_shih_decani(alpha: float, fraction: float, gamma: float) -> float:
+    if abs(gamma) < 1e-12:
+        return alpha * fraction
+    return alpha * math.expm1(-gamma * fraction) / math.expm1(-gamma)
+
+
 class Spending(NamedTuple):
     words: str  # that follow "from"
     # How much of one tail's alpha is spent by a fraction. None for a fixed critical value at each interim look.
-    spent_by: Callable[[float, float], float] | None
+    spent_by: Callable[..., float] | None
+    takes_gamma: bool = False
 
 
 SPENDING = {
     "obrien-fleming": Spending("Lan and DeMets's alpha spending function of O'Brien-Fleming type", _obrien_fleming),
     "pocock": Spending("Lan and DeMets's alpha spending function of Pocock type", _pocock),
+    "hwang-shih-decani": Spending("Hwang, Shih and DeCani's alpha spending function", _hwang_shih_decani, True),
     "haybittle-peto": Spending(
         f"the Haybittle-Peto rule: z = {HAYBITTLE_PETO_Z:g} at each interim look, and the rest of alpha at the last",
         None,
@@ -93,33 +102,51 @@ class _Continuing(NamedTuple):
         return float(_upper_tail(brentq(lambda z: self.crossing(fraction, z) - alpha, lowest, highest, xtol=1e-12)))
 
 
-def tail_levels(fractions: Sequence[float], spending: str, tail_alpha: float, tails: int) -> Floats:
-    """Each look's nominal level in one tail. With two tails, the boundaries are symmetric."""
-    spent_by = SPENDING[spending].spent_by
-    step_sds = np.sqrt(np.diff([0, *fractions]))
-    continuing, spent = _Continuing(0.0, np.zeros(1), np.ones(1)), 0.0
-    levels = []
-    for look, fraction in enumerate(fractions):
-        is_last = look == len(fractions) - 1
-        if is_last:
+class Boundary(NamedTuple):
+    """In one tail. With two tails, the boundaries are symmetric."""
+
+    levels: tuple[float, ...]  # nominal, at each look
+    spent: tuple[float, ...]  # by each look, with those before it
+
+
+def boundary_of_spending(
+    fractions: Sequence[float], spending: str, gamma: float | None, tail_alpha: float, tails: int, *, ends: bool
+) -> Boundary:
+    """``fractions`` are of the planned information. If the trial ``ends`` at the last of them, that look spends all
+    that is left, whether it comes before the planned end or after it."""
+    spent_by, shape = SPENDING[spending].spent_by, [] if gamma is None else [gamma]
+
+    def level_at(look: int, continuing: _Continuing, spent: float) -> float:
+        if ends and look == len(fractions) - 1:
             to_spend = tail_alpha - spent
         elif spent_by is None:
-            to_spend = continuing.crossing(fraction, HAYBITTLE_PETO_Z)
+            return float(_upper_tail(HAYBITTLE_PETO_Z))
         else:
-            to_spend = spent_by(tail_alpha, fraction) - spent
+            to_spend = spent_by(tail_alpha, fractions[look], *shape) - spent
         if to_spend < SMALLEST_LEVEL:
             raise ValueError(
                 f"spending = {spending!r} leaves none of alpha = {tails * tail_alpha:g} for look {look + 1}, at the "
-                f"fraction {fraction:g}; take other looks or another spending function"
+                f"fraction {fractions[look]:g}; take other looks or another spending function"
             )
-        if spent_by is None and not is_last:
-            levels.append(float(_upper_tail(HAYBITTLE_PETO_Z)))
-        else:
-            levels.append(continuing.level_that_spends(fraction, to_spend, tails))
-        if not is_last:
-            z = _critical_value(levels[-1])
-            continuing = continuing.between(
-                fraction, -z if tails == 2 else LOWEST_Z, z, step_sds[look : look + 2].min()
-            )
-            spent += to_spend
-    return np.array(levels)
+        return continuing.level_that_spends(fractions[look], to_spend, tails)
+
+    return _look_by_look(fractions, tails, level_at)
+
+
+def boundary_of_levels(fractions: Sequence[float], tail_levels: Sequence[float], tails: int) -> Boundary:
+    return _look_by_look(fractions, tails, lambda look, continuing, spent: tail_levels[look])
+
+
+def _look_by_look(
+    fractions: Sequence[float], tails: int, level_at: Callable[[int, _Continuing, float], float]
+) -> Boundary:
+    step_sds = np.sqrt(np.diff([0, *fractions]))
+    continuing, levels, spent = _Continuing(0.0, np.zeros(1), np.ones(1)), [], [0.0]
+    for look, fraction in enumerate(fractions):
+        levels.append(level_at(look, continuing, spent[-1]))
+        z = _critical_value(levels[-1])
+        spent.append(spent[-1] + continuing.crossing(fraction, z))
+        if look < len(fractions) - 1:
+            low = -z if tails == 2 else LOWEST_Z
+            continuing = continuing.between(fraction, low, z, step_sds[look : look + 2].min())
+    return Boundary(tuple(levels), tuple(spent[1:]))

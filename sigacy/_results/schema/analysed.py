@@ -30,6 +30,8 @@ _TESTS = {
 ANALYZE = {
     **of_one_test(**_TESTS),
     "nominal_alpha": added((), "significance level of the look, on the scale of the hypothesis's alpha"),
+    "information": added((), "events at the look for a time to event, and otherwise outcomes", since=3),
+    "alpha_spent": added((), "alpha spent by this look and the earlier ones, at the information they had", since=3),
     "randomized": Variable(("arm",), "participants randomized"),
     "analysed": Variable(("arm",), "participants with an outcome"),
     "events": Variable(("arm",), "participants with the event", True),

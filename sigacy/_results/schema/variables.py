@@ -32,9 +32,9 @@ def with_errors(**variables: Variable) -> dict[str, Variable]:
     return paired
 
 
-def added(dims: tuple[str, ...], long_name: str) -> Variable:
-    """A variable of format 2. A file of format 1 lacks it."""
-    return Variable(dims, long_name, optional=True, since=2)
+def added(dims: tuple[str, ...], long_name: str, since: int = 2) -> Variable:
+    """A variable that files of the formats before ``since`` lack."""
+    return Variable(dims, long_name, optional=True, since=since)
 
 
 def uses_margins(dims: tuple[str, ...]) -> Variable:
