@@ -218,7 +218,7 @@ class _Effort(NamedTuple):
 
     argument: str
     noun: str
-    count: int
+    runs: int
     larger: list[int]  # round numbers, up to the limit
 
     @classmethod
@@ -233,7 +233,7 @@ class _Effort(NamedTuple):
     def to_settle(self, threshold: _Threshold, p_values: Floats, errors: Floats, comparison: int) -> int | None:
         """The least that would leave no doubt about these p-values; None if that is past the limit."""
         for count in self.larger:
-            if not _is_in_doubt(threshold, p_values, errors * np.sqrt(self.count / count))[comparison]:
+            if not _is_in_doubt(threshold, p_values, errors * np.sqrt(self.runs / count))[comparison]:
                 return count
         return None
 
@@ -252,18 +252,18 @@ def _near_a_threshold(
     if needed is not None:
         advice = f"It would take about {effort.argument}={needed} to settle it, if the p-value stays where it is"
     elif effort.larger:
-        more = next((count for count in effort.larger if count >= 100 * effort.count), effort.larger[-1])
+        more = next((count for count in effort.larger if count >= 100 * effort.runs), effort.larger[-1])
         advice = (
             f"It is so near that no number is sure to settle it; {effort.argument}={more} would divide the error by "
-            f"{np.sqrt(more / effort.count):.2g}"
+            f"{np.sqrt(more / effort.runs):.2g}"
         )
     else:
         advice = "Report it as borderline"
     return Caution(
         f"Monte Carlo error of the decision for {threshold.purpose}",
         f"the {name} of {method.name} {finding}, so another seed could change the decision. {advice}",
-        f"the {name} of {method.title(nulls.estimand)} {finding}, so another set of {effort.count:,} {effort.noun} "
+        f"the {name} of {method.title(nulls.estimand)} {finding}, so another set of {effort.runs:,} {effort.noun} "
         "could change the decision",
-        {"p_value": p, "threshold": threshold.value, effort.argument: effort.count, "needed": needed},
+        {"p_value": p, "threshold": threshold.value, effort.argument: effort.runs, "needed": needed},
         severity=min(p, threshold.value) / max(p, threshold.value),
     )

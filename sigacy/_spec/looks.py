@@ -193,7 +193,9 @@ class Looks(Spec):
 
     def _describe(self, nulls: Nulls, seen: Information | None = None) -> list[str]:
         """The plan, and then how the information that was ``seen`` set the present look's level."""
-        return self._describe_plan(nulls) + ([] if seen is None else self._describe_look(nulls, seen))
+        if seen is None:
+            return self._describe_plan(nulls, "levels")
+        return self._describe_plan(nulls, "levels for looks that come as planned") + self._describe_look(nulls, seen)
 
     def _describe_look(self, nulls: Nulls, seen: Information) -> list[str]:
         (*earlier, now), boundary = seen.seen, self._boundary(nulls, seen)
@@ -215,7 +217,7 @@ class Looks(Spec):
         spends = "spends all the alpha that is left" if self._ends_at(seen) else f"brings the alpha spent to {spent}"
         return [*sentences, f"For the information that was seen, its nominal level is {level}, which {spends}."]
 
-    def _describe_levels(self, nulls: Nulls) -> str:
+    def _describe_levels(self, nulls: Nulls, subject: str) -> str:
         boundary = self._boundary(nulls)
         levels = listing(map(chance if self.spending else plain, boundary.levels), most=_limits.LOOKS)
         if self.spending is None:
@@ -223,9 +225,9 @@ class Looks(Spec):
         else:
             shape = "" if self.gamma is None else f" with gamma = {typed(self.gamma)}"
             source = f"from {SPENDING[self.spending].words}{shape}"
-        return f"The {_sided(nulls)} levels are {levels}, {source}."
+        return f"The {_sided(nulls)} {subject} are {levels}, {source}."
 
-    def _describe_plan(self, nulls: Nulls) -> list[str]:
+    def _describe_plan(self, nulls: Nulls, levels_words: str) -> list[str]:
         if len(self.fractions) == 1:
             level = [f"The {_sided(nulls)} nominal level is {plain(self.levels[0])}."] if self.levels else []
             return ["There is no interim look.", *level]
@@ -234,7 +236,7 @@ class Looks(Spec):
         sentences = [
             f"The final analysis follows {counted(len(interim), 'interim look')}, at {shares} of the information.",
             "The trial stops for efficacy at the first analysis whose p-value is at most its nominal level.",
-            self._describe_levels(nulls),
+            self._describe_levels(nulls, levels_words),
         ]
         if self.futility:
             bounds = [f"{typed(p)} at look {look}" for look, p in enumerate(self.futility, 1) if p is not None]
