@@ -26,15 +26,25 @@ def test_shares_that_rounding_does_not_explain_are_refused(given):
         sg.Design({"site": given})
 
 
-def test_counts_with_their_total_are_refused():
-    with pytest.raises(ValueError, match="'Total' that is the sum of the others"):
-        sg.Design({"site": {"A": 30, "B": 20, "Total": 50}})
+@pytest.mark.parametrize("counts", [{"A": 37, "B": 21, "Yhteensä": 58}, {"Yhteensä": 100, "A": 33, "B": 66}])
+def test_counts_with_their_total_are_a_question(counts):
+    with pytest.warns(sg.SigacyWarning, match="'Yhteensä' that is the sum of the others"):
+        typed = sg.Design({"site": counts})
+    assert sg.Design({"site": {level: count / sum(counts.values()) for level, count in counts.items()}}) == typed
 
 
-@pytest.mark.parametrize("word", ["Total", "TOTAL:", "Sum", "All", "All sites", "Grand total", "Overall"])
+@pytest.mark.parametrize("counts", [[30, 20, 50], [1, 1, 2], [0.25, 0.25, 0.5], [30, 10, 60], [40, 40]])
+def test_a_level_that_is_no_total_raises_no_question_whatever_its_name(counts):
+    levels = ["Distal", "Proximal", "Total"][-len(counts) :]
+    design = sg.Design.from_data(pd.DataFrame({"kind": levels, "n": counts}), ["kind"], frequency="n")
+    assert design.factors["kind"]["Total"] == pytest.approx(counts[-1] / sum(counts))
+    assert sg.Design({"kind": dict(zip(levels, counts, strict=True))}).factors == design.factors
+
+
+@pytest.mark.parametrize("word", ["Total", "All sites", "Yhteensä"])
 def test_a_total_in_a_table_of_frequencies(word):
     table = pd.DataFrame({"site": ["A", "B", word], "n": [30, 10, 40]})
-    with pytest.raises(ValueError, match=r"row 2 .*a total of other rows.*where={'site': \['A', 'B'\]}"):
+    with pytest.warns(sg.SigacyWarning, match=r"row 2 .*a total of other rows.*where={'site': \['A', 'B'\]}"):
         sg.Design.from_data(table, ["site"], frequency="n")
     design = sg.Design.from_data(table, ["site"], frequency="n", where={"site": ["A", "B"]})
     assert design.factors["site"] == {"A": 0.75, "B": 0.25}
@@ -42,16 +52,10 @@ def test_a_total_in_a_table_of_frequencies(word):
 
 def test_subtotals_and_a_last_row():
     table = pd.DataFrame({"sex": list("FFFMM"), "site": ["A", "B", "All", "A", "B"], "n": [3, 4, 7, 5, 6]})
-    with pytest.raises(ValueError, match="row 2 holds 'All'"):
+    with pytest.warns(sg.SigacyWarning, match="row 2 holds 'All'"):
         sg.Design.from_data(table, ["sex", "site"], frequency="n")
-    with pytest.raises(ValueError, match="row 2 holds 'Total'"):
-        sg.allocate(pd.DataFrame({"site": ["A", "B", "Total"]}), ["site"])
-
-
-@pytest.mark.parametrize("levels", [["AML", "CML", "ALL"], ["Distal", "Proximal", "Total"]])
-def test_a_true_level_may_be_called_all_or_total(levels):
-    table = pd.DataFrame({"kind": levels, "n": [30, 10, 60]})
-    assert sg.Design.from_data(table, ["kind"], frequency="n").factors["kind"][levels[-1]] == 0.6
+    with pytest.warns(sg.SigacyWarning, match="row 2 holds 'Yhteensä'"):
+        sg.allocate(pd.DataFrame({"site": ["A", "B", "Yhteensä"], "age": [61, 70, 131]}), ["site"])
 
 
 @pytest.mark.parametrize(

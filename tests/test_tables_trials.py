@@ -25,8 +25,8 @@ def saved(request, tmp_path):
     return saved
 
 
-@pytest.mark.parametrize("name", ["CNSR", "censored", "os_cens", "OSCNSR", "Censor", "alive"])
-def test_a_censoring_flag_is_not_taken_for_the_event(name):
+@pytest.mark.parametrize("name", ["CNSR", "cnsr"])
+def test_the_censoring_flag_of_cdisc_is_not_taken_for_the_event(name):
     table = TRIAL.assign(**{name: 1 - TRIAL.died})
     with pytest.raises(ValueError, match=f"censored='{name}'"):
         analyze(table, outcome="days", event=name)
@@ -36,16 +36,13 @@ def test_a_censoring_flag_is_not_taken_for_the_event(name):
         assert f"In '{name}', '0' is the event, and '1' is censored." in result.table_reading
 
 
-@pytest.mark.parametrize("name", ["uncensored", "license_lost", "recent_mi"])
-def test_other_names_of_events_raise_no_question(name):
-    assert_same(analyze(TRIAL.rename(columns={"died": name}), outcome="days", event=name), analyze(TRIAL, **TIME))
-
-
 def test_several_codes_for_censoring_and_for_the_event(saved):
     odd, clean = TRIAL.index % 2, analyze(TRIAL, **TIME)
     table = saved(TRIAL.assign(CNSR=(1 - TRIAL.died) * (1 + odd), cause=TRIAL.died * (1 + odd)))
     assert_same(analyze(table, outcome="days", censored="CNSR"), clean)
-    assert_same(analyze(table, outcome="days", event="CNSR", event_code=0), clean)
+    assert_same(
+        analyze(table, outcome="days", event="CNSR", event_code=0, table_options={"missing": {"CNSR": []}}), clean
+    )
     assert_same(analyze(table, outcome="days", event="cause", event_code=[1, 2]), clean)
     assert_same(analyze(table, outcome="cause", event_code=[1, 2]), analyze(TRIAL))
 
@@ -114,7 +111,7 @@ def test_a_lesser_doubt_is_a_warning(table, options, message):
         analyze(table, **options)
 
 
-@pytest.mark.parametrize("value", ["NA", ".", "nan", -99, -2147483648, b"", "b''"])
+@pytest.mark.parametrize("value", ["N/A", ".", "nan", -99, -2147483648, b"", "b''"])
 def test_a_missing_value_is_no_level_of_a_factor(saved, value):
     with pytest.raises(ValueError, match=r"column 'sex', row [79] .*missing"):
         analyze(saved(with_cell(TRIAL, "sex", value)))
@@ -246,8 +243,11 @@ def test_screen_failures_and_a_footer(saved, row):
         ({"where": "sex == 'F'"}, "where must map columns"),
         ({"where": {"sex": "Female"}}, "'Female', which does not occur"),
         ({"where": {"sex": []}}, "at least one value"),
-        ({"where": {"subject": "P-7001"}}, "must hold no participant's id"),
+        ({"where": {"subject": "P-7001"}, "id": "subject"}, "must hold no participant's id"),
         ({"table_options": {"blank": {"dead": "N"}}}, "did you mean 'died'"),
+        ({"id": ["sex", "died"]}, "cannot be both the id and the outcome"),
+        ({"id": ["subject", "subject"]}, "each value once"),
+        ({"measure": "ratio", **TIME}, "no choice of measure.*hazard ratio"),
         ({"table_options": {"blank": "N"}}, "must map columns"),
     ],
 )

@@ -226,7 +226,6 @@ def test_indicator(file, values, event_code, expected):
         (["alive", "alive"], "dead", r"event_code 'dead' does not occur.*event_code=\[\]"),
         ([0, 1, 2], [1, 3], "event_code 3 does not occur"),
         ([0, 1, 99], 1, "row 4 holds '99', which may mean a missing value"),
-        (["dead", "alive", "unknown"], "dead", "row 4 holds 'unknown', which may mean a missing value"),
         (["dead", "alive", "daed"], "dead", "row 4 holds 'daed', which may be another spelling"),
         (["Y", "N", "yes"], "Y", "row 4 holds 'yes', which may be another spelling"),
         (["dead", "alive"], "died", "event_code 'died' does not occur"),

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._observed import sentences
-from sigacy._observed.columns import Columns
+from sigacy._observed.columns import USUAL_MEASURE, Columns
 from sigacy._observed.participants import doubts_of_rows, enrolment_order, refuse_repeated_ids
 from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.terms import Covariate, Factor, read_covariate, read_factor
+from sigacy._observed.terms import Covariate, Factor, doubts_of_factor, read_covariate, read_factor
 from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._spec.strata import Strata
 from sigacy._tables import read_table
@@ -31,7 +32,7 @@ class Recorded:
     outcome_class: type[Outcome]
     outcome: OutcomeReading
     covariates: dict[str, Covariate]
-    cautions: list[str]
+    cautions: list[Caution]
     sentences: list[str]
 
     @property
@@ -58,13 +59,38 @@ def _stated_outcome(columns: Columns) -> type[Outcome] | None:
     return next((kind for kind in reversed(OUTCOMES) if kind._is_implied_by(columns)), None)
 
 
+def doubts_of_measure(outcome_class: type[Outcome], measure: str | None) -> list[Caution]:
+    """``measure`` is as the user typed it. Earlier studies state a difference whatever the outcome, and must run."""
+    estimand = outcome_class._estimand_for(USUAL_MEASURE)
+    if measure != USUAL_MEASURE or not estimand.is_ratio:
+        return []
+    return [
+        Caution(
+            "measure not used",
+            f"measure={measure!r} has no effect on {outcome_class._type} outcomes, whose estimate and boundaries are "
+            f"always the {estimand.name}; leave measure out",
+            f"a difference was asked for, but the estimate and any boundaries are the {estimand.name}",
+            {"measure": measure, "estimand": estimand.name},
+        )
+    ]
+
+
+def _check_arguments(outcome_class: type[Outcome], columns: Columns) -> None:
+    if len(outcome_class._estimands) == 1 and columns.measure != USUAL_MEASURE:
+        raise ValueError(
+            f"there is no choice of measure for {outcome_class._type} outcomes, whose estimate is the "
+            f"{outcome_class._estimand_for(USUAL_MEASURE).name}; leave it out. Got {shown(columns.measure)}"
+        )
+    outcome_class._check_arguments(columns)
+
+
 def _treatments(labels: list[str]) -> str:
     return f"{listing(map(shown, labels))} {'is treatment' if len(labels) == 1 else 'are the treatments'}"
 
 
 def read_trial(data: Any, columns: Columns) -> Recorded:
     if outcome_class := _stated_outcome(columns):
-        outcome_class._check_arguments(columns)
+        _check_arguments(outcome_class, columns)
     table = read_table(data, columns.wanted, columns.table_options, columns.where)
     # The arms come first, because a row that was never randomized is best recognized there.
     if columns.arms is None:
@@ -73,17 +99,18 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
         arms, labels = table.declared_arms(columns.treatment, columns.control, list(columns.arms))
         arm_labels = list(labels)
     if columns.id is not None:
-        refuse_repeated_ids(table, columns.id)
+        refuse_repeated_ids(table, columns.id_columns)
     rows, cautions = enrolment_order(table, columns.order)
     factors = {name: read_factor(table, name, rows) for name in columns.factors}
     strata, stratum = Strata.of_rows(
         {name: (factor.codes, range(len(factor.levels))) for name, factor in factors.items()}, np.ones(len(rows))
     )
-    cautions += doubts_of_rows(table, columns, [arms.astype(np.int32), stratum[np.argsort(rows)]])
+    cautions += doubts_of_rows(table, columns, arms.astype(np.int64), stratum[np.argsort(rows)].astype(np.int64))
+    cautions += [each for name in factors for each in doubts_of_factor(table, columns, name)]
 
     if outcome_class is None:
         outcome_class = next(kind for kind in reversed(OUTCOMES) if kind._suits_column(table, columns))
-        outcome_class._check_arguments(columns)
+        _check_arguments(outcome_class, columns)
     outcome = outcome_class._read(table, columns).in_order(rows)
     arms, missing = np.ascontiguousarray(arms[rows]), np.isnan(outcome.values)
     for arm, label in enumerate(arm_labels):
@@ -93,7 +120,7 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
 
     said = [
         *sentences.of_rows(table),
-        *([f"No value of {shown(columns.id)} occurs twice."] if columns.id else []),
+        *sentences.of_ids(columns.id_columns),
         f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {_treatments(arm_labels[1:])}.",
         *outcome.sentences,
         f"The outcome is missing for {counted(int(missing.sum()), 'participant')}.",
@@ -117,7 +144,7 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
             *table.kept.cautions,
             *cautions,
             *outcome.cautions,
-            *(text for each in covariates.values() for text in each.cautions),
+            *(caution for each in covariates.values() for caution in each.cautions),
         ],
         sentences=said,
     )

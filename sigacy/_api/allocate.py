@@ -16,7 +16,7 @@ from sigacy._spec.design import ArmsArgument, check_allocation
 from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.strata import Strata, factor_names
 from sigacy._tables import read_table
-from sigacy._tables.totals import refuse_totals
+from sigacy._tables.factors import doubts_of_factors
 from sigacy._trials.participants import Participants
 
 
@@ -40,7 +40,7 @@ def allocate(
     Parameters
     ----------
     data : DataFrame or path
-        A row for each participant.
+        A row for each participant, from any source that `analyze` reads.
     factors : list of str
         The columns to balance. Simple randomization and blocks may have none.
     rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
@@ -90,9 +90,15 @@ def allocate(
     names, checked_arms = factor_names(factors), check_arms(arms)
     check_allocation(rule, names, checked_arms)
     for caution in rule._cautions(checked_arms):
-        _checks.warn(caution)
+        _checks.warn(getattr(caution, "for_user", caution))
     table = read_table(data, names, table_options, where)
-    refuse_totals(table, names, None, where or ())
+    if table.kept.empty_rows and not table.kept.from_file and not where:
+        raise ValueError(
+            f"row {_checks.shown(table.kept.empty_rows[0])} of the DataFrame is empty, so the arms would not line up "
+            "with its rows; every participant needs a level, so fill it in, or drop the row"
+        )
+    for doubt in doubts_of_factors(table, names, None, where or ()):
+        _checks.warn(doubt.for_user)
     count = (
         1
         if paths is None

@@ -11,8 +11,8 @@ from sigacy._spec.design import check_level
 from sigacy._spec.strata import Level, factor_names
 from sigacy._tables import check_where
 from sigacy._tables.cells import folded
-from sigacy._tables.layout import is_id_name
 from sigacy._tables.selection import Where
+from sigacy._words import listing
 
 # The arguments that only some outcomes take, with what to say when another is given one.
 OUTCOME_ARGUMENTS = {
@@ -22,6 +22,9 @@ OUTCOME_ARGUMENTS = {
     "levels": "levels goes with an ordinal outcome",
     "exposure": "exposure goes with a count",
 }
+
+USUAL_MEASURE = "difference"  # a study records it for the default, and for every outcome that has only one scale
+ADAM_CENSORING = "CNSR"  # the name that CDISC's ADaM standard reserves for a flag whose 0 is the event
 
 Code = Level | bool
 
@@ -43,7 +46,7 @@ class Columns:
     levels: tuple[Code, ...] | None
     exposure: str | None
     order: str | None
-    id: str | None
+    id: str | tuple[str, ...] | None
     where: Where | None
     analysis: Analyses
     categorical: tuple[str, ...]
@@ -61,7 +64,7 @@ class Columns:
         return cls(
             outcome=_checks.text("outcome", given["outcome"]),
             outcome_type=optional("outcome_type"),
-            measure=_checks.text("measure", given["measure"]),
+            measure=optional("measure") or USUAL_MEASURE,
             treatment=_checks.text("treatment", given["treatment"]),
             control=_check_code("control", given["control"]),
             arms=None if given["arms"] is None else check_arms(given["arms"], of_a_table=True).by_name,
@@ -72,7 +75,7 @@ class Columns:
             levels=_check_levels(given["levels"]),
             exposure=optional("exposure"),
             order=optional("order"),
-            id=optional("id"),
+            id=_check_id(given["id"]),
             where=check_where(given["where"]),
             analysis=_as_factors(check_analyses(given["analysis"], factors), factors),
             categorical=check_names("categorical", given["categorical"]),
@@ -83,12 +86,18 @@ class Columns:
     def __post_init__(self) -> None:
         self._check_roles()
         self._check_terms()
-        for name in self.where or ():
-            if is_id_name(name) or folded(name) in (folded(self.id or ""), folded(self.order or "")):
+        picked = set(map(folded, self.where or ()))
+        for key in (self.id_columns, [self.order] if self.order else []):
+            if key and picked >= set(map(folded, key)):
                 raise ValueError(
-                    f"where cannot pick rows by {name!r}, since the result stores where and must hold no "
-                    "participant's id; mark the rows in a column of their own"
+                    f"where cannot pick rows by {listing(map(repr, key))}, since the result stores where and must "
+                    "hold no participant's id; mark the rows in a column of their own"
                 )
+
+    @property
+    def id_columns(self) -> tuple[str, ...]:
+        """Those that tell the participants apart, taken together."""
+        return (self.id,) if isinstance(self.id, str) else self.id or ()
 
     @property
     def status(self) -> str | None:
@@ -105,7 +114,7 @@ class Columns:
     @property
     def wanted(self) -> list[str]:
         """The columns to read, besides those of ``where``."""
-        optional = [name for name in (self.status, self.exposure, self.order, self.id) if name is not None]
+        optional = [name for name in (self.status, self.exposure, self.order, *self.id_columns) if name is not None]
         return [self.outcome, self.treatment, *self.factors, *optional, *self.covariates]
 
     def _check_roles(self) -> None:
@@ -113,7 +122,10 @@ class Columns:
             raise ValueError("give event or censored, which say the same thing in opposite ways; got both")
         roles = dict.fromkeys((*self.factors, *self.covariates), "a factor or a term of an analysis")
         named = {"outcome": self.outcome, "treatment": self.treatment, "event": self.event}
-        for role, name in (named | {"censoring flag": self.censored, "exposure": self.exposure, "id": self.id}).items():
+        named |= {"censoring flag": self.censored, "exposure": self.exposure}
+        # A part of an id may have another role, as a centre that is also a factor has.
+        named["id"] = self.id if isinstance(self.id, str) else self.outcome if self.outcome in self.id_columns else None
+        for role, name in named.items():
             if name in roles:
                 raise ValueError(f"column {name!r} cannot be both the {role} and {roles[name]}")
             if name is not None:
@@ -121,7 +133,8 @@ class Columns:
 
     def _check_terms(self) -> None:
         terms = sorted({term for terms in self.analysis.values() for term in terms})
-        for argument, allowed in {"categorical": terms, "numeric": [*terms, self.outcome]}.items():
+        as_levels = sorted({*terms, *self.factors})
+        for argument, allowed in {"categorical": as_levels, "numeric": [*terms, self.outcome]}.items():
             for name in getattr(self, argument):
                 _checks.choice(f"column in {argument}", name, allowed)
         if both := [name for name in self.categorical if name in self.numeric]:
@@ -135,6 +148,15 @@ def _as_factors(analyses: Analyses, factors: Sequence[str]) -> Analyses:
         name: tuple(term if term in factors else spelling.get(term.strip().casefold(), term) for term in terms)
         for name, terms in analyses.items()
     }
+
+
+def _check_id(given: Any) -> str | tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = _checks.one_or_more("id", given, lambda name: _checks.text("id", name))
+    if len(names) == 1:
+        return names[0]
+    return tuple(sorted(names)) if isinstance(given, set | frozenset) else names
 
 
 def _check_code(name: str, code: Any) -> Code:

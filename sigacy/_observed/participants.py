@@ -3,67 +3,139 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._observed.columns import Columns
+from sigacy._observed.identity import Codes, Key, find_keys, is_serial, joint
 from sigacy._tables import Table
 from sigacy._tables.cells import folded, to_cell
-from sigacy._tables.levels import count_levels, read_levels
-from sigacy._words import counted
+from sigacy._tables.levels import read_levels
+from sigacy._words import counted, listing
 
 
-def refuse_repeated_ids(table: Table, name: str) -> None:
-    column = table.column(name)
-    column.require(set(column.present()), "an id")
-    levels = read_levels(column, column.cells)
-    counts = count_levels(column, levels)
-    for cell, level in levels.items():
-        if counts[level] > 1:
-            raise ValueError(
-                f"{column.first(cell)}, an id that stands in {counts[level]:,} rows; each participant needs one row, "
-                "so pick it with where=, as in where={'visit': 'Week 12'}"
-            )
+def refuse_repeated_ids(table: Table, names: Sequence[str]) -> None:
+    parts = []
+    for column in map(table.column, names):
+        column.require(set(column.present()), "an id")
+        levels = read_levels(column, column.cells)
+        codes = {level: code for code, level in enumerate(dict.fromkeys(levels.values()))}
+        parts.append(column.spread({cell: codes[level] for cell, level in levels.items()}).astype(np.int64))
+    ids = joint(*parts)
+    counts = np.bincount(ids)[ids]
+    if counts.max() > 1:
+        row = int(np.argmax(counts > 1))
+        held = [shown(str(to_cell(table.kept.values[name][row]))) for name in names]
+        others = "".join(f" with {value} in {shown(name)}" for name, value in zip(names[1:], held[1:], strict=True))
+        raise ValueError(
+            f"{table.place(names[0], row)} holds {held[0]}{others}, an id that stands in {counts[row]:,} rows; each "
+            "participant needs one row, so pick it with where=, as in where={'visit': 'Week 12'}. If ids start again "
+            "in each centre, list the centre's column in id too"
+        )
 
 
-def doubts_of_rows(table: Table, columns: Columns, baseline: Sequence[NDArray[np.int32]]) -> list[str]:
-    """``baseline`` holds what one participant's rows would share: the codes of the arm and of each factor."""
-    name = columns.id or table.kept.likely_id
-    if name is None:
-        return []
-    kept, left_out = (
-        _texts(part.values[name] if columns.id else part.likely_ids) for part in (table.kept, table.left_out)
+def doubts_of_rows(table: Table, columns: Columns, arms: Codes, stratum: Codes) -> list[Caution]:
+    """``arms`` and ``stratum`` are in the table's order. They are what the rows of one participant would share."""
+    keys = [] if columns.id else find_keys(table.kept.survey, _free_columns(table, columns), arms, stratum)
+    if keys:
+        return [_repeated_participants(table, keys[0]), *_doubts_of_stored_where(table, columns)]
+    return _doubts_of_left_out(table, columns) + _doubts_of_stored_where(table, columns)
+
+
+def _free_columns(table: Table, columns: Columns) -> list[int]:
+    """The places of those that may identify participants. The outcome may follow the arm for a better reason."""
+    taken = {folded(name) for name in (columns.treatment, columns.outcome, columns.status, columns.exposure) if name}
+    return [i for i in range(table.kept.survey.shape[1]) if folded(table.kept.header[i]) not in taken]
+
+
+def _repeated_participants(table: Table, key: Key) -> Caution:
+    names = [table.kept.header[i] or f"number {i + 1}" for i in key.positions]
+    quoted, values = listing(map(shown, names)), counted(key.people, "value")
+    found = f"column {quoted} has {values}" if len(names) == 1 else f"columns {quoted} together have {values}"
+    lead = (
+        f"{found} in {len(table):,} rows, and rows that share a value share their arm too, as those of one participant "
+        "would, yet each row was counted as a participant"
     )
-    doubts = []
-    # An id that comes back with another arm or level numbers something else, such as the participants of each site.
-    rows = [row for row in zip(kept, *(codes.tolist() for codes in baseline), strict=True) if row[0]]
-    people = len({row[0] for row in rows})
-    if people == len(set(rows)) < len(rows):
-        doubts.append(
-            f"column {shown(name)} has {counted(people, 'value')} in {len(rows):,} rows, yet each row was counted as a "
-            f"participant; pass id={name!r} to check this, and pick one row for each with where="
+    return Caution(
+        "repeated participants",
+        f"{lead}; pick one row for each with where=, and name the column or columns that tell them apart with id=",
+        lead,
+        {"columns": names, "values": key.people, "rows": len(table)},
+    )
+
+
+def _doubts_of_left_out(table: Table, columns: Columns) -> list[Caution]:
+    kept, left_out = table.kept, table.left_out
+    if not left_out.rows:
+        return []
+    arms = _codes([*kept.values[columns.treatment], *left_out.values[columns.treatment]])
+    has_arm = np.isin(arms, arms[: len(table)])
+    if columns.id:
+        parts = [_codes([*kept.values[name], *left_out.values[name]]) for name in columns.id_columns]
+        ids = joint(*parts)[has_arm & (np.min(parts, axis=0) >= 0)]
+    else:
+        ids = _likely_ids(table, columns, arms, has_arm)
+    lost = len(np.setdiff1d(ids[len(table) :], ids[: len(table)]))
+    if not lost:
+        return []
+    participants = counted(lost, "participant")
+    return [
+        Caution(
+            "randomized but left out",
+            f"where leaves out {participants} with an arm, but the test re-runs the allocation and needs everyone who "
+            "was randomized; keep a row for each, with the outcome blank",
+            f"the analysis left out {participants} with an arm, though the test needs everyone who was randomized",
+            {"participants": lost},
         )
-    arms = set(_texts(table.kept.values[columns.treatment]))
-    left_out_arms = _texts(table.left_out.values[columns.treatment])
-    lost = {each for each, arm in zip(left_out, left_out_arms, strict=True) if each and arm in arms} - set(kept)
-    if lost:
-        doubts.append(
-            f"where leaves out {counted(len(lost), 'participant')} with an arm, but the test re-runs the allocation "
-            "and needs everyone who was randomized; keep a row for each, with the outcome blank"
+    ]
+
+
+def _likely_ids(table: Table, columns: Columns, arms: Codes, has_arm: NDArray[np.bool_]) -> Codes:
+    """Of the rows with an arm, those kept first. There are none if the table does not show whose rows they are."""
+    survey = pd.concat([table.kept.survey, table.left_out.survey], ignore_index=True)[has_arm]
+    kept, free = len(table), _free_columns(table, columns)
+    if len(survey) > kept:
+        for key in find_keys(survey, free, arms[has_arm], np.zeros(len(survey), np.int64)):
+            if len(np.unique(key.ids[:kept])) == kept:
+                return key.ids[key.ids >= 0]
+    # With no sign of several rows for anyone, each row is a participant. But the rows left out may be other visits.
+    if len(survey) < 2 * kept or any(is_serial(survey.iloc[:, i]) for i in free):
+        return np.arange(len(survey))
+    return np.arange(0)
+
+
+def _doubts_of_stored_where(table: Table, columns: Columns) -> list[Caution]:
+    return [
+        Caution(
+            "ids in where",
+            f"where picks each row by its own value of {shown(name)}, and the result stores those values; if they "
+            "identify participants, mark the rows in a column of their own instead",
+            f"the rows were picked one by one, by their values of {shown(name)}",
+            {"column": name},
         )
-    return doubts
+        for name in columns.where or ()
+        if len(table.column(name).cells) == len(table)
+    ]
 
 
-def _texts(values: Sequence[object]) -> list[str]:
-    return [folded(to_cell(value)) for value in values]
+def _codes(values: Sequence[object]) -> Codes:
+    """Equal where two cells read alike, and -1 for a blank."""
+    return pd.factorize(np.array([folded(to_cell(value)) or None for value in values], object))[0]
 
 
-def enrolment_order(table: Table, order: str | None) -> tuple[NDArray[np.intp], list[str]]:
+def enrolment_order(table: Table, order: str | None) -> tuple[NDArray[np.intp], list[Caution]]:
     """The rows in order, and any caution."""
     if order is None:
         return np.arange(len(table)), []
     keys = table.order(order)
     counts = np.unique(keys, return_counts=True)[1]
     tied = int(counts[counts > 1].sum())
-    caution = f"{tied:,} participants share their value of {order!r} with another; they keep the table's order"
+    caution = Caution(
+        "ties in the order",
+        f"{tied:,} participants share their value of {order!r} with another; they keep the table's order",
+        f"{tied:,} participants tie with another in the order of enrolment, and were taken in the table's order",
+        {"column": order, "participants": tied},
+    )
     return np.argsort(keys, kind="stable"), [caution] if tied else []

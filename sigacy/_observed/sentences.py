@@ -9,7 +9,7 @@ from sigacy._checks import shown
 from sigacy._spec.strata import Level
 from sigacy._tables import Table
 from sigacy._tables.events import Events
-from sigacy._words import counted
+from sigacy._words import counted, listing
 
 MOST_LEVELS = 50  # that a sentence spells out
 
@@ -50,6 +50,11 @@ def of_rows(table: Table) -> list[str]:
         return [f"The table has {counted(kept, 'row')}, one for each participant, and none was left out."]
     total = kept + len(table.left_out.rows) + len(table.kept.footer)
     return [f"Of the table's {counted(total, 'row')}, {kept:,} were kept, one for each participant.", *table.reasons]
+
+
+def of_ids(names: Sequence[str]) -> list[str]:
+    what = "value" if len(names) == 1 else "combination"
+    return [f"No {what} of {listing(map(shown, names))} occurs twice."] if names else []
 
 
 def of_cells(table: Table) -> list[str]:

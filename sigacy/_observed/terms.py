@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._observed.columns import Columns
 from sigacy._observed.measurements import read_measurements
@@ -13,6 +14,7 @@ from sigacy._observed.sentences import levels_and_counts
 from sigacy._spec.strata import Level
 from sigacy._tables import Table
 from sigacy._tables.events import plain_meanings
+from sigacy._tables.factors import doubts_of_measured_factor, doubts_of_na
 from sigacy._tables.numerals import is_number
 from sigacy._tables.units import resembles_quantity
 
@@ -32,7 +34,7 @@ class Covariate:
     values: NDArray[np.float64]  # numbers, or the codes of levels; 0 where missing, as the outcome then is
     is_factor: bool
     sentence: str
-    cautions: list[str]
+    cautions: list[Caution]
 
 
 def read_factor(table: Table, name: str, rows: NDArray[np.intp]) -> Factor:
@@ -40,6 +42,14 @@ def read_factor(table: Table, name: str, rows: NDArray[np.intp]) -> Factor:
     _, first, position = np.unique(codes[rows], return_index=True, return_inverse=True)
     as_met = np.argsort(first)
     return Factor(np.argsort(as_met).astype(np.int32)[position], tuple(levels[code] for code in as_met.tolist()))
+
+
+def doubts_of_factor(table: Table, columns: Columns, name: str) -> list[Caution]:
+    column = table.column(name)
+    if name in columns.categorical:
+        return doubts_of_na(column)
+    declaration = f"pass categorical=[{name!r}]"
+    return doubts_of_na(column) + doubts_of_measured_factor(column, declaration, should_repeat=True)
 
 
 def read_covariate(
@@ -54,8 +64,9 @@ def read_covariate(
         factor = read_factor(table.only(rows[needed].tolist()), name, np.arange(needed.sum()))
         values = np.zeros(len(rows))
         values[needed] = factor.codes
-        return Covariate(values, True, f"{lead} a factor with {levels_and_counts(factor.codes, factor.levels)}.", [])
-    cautions: list[str] = []
+        sentence = f"{lead} a factor with {levels_and_counts(factor.codes, factor.levels)}."
+        return Covariate(values, True, sentence, doubts_of_na(column))
+    cautions: list[Caution] = []
     if kind == "indicator":
         values = column.spread(plain_meanings(column.present()) or {})
         yes, no = (np.count_nonzero(values == code) for code in (1, 0))

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sigacy import _kernels
+from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
-from sigacy._observed.columns import Columns
+from sigacy._observed.columns import ADAM_CENSORING, Columns
 from sigacy._observed.measurements import read_measurements
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_measurements
@@ -54,7 +55,7 @@ class Continuous(Outcome):
         Standard deviation of extra noise on treatment.
     baseline_correlation : float, default 0
         Correlation, within a stratum, of the control outcome with a normal covariate. An analysis adjusts for it
-        by the term ``"baseline"``.
+        by the term ``"baseline"``. A published correlation is usually over all participants, and larger: see the notes.
     dropout : float, default 0
         Probability that the outcome is missing, completely at random.
 
@@ -69,6 +70,11 @@ class Continuous(Outcome):
     whatever their stratum. Prognosis is the way in which the factors predict the outcome on control.
 
     `sd` leaves out what the factors explain. A published standard deviation usually includes it, and so is larger.
+
+    The same holds for `baseline_correlation`. Let r be a published correlation over all participants, and let a and b
+    be the shares of the outcome's and of the baseline's variance that the factors explain. If the factors move both
+    alike, the correlation within strata is ``(r - sqrt(a * b)) / sqrt((1 - a) * (1 - b))``. So r = 0.71 with
+    a = b = 0.24 gives 0.62, and `sd` is ``sqrt(1 - a)`` times the published one. To give r itself overstates the power.
 
     Examples
     --------
@@ -149,32 +155,42 @@ class Continuous(Outcome):
         elif BASELINE in strata.factors:
             raise ValueError(f"a factor cannot be named {BASELINE!r} when the outcome has a covariate of that name")
 
-    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[str]:
+    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[Caution]:
         found = []
         if self.subgroups:
             control = predictors(None, self.subgroups, strata, MEANS, None)
             found = misfits(self.subgroups, strata, MEANS, control, "the other factors' means", self.sd)
         if not self.baseline_correlation or any(BASELINE in terms for terms in analyses.values()):
             return found
-        return [
-            *found,
+        unused = Caution(
+            "baseline not used",
             f"baseline_correlation = {self.baseline_correlation:g} gains nothing, because no analysis adjusts for the "
             f"baseline; to use it, write analysis={{'adjusted': {[*strata.factors, BASELINE]}}}",
-        ]
+            "the outcome's correlation with the baseline gains nothing, because no analysis adjusts for the baseline",
+            {"correlation": self.baseline_correlation},
+        )
+        return [*found, unused]
 
 
-def _doubts_of_continuous(table: Table, name: str, values: Floats) -> list[str]:
+def _doubts_of_continuous(table: Table, name: str, values: Floats) -> list[Caution]:
     """Where the guess may well be right, so that a question would be too much."""
     seen, doubts = values[~np.isnan(values)], []
+    lead, confirmation = (
+        f"column {name!r} was taken as continuous, but",
+        "outcome_type='continuous' confirms the reading",
+    )
     stray = np.count_nonzero((seen != 0) & (seen != 1))
     if 0 < stray <= _STRAY_SHARE * len(seen) and (seen == 1).sum() > 10 * stray:
-        doubts.append(f"all but {stray:,} of its values are 0 or 1, so look for slips")
-    if "cnsr" in map(folded, table.kept.header):
-        doubts.append("the table has a column CNSR, so if these are times, pass censored='CNSR'")
-    return [
-        f"column {name!r} was taken as continuous, but {doubt}; outcome_type='continuous' confirms the reading"
-        for doubt in doubts
-    ]
+        found = f"{lead} all but {stray:,} of its values are 0 or 1"
+        for_user = f"{found}, so look for slips; {confirmation}"
+        doubts.append(Caution("nearly binary", for_user, found, {"column": name, "values": int(stray)}))
+    if folded(ADAM_CENSORING) in map(folded, table.kept.header):
+        found = f"{lead} the table has a column {ADAM_CENSORING}"
+        for_user = f"{found}, so if these are times, pass censored={ADAM_CENSORING!r}; {confirmation}"
+        doubts.append(
+            Caution("censoring not used", for_user, f"{found}, so some may be censored times", {"column": name})
+        )
+    return doubts
 
 
 class ContinuousModel(OutcomeModel):

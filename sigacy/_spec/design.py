@@ -93,7 +93,8 @@ class Design:
         Parameters
         ----------
         data : DataFrame or path
-            A pilot table with a row for each participant, or a table of frequencies.
+            A pilot table with a row for each participant, or a table of frequencies, from any source that `analyze`
+            reads.
         factors : list of str
             The columns to balance.
         rule : Minimization, PermutedBlocks or SimpleRandomization, default ``Minimization()``
@@ -126,7 +127,7 @@ class Design:
         2    II    1          0.3
         """
         from sigacy._tables import read_table
-        from sigacy._tables.totals import refuse_totals
+        from sigacy._tables.factors import doubts_of_factors
 
         names, checked_arms = factor_names(factors), check_arms(arms)
         extra = [] if frequency is None else [_checks.text("frequency", frequency)]
@@ -136,7 +137,8 @@ class Design:
             row = int(np.argmin(weights >= 0))
             place = table.place(extra[0], row)
             raise ValueError(f"{place}: a frequency must be a number, at least 0; got {weights[row]:g}")
-        refuse_totals(table, names, None if frequency is None else weights, where or ())
+        for doubt in doubts_of_factors(table, names, None if frequency is None else weights, where or ()):
+            _checks.warn(doubt.for_user)
         columns = {}
         for name in names:
             codes, levels = table.labels(name)
@@ -266,7 +268,7 @@ def _check_factor(name: str, value: Any) -> float | tuple[float, ...] | Frozen |
         given = [share for _, share in value.items()]
         shares = _check_shares(where, given)
         if list(shares) != given:
-            _refuse_total(where, levels, shares)
+            _warn_of_total(where, levels, given)
         return Frozen(dict(zip(levels, shares, strict=True)))
     if _checks.is_list(value):
         return _check_shares(where, list(value))
@@ -314,13 +316,15 @@ def _are_rounded(parts: tuple[float, ...], whole: int) -> bool:
     return abs(sum(parts) - whole) <= min(len(parts) * step / 2, _MOST_ROUNDING * whole) + _EXACT_SUM
 
 
-def _refuse_total(where: str, levels: list[Level], shares: tuple[float, ...]) -> None:
-    """Counts copied from a table may bring its last row along."""
-    for level, share in zip(levels, shares, strict=True):
-        if len(levels) > 2 and str(level).casefold() in ("total", "sum", "all", "overall") and math.isclose(share, 0.5):
-            raise ValueError(
-                f"{where} has a level {level!r} that is the sum of the others; leave it out, or if it is a true level, "
-                "give probabilities"
+def _warn_of_total(where: str, levels: list[Level], counts: list[float]) -> None:
+    """Counts copied from a table may bring its first or last row along."""
+    from sigacy._tables.totals import is_total
+
+    for level, total, parts in ((levels[-1], counts[-1], counts[:-1]), (levels[0], counts[0], counts[1:])):
+        if is_total(total, parts):
+            _checks.warn(
+                f"{where} has a level {level!r} that is the sum of the others; if it is their total, leave it out, and "
+                "if it is a true level, give probabilities"
             )
 
 

@@ -12,13 +12,12 @@ from sigacy._tables.cells import Cell, folded, to_cell
 from sigacy._tables.decoding import looks_garbled
 from sigacy._tables.extract import Extract
 from sigacy._tables.frames import is_inside_r
-from sigacy._tables.numerals import plain_number
+from sigacy._tables.numerals import in_single_precision, plain_number
 from sigacy._tables.options import Options, way_out
 
 # How R, SAS, Stata, Excel, Python and databases write a missing value.
 USUAL_MISSING = frozenset(["na", ".", "n/a", "#n/a", "nan", "<na>", "null", "#null!"])
-_SPREADSHEET_ERRORS = frozenset(["#div/0!", "#name?", "#num!", "#ref!", "#value!", "#spill!", "#calc!"])
-_REGIONS = re.compile(r"\b(?:eu|us|sa|row|apac|emea|latam|asia|europe|region[0-9]?|continent)\b")
+_SPREADSHEET_ERROR = re.compile(r"#[^\W\d]+(?:/0)?[!?]")  # such as #REF! or #DIV/0!, in any language
 _NO_BESIDE = {"y": "N", "yes": "no", "true": "FALSE", "x": "N"}
 _NOT_RANDOMIZED = "If the row is a screen failure, a total or a note, keep only the others with where={column: values}"
 
@@ -32,7 +31,7 @@ class Column:
         self.is_categorical = name in extract.categorical
         self.point_is_decimal = extract.point_is_decimal
         self.value_labels = extract.value_labels.get(name, {})
-        self.description = extract.descriptions.get(name, "")
+        self.ordered_categories = [to_cell(category) for category in extract.ordered.get(name, ())]
         self.declared_missing = options.missing_in(name)
         self._from_file = extract.from_file
         self._rows = extract.rows
@@ -53,6 +52,11 @@ class Column:
     def is_as_written(self) -> bool:
         """Whether the user has said, by an empty list for this very column, that no code means a missing value."""
         return isinstance(self.options.missing, dict) and self.declared_missing == ()
+
+    @property
+    def has_own_missing_codes(self) -> bool:
+        """Whether the user has listed this very column's missing codes, and so has accounted for the others."""
+        return isinstance(self.options.missing, dict) and self.declared_missing is not None
 
     def place(self, i: int) -> str:
         return f"column {shown(self.name)}, row {shown(self._rows[i])}"
@@ -94,7 +98,7 @@ class Column:
         self.require(set(self.cells) - self._missing, needed)
         if self.declared_missing is None:
             for cell in self.cells:
-                if folded(cell) in USUAL_MISSING and not self._is_north_america(cell):
+                if folded(cell) in USUAL_MISSING and not self._may_be_a_label(cell):
                     raise ValueError(
                         f"{self.first(cell)}, which may be a label or a missing value; every participant needs "
                         f"{needed}, so fill it in, or keep it as a label with {way_out('missing', [])}. "
@@ -102,11 +106,9 @@ class Column:
                     )
         return self.cells
 
-    def _is_north_america(self, cell: Cell) -> bool:
-        """A DataFrame has its own mark for a missing value, so there NA among regions is one of them. But R
-        hands over its missing text as NA."""
-        words = " ".join(map(folded, [self.name.replace("_", " "), *self.cells]))
-        return cell == "NA" and not self._from_file and not is_inside_r() and bool(_REGIONS.search(words))
+    def _may_be_a_label(self, cell: Cell) -> bool:
+        """A DataFrame has its own mark for a missing value, but R hands over its missing text as NA."""
+        return cell == "NA" and not self._from_file and not is_inside_r()
 
     def _refuse_garbled(self) -> None:
         for cell in self.cells:
@@ -119,12 +121,13 @@ class Column:
 
     def refuse_errors(self, cells: Sequence[Cell]) -> None:
         for cell in cells:
-            if folded(cell) in _SPREADSHEET_ERRORS:
+            if _SPREADSHEET_ERROR.fullmatch(str(cell)) and folded(cell) not in USUAL_MISSING:
                 raise ValueError(f"{self.first(cell)}, the error of a spreadsheet formula; mend the formula")
 
 
 def _matching(cells: Sequence[Cell], declared: Sequence[Cell]) -> set[Cell]:
     spellings = set(map(folded, declared))
     # A code such as -99 is written -99.0 in a column of fractions.
-    codes = {plain_number(cell) for cell in declared} - {None}
+    codes = {code for cell in declared if (code := plain_number(cell)) is not None}
+    codes |= {in_single_precision(code) for code in codes if not code.is_integer()}
     return {cell for cell in cells if folded(cell) in spellings or (codes and plain_number(cell) in codes)}

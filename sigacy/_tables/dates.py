@@ -5,6 +5,9 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from sigacy._tables.cells import Cell
+from sigacy._tables.numerals import is_number
+
+ORDERS = ("day-first", "month-first")
 
 # Not calendar.month_name, which changes with the locale.
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -63,7 +66,13 @@ class Stamp(NamedTuple):
         return third, second, first
 
 
-def read_stamp(cell: Cell) -> Stamp | None:
+def date_of(cell: Cell) -> Stamp | None:
+    """The date or time that a cell holds under some convention, if any."""
+    stamp = None if is_number(cell) else _read_stamp(cell)
+    return None if stamp is None or all(stamp.key(order) is None for order in ORDERS) else stamp
+
+
+def _read_stamp(cell: Cell) -> Stamp | None:
     if isinstance(cell, datetime):
         since_midnight = timedelta(0, cell.second, cell.microsecond, minutes=cell.minute, hours=cell.hour)
         parts = (f"{cell.year:04}", str(cell.month), str(cell.day))

@@ -11,9 +11,10 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
+from sigacy._cautions import Caution
 from sigacy._tables.cells import folded
 from sigacy._tables.extract import Extract
-from sigacy._tables.layout import Header, Row, collect, find_header, is_empty, is_id_name, is_phrase
+from sigacy._tables.layout import Header, Row, collect, find_header, is_empty, is_phrase
 from sigacy._tables.options import way_out
 
 # The first wins a tie, so that a table of one column keeps its decimal commas.
@@ -21,6 +22,12 @@ _DELIMITERS = "\t;,|"
 _QUOTED_DECIMAL_COMMA = re.compile(r'"-?[0-9.]+,(?:[0-9]{1,2}|[0-9]{4,})"')
 _QUOTED_NAMES_AND_SPACES = re.compile(r'"[^"\r\n]*"(?: "[^"\r\n]*")+[\r\n]')  # as R's write.table begins
 _ROW_NAMES = "The header is one cell short, so each row's first cell was taken as R's name for the row."
+_UNQUOTED_ROW_NAMES = Caution(
+    "row names",
+    "the header is one cell short and the first cells count the rows, so they were taken as R's names for the rows; if "
+    "the header has lost its last name instead, every column is wrong. Add the name that it lacks",
+    "the table's header was one name short, and its first column was taken to be the one with no name",
+)
 
 
 def read_delimited(text: str, columns: Sequence[str], delimiter: str | None, source: str) -> Extract:
@@ -44,7 +51,10 @@ def read_delimited(text: str, columns: Sequence[str], delimiter: str | None, sou
     extract = collect(_aligned(_body_rows(stream, delimiter, header, source), header, source), header, columns, source)
     # Where commas part the cells, a decimal comma can only stand in quotes.
     point_is_decimal = delimiter == "," and not _QUOTED_DECIMAL_COMMA.search(text)
-    return replace(extract, point_is_decimal=point_is_decimal, sentences=(_ROW_NAMES,) if has_row_names else ())
+    extract = replace(extract, point_is_decimal=point_is_decimal)
+    if not has_row_names:
+        return extract
+    return replace(extract, sentences=(_ROW_NAMES,), cautions=() if text.startswith('"') else (_UNQUOTED_ROW_NAMES,))
 
 
 def _has_row_names(text: str, rows: Iterable[Row], header: Header, delimiter: str) -> bool:
@@ -63,7 +73,7 @@ def _has_row_names(text: str, rows: Iterable[Row], header: Header, delimiter: st
     if text.startswith('"') and f'\n"{names[0]}"{delimiter}' in text and all(map(str.isdigit, names)):
         return True
     counts_rows = names == [str(number) for number in range(1, len(names) + 1)]
-    return counts_rows and delimiter in " \t" and not is_id_name(header.names[0])
+    return counts_rows and delimiter in " \t"
 
 
 def _top_rows(stream: io.StringIO, delimiter: str) -> Iterator[Row]:
@@ -93,6 +103,7 @@ def _aligned(rows: Iterable[Row], header: Header, source: str) -> Iterator[Row]:
     notes: list[Row] = []
     for number, cells in rows:
         if is_empty(cells):
+            yield number, cells
             continue
         if first and len(cells) < named and _is_prose(cells):
             notes.append((number, cells))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._tables.cells import Cell, folded, single_value
 from sigacy._tables.column import USUAL_MISSING, Column
@@ -20,9 +21,10 @@ from sigacy._tables.levels import (
     read_levels,
     refuse_stray_punctuation,
 )
-from sigacy._tables.missing_codes import find_suspect, if_as_written, if_missing, means_no_answer, numbers_among
+from sigacy._tables.missing_codes import find_suspect, if_as_written, if_missing, numbers_among
 from sigacy._tables.numerals import is_boolean, plain_number
 from sigacy._tables.options import way_out
+from sigacy._words import listing
 
 _WORD_CODINGS = ({"n": 0, "y": 1}, {"no": 0, "yes": 1})
 _ANSWERS = {"n": 0, "no": 0, "false": 0, "y": 1, "yes": 1, "true": 1}
@@ -34,24 +36,32 @@ class Events(NamedTuple):
     values: NDArray[np.float64]  # 1 for the event, 0 for none, and NaN where the value is missing
     event_codes: list[str]  # those that occur, as the user knows them
     other_codes: list[str]
+    cautions: list[Caution]
 
 
-def read_events(column: Column, event_code: object, *, of_times: bool) -> Events:
+def read_events(column: Column, event_code: object) -> Events:
     """``event_code`` is one code or a list, or None for a coding that explains itself."""
     levels = read_levels(column, column.present())
     if event_code is None:
-        return _events(column, levels, _plain_event_levels(column, levels))
+        chosen = _plain_event_levels(column, levels)
+        return _events(column, levels, chosen, _doubts_of_labels(column, levels, chosen, censors=False))
     codes = event_code if isinstance(event_code, list | tuple) else [event_code]
     chosen = {level for code in codes for level in _event_levels(column, levels, code, is_alone=len(codes) == 1)}
     if len(set(levels.values())) > 2:
-        _refuse_doubtful_others(column, levels, chosen, of_times=of_times)
-    return _events(column, levels, chosen)
+        _refuse_doubtful_others(column, levels, chosen)
+    return _events(column, levels, chosen, _doubts_of_third_code(column, levels, chosen, "no event"))
 
 
 def read_censoring(column: Column) -> Events:
     """CDISC's convention: 0 is the event, and every other code is a reason for censoring."""
     levels = read_levels(column, column.present())
-    return _events(column, levels, {level for cell, level in levels.items() if _answer(cell) == 0})
+    chosen = {level for cell, level in levels.items() if _answer(cell) == 0}
+    cautions = _doubts_of_labels(column, levels, chosen, censors=True)
+    # The reasons for censoring are numbered, so a third number is in doubt only if it is like a missing code.
+    coded = numbers_among(list(levels))
+    if not cautions and (len(coded) < len(levels) or find_suspect(column, coded)):
+        cautions = _doubts_of_third_code(column, levels, chosen, "censored")
+    return _events(column, levels, chosen, cautions)
 
 
 def plain_meanings(cells: Sequence[Cell]) -> dict[Cell, float] | None:
@@ -81,13 +91,64 @@ def refuse_unwritten_non_events(column: Column, events: Events) -> None:
     )
 
 
-def _events(column: Column, levels: dict[Cell, Level], chosen: set[Level]) -> Events:
+def _events(column: Column, levels: dict[Cell, Level], chosen: set[Level], cautions: list[Caution]) -> Events:
     names = level_names(column, levels)
     return Events(
         column.spread({cell: level in chosen for cell, level in levels.items()}),
         sorted(name for level, name in names.items() if level in chosen),
         sorted(name for level, name in names.items() if level not in chosen),
+        cautions,
     )
+
+
+def _doubts_of_labels(column: Column, levels: dict[Cell, Level], chosen: set[Level], *, censors: bool) -> list[Caution]:
+    """The codes gave the event, but the labels may say otherwise, unless they only spell out the same yes and no."""
+    labels = {cell: column.value_labels[cell] for cell in levels if cell in column.value_labels}
+    meanings = plain_meanings(list(labels.values()))
+    yes_is_event = not censors
+    if meanings is not None and all(
+        (meanings[label] == yes_is_event) == (levels[cell] in chosen) for cell, label in labels.items()
+    ):
+        return []
+    advice = "pass the column as event, and name the event's code" if censors else "name the event's code"
+    names = level_names(column, levels)
+    events = sorted(names[level] for level in chosen)
+    lead = (
+        f"column {shown(column.name)} has the labels {listed(column, levels)}, and by the codes alone "
+        f"{listing(map(shown, events), 'or') or 'none'} was taken as the event"
+    )
+    return [
+        Caution(
+            "labelled flag",
+            f"{lead}; to confirm or change that, {advice} with event_code",
+            lead,
+            {"column": column.name, "events": events},
+        )
+    ]
+
+
+def _doubts_of_third_code(column: Column, levels: dict[Cell, Level], chosen: set[Level], taken: str) -> list[Caution]:
+    """A flag needs one code beside the event. Any further one may mean that nobody knows."""
+    counts = count_levels(column, levels)
+    others = {level: name for level, name in level_names(column, levels).items() if level not in chosen}
+    if len(others) < 2 or column.has_own_missing_codes:
+        return []
+    names = sorted(others.values())
+    last = max(others, key=others.__getitem__)
+    example = next(cell for cell, level in levels.items() if level == last)
+    # Codes that hardly repeat may be free text, which the result must not store.
+    are_codes = 2 * len(others) <= counts.total() or len(others) == 2
+    codes = listing(map(shown, names)) if are_codes else f"{len(others):,} different values"
+    lead = f"in column {shown(column.name)}, {codes} were all taken as {taken}"
+    return [
+        Caution(
+            "third code",
+            f"{lead}; name any that means a missing value, as in {if_missing(column, example if are_codes else '9')}, "
+            f"or if none does, pass {if_as_written(column)}",
+            f"{lead}, though one may stand for a missing value",
+            {"column": column.name, "codes": names if are_codes else []},
+        )
+    ]
 
 
 def _answer(cell: Cell) -> float | None:
@@ -141,7 +202,7 @@ def _is_known_code(column: Column, levels: dict[Cell, Level], code: Cell) -> boo
     return meanings is not None and all(meanings[cell] != meanings[code] for cell in levels)
 
 
-def _refuse_doubtful_others(column: Column, levels: dict[Cell, Level], chosen: set[Level], *, of_times: bool) -> None:
+def _refuse_doubtful_others(column: Column, levels: dict[Cell, Level], chosen: set[Level]) -> None:
     """Every code that is not named counts as no event, which a missing code or a misspelt event must not."""
     refuse_stray_punctuation(column, levels)
     if column.is_as_written:
@@ -151,9 +212,7 @@ def _refuse_doubtful_others(column: Column, levels: dict[Cell, Level], chosen: s
     coded = numbers_among(list(levels))
     suspect = None if set(coded) <= set(column.value_labels) else find_suspect(column, coded)
     for cell in (cell for cell, level in levels.items() if level not in chosen):
-        if (suspect and suspect.cell == cell) or means_no_answer(
-            column.value_labels.get(cell, cell), lost=not of_times
-        ):
+        if suspect and suspect.cell == cell:
             doubt = f"may mean a missing value; if it does, pass {if_missing(column, cell)}"
         elif any(_is_misspelling(cell, event, counts[levels[cell]]) for event in named):
             doubt = "may be another spelling of the event; if it is, add it to event_code"

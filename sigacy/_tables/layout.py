@@ -1,19 +1,20 @@
 """Where the header, the wanted columns and the participants are among the rows of a table."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+import pandas as pd
+
 from sigacy import _limits
 from sigacy._checks import shown, unknown
 from sigacy._tables.cells import folded, tidy
-from sigacy._tables.extract import Extract
+from sigacy._tables.extract import SURVEYED_COLUMNS, Extract
 
 Row = tuple[int, Sequence[object]]  # the number that a spreadsheet shows, and the cells; an empty cell is ""
 
 _HEADER_SEARCH = 1_000  # rows
-_ID_NAME = re.compile(r"(?:u?subj(?:ect)?|pat(?:ient)?|participant|record|pt|p)?[ _.]?id|subject|patient|participant")
+_ROWS_EACH = 20  # for each participant, in the longest table that is read
 
 
 @dataclass(frozen=True)
@@ -70,15 +71,6 @@ def locate(names: Sequence[str], columns: Sequence[str], source: str) -> dict[st
     return positions
 
 
-def is_id_name(name: str) -> bool:
-    return bool(_ID_NAME.fullmatch(folded(name)))
-
-
-def locate_id(names: Sequence[str]) -> int | None:
-    """The position of the first column that, by its name, tells the participants apart."""
-    return next((i for i, name in enumerate(names) if is_id_name(name)), None)
-
-
 def is_note(cells: Sequence[object]) -> bool:
     """Whether a row is one phrase and nothing else, as a note under a table is."""
     filled = [cell for cell in cells if tidy(str(cell))]
@@ -97,28 +89,41 @@ def _duplicate(names: Sequence[str], positions: Sequence[int], source: str) -> V
     )
 
 
+def most_rows() -> int:
+    """Before ``where`` picks among them, as it picks one of each participant's visits."""
+    return _ROWS_EACH * _limits.PARTICIPANTS
+
+
 def check_count(count: int, source: str) -> None:
     if count == 0:
         raise ValueError(f"{source} has a header but no rows; it needs a row for each participant")
-    if count > _limits.PARTICIPANTS:
-        raise ValueError(f"{source} has more than {_limits.PARTICIPANTS:,} rows, the limit on participants")
+    if count > most_rows():
+        raise ValueError(f"{source} has more than {most_rows():,} rows, the limit; save only those that are needed")
 
 
 def collect(rows: Iterable[Row], header: Header, columns: Sequence[str], source: str) -> Extract:
     """The wanted cells of the rows below the header."""
     positions = locate(header.names, columns, source)
-    id_position = locate_id(header.names)
-    numbers, wanted, ids, last_notes = [], [], [], 0
-    for number, cells in islice((row for row in rows if not is_empty(row[1])), _limits.PARTICIPANTS + 1):
+    numbers, wanted, surveyed, last_notes = [], [], [], 0
+    has_one_column = sum(map(bool, header.names)) == 1
+    empty_rows: list[Row] = []
+    for number, cells in rows:
+        if is_empty(cells):
+            if has_one_column:
+                empty_rows.append((number, cells))
+            continue
         # One cell alone proves nothing: a factor called "severe" may have a level "severe".
         if len(header.names) > 1 and cells == header.names:
             raise ValueError(f"{source}, row {number} repeats the header; remove it, and keep one table to a file")
         padded = [*cells, *[""] * (len(header.names) - len(cells))]
         numbers.append(number)
+        check_count(len(numbers), source)
         wanted.append([padded[i] for i in positions.values()])
-        ids.append("" if id_position is None else padded[id_position])
+        surveyed.append(padded[: min(SURVEYED_COLUMNS, len(header.names))])
         last_notes = last_notes + 1 if is_note(padded) else 0
     check_count(len(numbers), source)
     values = dict(zip(positions, zip(*wanted, strict=True), strict=True))
-    likely_id = None if id_position is None else header.names[id_position]
-    return Extract(source, header.names, values, numbers, likely_id, ids).with_footer(last_notes)
+    # A line with no cell at all, after the last value, only ends the file.
+    gaps = [number for number, cells in empty_rows if cells or number < numbers[-1]]
+    survey = pd.DataFrame(surveyed, dtype=object)
+    return Extract(source, header.names, values, numbers, survey, gaps).with_footer(last_notes)

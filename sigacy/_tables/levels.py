@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from sigacy._checks import shown
 from sigacy._tables.cells import Cell, folded
 from sigacy._tables.column import Column
-from sigacy._tables.numerals import TRUTH, is_boolean, plain_number, read_number
+from sigacy._tables.numerals import TRUTH, in_single_precision, is_boolean, plain_number, read_number
 
 Level = int | float | str
 
@@ -118,6 +118,8 @@ def _find_code(levels: dict[Cell, Level], label: Cell) -> Level | None:
             return level
     value = _value(label)
     matches = {level for cell, level in levels.items() if value is not None and value in (level, _value(cell))}
+    if value is not None and not float(value).is_integer() and not matches:
+        matches = {level for level in levels.values() if level == in_single_precision(value)}
     return matches.pop() if len(matches) == 1 else None
 
 

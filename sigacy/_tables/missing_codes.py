@@ -1,33 +1,32 @@
-"""Values such as -99 or "unknown", which may stand for a missing value though nobody has said so."""
+"""Values such as -99, which may stand for a missing value though nobody has said so."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
-from sigacy._tables.cells import Cell, folded
+import numpy as np
+
+from sigacy._cautions import Caution
+from sigacy._checks import shown
+from sigacy._tables.cells import Cell
 from sigacy._tables.column import Column
-from sigacy._tables.numerals import plain_number
+from sigacy._tables.numerals import in_single_precision, plain_number
 from sigacy._tables.options import way_out
+from sigacy._words import listing
 
 _LONG_CODES = frozenset(
     [int(digit * length) for digit in "789" for length in range(2, 10)]
     + [10**length - short for length in range(2, 6) for short in (2, 3)]  # 98, 97, 998, ...
-    + [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
+    + [held(code) for code in (99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99) for held in (float, in_single_precision)]
 )
 _CODES = _LONG_CODES | {-code for code in _LONG_CODES} | {7, 8, 9, -1, -7, -8, -9}
 _NINES = frozenset(10**length - 1 for length in range(1, 10))
 _TWO_CODES = ({0, 1}, {1, 2})
 _ENOUGH_TO_JUDGE = 10  # other values, before their range says what is far
-_NO_ANSWER = re.compile(
-    r"\?+|-+|u|unk|nk|nd|ne|missing.*|unknown|refused|no (?:data|answer)|(?:do not|don't) know"
-    r"|not (?:known|done|assessed|available|applicable|recorded|evaluable|reported)"
-)
-_LOST = re.compile(r"lost(?: to follow.?up)?|ltfu|withdrawn|withdrew.*")
 
 
 class Suspect(NamedTuple):
     cell: Cell
-    # Beside a column of two codes; far from the other values, or so labelled; or only repeated and somewhat apart.
+    # Beside a column of two codes; far from the other values; or only repeated and somewhat apart.
     reason: Literal["third code", "far", "apart"]
 
 
@@ -35,9 +34,6 @@ def find_suspect(column: Column, numbers: Mapping[Cell, float]) -> Suspect | Non
     """The number that is likeliest to be a missing code, if any is."""
     if column.is_as_written:
         return None
-    for cell in numbers:
-        if means_no_answer(column.value_labels.get(cell, ""), lost=True):
-            return Suspect(cell, "far")
     suspects = list(_outlying_codes(column, numbers))
     return min(suspects, key=lambda suspect: suspect.reason == "apart", default=None)
 
@@ -49,6 +45,9 @@ def _outlying_codes(column: Column, numbers: Mapping[Cell, float]) -> Iterator[S
     low, high = min(ordinary), max(ordinary)
     others = sum(column.counts[cell] for cell, value in numbers.items() if low <= value <= high)
     distinct = set(numbers.values())
+    # A gap is no sign where the other values have such gaps too, as visits at 3, 6 and 9 or at 2, 4 and 8 months do.
+    step = np.diff(sorted(value for value in distinct if low <= value <= high)).max(initial=0)
+    usual_gap = max(1, (high - low) / 3, 2 * step if step > 1 else 0)
     for cell, value in numbers.items():
         if low <= value <= high:
             continue
@@ -62,7 +61,7 @@ def _outlying_codes(column: Column, numbers: Mapping[Cell, float]) -> Iterator[S
             continue
         elif (gap > high - low and (is_long or value < 0 <= low)) or (is_long and value < 0 <= low):
             yield Suspect(cell, "far")
-        elif gap > max(1, (high - low) / 3) and (column.counts[cell] > 1 or value < 0 <= low or gap > high - low):
+        elif gap > usual_gap and (column.counts[cell] > 1 or value < 0 <= low or gap > high - low):
             yield Suspect(cell, "apart")
 
 
@@ -81,9 +80,46 @@ def refuse_code_as_level(column: Column) -> None:
             )
 
 
-def means_no_answer(text: object, *, lost: bool) -> bool:
-    """``lost`` counts loss to follow-up, which leaves an outcome unknown but only censors a time."""
-    return bool(_NO_ANSWER.fullmatch(folded(text)) or (lost and _LOST.fullmatch(folded(text))))
+def code_or_value(column: Column, cell: Cell, noun: str) -> str:
+    """What to ask about a suspect. ``noun`` is what it would otherwise be, as "a count"."""
+    return (
+        f"which looks like a code for a missing value; if it is, pass {if_missing(column, cell)}, and if it is {noun}, "
+        f"{if_as_written(column)}"
+    )
+
+
+def doubt_of_code(column: Column, cell: Cell, noun: str, values: str) -> Caution:
+    """``values`` leads up to the column's name, as "the counts in"."""
+    lead = f"{values} column {shown(column.name)} include {cell}"
+    return Caution(
+        "possible missing code",
+        f"{lead}, {code_or_value(column, cell, noun)}",
+        f"{lead}, which may be a code for a missing value",
+        {"column": column.name, "code": str(cell)},
+    )
+
+
+def doubts_of_labelled_numbers(column: Column, numbers: Mapping[Cell, float]) -> list[Caution]:
+    """A number needs a label only if it does not mean itself, or if it anchors a scale that is otherwise bare."""
+    labelled = sorted((cell for cell in numbers if cell in column.value_labels), key=numbers.__getitem__)
+    if bare := [value for cell, value in numbers.items() if cell not in column.value_labels]:
+        anchors = numbers_among(list(column.value_labels)).values()
+        below, above = [each for each in anchors if each < min(bare)], [each for each in anchors if each > max(bare)]
+        if below and above:
+            labelled = [cell for cell in labelled if not max(below) <= numbers[cell] <= min(above)]
+    if not labelled or column.has_own_missing_codes:
+        return []
+    codes = [f"{cell} = {column.value_labels[cell]}" for cell in labelled]
+    lead = f"column {shown(column.name)} was read as numbers, and so were its labels {listing(map(shown, codes))}"
+    return [
+        Caution(
+            "labelled numbers",
+            f"{lead}; name any code for a missing value, as in {if_missing(column, labelled[-1])}, or if there is "
+            f"none, pass {if_as_written(column)}",
+            f"{lead}, though a labelled code may stand for a missing value",
+            {"column": column.name, "codes": codes},
+        )
+    ]
 
 
 def numbers_among(cells: list[Cell]) -> dict[Cell, float]:

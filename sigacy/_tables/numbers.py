@@ -2,6 +2,7 @@
 
 from sigacy._tables.cells import Cell, folded
 from sigacy._tables.column import Column
+from sigacy._tables.dates import date_of
 from sigacy._tables.numerals import OTHER_MARK, TRUTH, is_boolean, read_number
 from sigacy._tables.options import way_out
 from sigacy._tables.units import read_quantity
@@ -30,6 +31,11 @@ def _numerals(column: Column, cells: list[Cell]) -> dict[Cell, Cell]:
     quantities = {cell: read_quantity(cell) for cell in cells}
     numerals = {}
     for cell, quantity in quantities.items():
+        if quantity is None and date_of(cell):
+            raise ValueError(
+                f"{column.first(cell)}, a date or a time of day, which is not a finite number; give the time that "
+                "passed, as a number or as hours:minutes:seconds"
+            )
         if quantity is None:
             raise ValueError(
                 f"{column.first(cell)}, which is not a finite number; correct it, or if it means a missing value, "

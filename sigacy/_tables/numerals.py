@@ -3,6 +3,8 @@
 import math
 import re
 
+import numpy as np
+
 from sigacy._tables.cells import Cell
 
 TRUTH = {"false": 0, "true": 1}
@@ -46,3 +48,9 @@ def plain_number(cell: Cell) -> float | None:
 def is_boolean(cells: list[Cell]) -> bool:
     """Whether TRUE and FALSE among these cells stand for 1 and 0, and are not stray text among other values."""
     return all(str(cell).casefold() in TRUTH or plain_number(cell) in (0, 1) for cell in cells)
+
+
+def in_single_precision(value: float) -> float:
+    """What a column of float32 holds for a number: 0.1 becomes 0.10000000149."""
+    with np.errstate(over="ignore"):
+        return float(np.float32(value))

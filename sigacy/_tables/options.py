@@ -1,5 +1,6 @@
 """``table_options``: the user's answers to what a file leaves open."""
 
+import codecs
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -72,7 +73,7 @@ def _check(key: str, value: Any) -> Any:
                 raise ValueError(
                     f"{name} must name a text encoding, such as 'utf-8' or 'cp1250'; got {_checks.shown(value)}"
                 ) from None
-            return value
+            return codecs.lookup(value).name if codecs.lookup(value).name.startswith("utf-8") else value
         case "delimiter":
             if len(_checks.instance(name, value, str, "text")) != 1 or value in '"\r\n\0':
                 raise ValueError(f"{name} must be one character, such as ';' or '\\t'; got {_checks.shown(value)}")

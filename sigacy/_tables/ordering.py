@@ -8,13 +8,12 @@ import numpy as np
 from sigacy._checks import shown
 from sigacy._tables.cells import Cell, folded
 from sigacy._tables.column import Column
-from sigacy._tables.dates import Stamp, read_stamp
+from sigacy._tables.dates import ORDERS, Stamp, date_of
 from sigacy._tables.numbers import read_numbers
 from sigacy._tables.numerals import is_number
 from sigacy._tables.options import way_out
 from sigacy._tables.units import shared_unit
 
-_ORDERS = ("day-first", "month-first")
 _SERIAL_NUMBER = re.compile(r"(?P<prefix>(?:.*[^0-9])?)(?P<number>[0-9]{1,15})")
 
 
@@ -36,7 +35,7 @@ def _read_serial_numbers(column: Column, cells: list[Cell]) -> dict[Cell, float]
     prefixes, keys = {}, {}
     for cell in cells:
         match = _SERIAL_NUMBER.fullmatch(folded(cell))
-        if not match or _date_of(cell) is not None:
+        if not match or date_of(cell) is not None:
             return None
         prefixes[cell], keys[cell] = match["prefix"].rstrip(" -_"), float(match["number"])
     if not any(letter.isalpha() or letter == "#" for letter in prefixes[cells[0]]):
@@ -50,11 +49,6 @@ def _read_serial_numbers(column: Column, cells: list[Cell]) -> dict[Cell, float]
     return keys
 
 
-def _date_of(cell: Cell) -> Stamp | None:
-    stamp = None if is_number(cell) else read_stamp(cell)
-    return None if stamp is None or all(stamp.key(order) is None for order in _ORDERS) else stamp
-
-
 def _read_dates(column: Column, cells: list[Cell]) -> dict[Cell, float]:
     stamps = _stamps(column, cells)
     _refuse_mixtures(column, stamps)
@@ -64,7 +58,7 @@ def _read_dates(column: Column, cells: list[Cell]) -> dict[Cell, float]:
             if cell not in keys:
                 raise ValueError(f"{column.first(cell)}, which is not a date under {way_out('dates', order)}")
         return keys
-    day_first, month_first = (_keys(stamps, order) for order in _ORDERS)
+    day_first, month_first = (_keys(stamps, order) for order in ORDERS)
     possible = [keys for keys in (day_first, month_first) if len(keys) == len(cells)]
     if not possible:
         only_day = next(cell for cell in cells if cell not in month_first)
@@ -86,7 +80,7 @@ def _read_dates(column: Column, cells: list[Cell]) -> dict[Cell, float]:
 def _stamps(column: Column, cells: list[Cell]) -> dict[Cell, Stamp]:
     stamps = {}
     for cell in cells:
-        stamp = _date_of(cell)
+        stamp = date_of(cell)
         if stamp is None:
             raise ValueError(
                 f"{column.first(cell)}, which is not a date; the order needs numbers in every row or dates in every "

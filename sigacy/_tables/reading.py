@@ -2,17 +2,16 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from sigacy import _checks, _limits
 from sigacy._tables.decoding import decode, is_guessed
 from sigacy._tables.delimited import read_delimited
 from sigacy._tables.extract import Extract
-from sigacy._tables.frames import read_frame
+from sigacy._tables.frames import as_pandas, read_frame
 from sigacy._tables.options import Options, check_options
 from sigacy._tables.selection import check_where, select_rows
 from sigacy._tables.statistical import find_format, read_statistical
@@ -27,7 +26,7 @@ _R_SUFFIXES = (".rds", ".rda", ".rdata")
 
 
 def read_table(
-    data: pd.DataFrame | str | os.PathLike[str],
+    data: Any,
     columns: Sequence[str],
     options: Mapping[str, Any] | None = None,
     where: Mapping[str, Any] | None = None,
@@ -39,12 +38,15 @@ def read_table(
     checked, conditions = check_options(options), check_where(where) or {}
     columns = list(dict.fromkeys(_checks.text("a column's name", column) for column in [*columns, *conditions]))
     checked.check_columns(columns)
-    if isinstance(data, pd.DataFrame):
-        extract = read_frame(data, columns, checked.encoding)
-    elif isinstance(data, str | os.PathLike):
+    if isinstance(data, str | os.PathLike):
         extract = _read_file(Path(os.path.expanduser(data)), columns, checked)
+    elif (frame := as_pandas(data, columns)) is not None:
+        extract = read_frame(frame, columns, checked.encoding)
     else:
-        raise TypeError(f"data must be a DataFrame or the path of {_FILES}; got {type(data).__name__}")
+        raise TypeError(
+            f"data must be a DataFrame or the path of {_FILES}; got {type(data).__name__}. The frames of pandas and "
+            "polars, and Arrow's tables, are read"
+        )
     return Table(*select_rows(extract, checked, conditions), checked)
 
 
@@ -63,7 +65,21 @@ def _read_file(path: Path, columns: Sequence[str], options: Options) -> Extract:
         return read_workbook(content, columns, options.sheet, source)
     if file_format := find_format(content, suffix):
         return read_statistical(content, path, file_format, columns, options.encoding, source)
-    extract = read_delimited(decode(content, options.encoding, source), columns, options.delimiter, source)
+    return _read_text(content, columns, options, source)
+
+
+def _read_text(content: bytes, columns: Sequence[str], options: Options, source: str) -> Extract:
+    try:
+        text = decode(content, options.encoding, source)
+    except ValueError:
+        # A limit on a field's length can cut UTF-8 in mid-letter. That does no harm in a column that is not read.
+        if b"\0" not in content and options.encoding in (None, "utf-8", "utf-8-sig"):
+            with suppress(ValueError):
+                extract = read_delimited(content.decode("utf-8-sig", "replace"), columns, options.delimiter, source)
+                if not any("\ufffd" in str(value) for values in extract.values.values() for value in values):
+                    return extract
+        raise
+    extract = read_delimited(text, columns, options.delimiter, source)
     return replace(extract, encoding_is_guessed=is_guessed(content, options.encoding))
 
 

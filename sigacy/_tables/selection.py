@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sigacy import _checks
+from sigacy import _checks, _limits
 from sigacy._checks import shown
 from sigacy._tables.cells import single_value
 from sigacy._tables.column import Column
@@ -50,6 +50,12 @@ def select_rows(extract: Extract, options: Options, where: Where) -> tuple[Extra
         kept &= matches
     if not kept.any():
         raise ValueError(f"where keeps no row, since none meets all of {shown(where)}")
+    if np.count_nonzero(kept) > _limits.PARTICIPANTS:
+        fault = "where keeps" if where else f"{extract.source} has"
+        raise ValueError(
+            f"{fault} more than {_limits.PARTICIPANTS:,} rows, the limit on participants; if each has several rows, "
+            "pick one with where="
+        )
     return extract.only(np.flatnonzero(kept).tolist()), extract.only(np.flatnonzero(~kept).tolist()), sentences
 
 

@@ -16,7 +16,7 @@ from sigacy._tables.numbers import read_numbers
 from sigacy._tables.numerals import is_number
 from sigacy._tables.options import Options
 from sigacy._tables.ordering import read_order
-from sigacy._tables.units import shared_unit
+from sigacy._tables.units import is_clock, shared_unit
 
 Kind = Literal["indicator", "numbers", "quantities", "labels", "mixed"]
 
@@ -72,7 +72,7 @@ class Table:
 
     def indicator(self, column: str, event_code: object = None) -> NDArray[np.float64]:
         """1 for the event, 0 for none, and NaN where the value is missing."""
-        return read_events(self._columns[column], event_code, of_times=False).values
+        return read_events(self._columns[column], event_code).values
 
     def kind(self, column: str) -> Kind:
         """What the values present look like. "quantities" share a unit; "mixed" is mostly numbers, with some text."""
@@ -84,7 +84,7 @@ class Table:
             return "indicator"
         if cells and set(cells) <= set(source.value_labels):
             return "labels"
-        if shared_unit(cells):
+        if shared_unit(cells) and not all(map(is_clock, cells)):
             return "quantities"
         numeric = source.spread({cell: is_number(cell) for cell in cells})
         numbers, texts = np.count_nonzero(numeric == 1), np.count_nonzero(numeric == 0)

@@ -1,68 +1,80 @@
 """Rows that add up other rows. As a level they would make a stratum of half the trial."""
 
 import math
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sigacy._cautions import Caution
 from sigacy._checks import shown
-from sigacy._tables.cells import folded
+from sigacy._tables.cells import folded, to_cell
+from sigacy._tables.numerals import plain_number
 from sigacy._tables.table import Table
 
-# A level may be called so too, as a total gastrectomy or the leukaemia ALL is. Then the numbers must bear it out.
-_MAYBE_TOTAL = re.compile(r"(?:totals?|totale|totaal|totalt|all|overall|both|any|combined)\b.*|.* total")
-_SURELY_TOTAL = re.compile(r"(?:sum|summe|somme|suma|gesamt|insgesamt|razem|合計|(?:grand |sub.?)totals?):?")
-_LAST_ROW_TOTAL = re.compile(r"(?:totals?|overall):?")
 _ROUNDING = 0.025  # of a sum of rounded shares or percentages, relative to it
+_LARGEST_RATIO = 5  # up to which whole numbers add up by chance, as in 1:1:2 or 2:3:5
 
 
-def refuse_totals(
+def is_total(total: float, parts: Sequence[float]) -> bool:
+    """Whether a weight is the sum of the others, and not simply a half, as in 50%, 30% and 20%."""
+    are_whole = all(float(each).is_integer() for each in (total, *parts))
+    if len(parts) < 2 or (are_whole and total <= _LARGEST_RATIO):
+        return False
+    if total in (1, 100):
+        return math.isclose(total, sum(parts), rel_tol=_ROUNDING)
+    return total not in (0, 0.5, 50) and math.isclose(total, sum(parts))
+
+
+def doubts_of_totals(
     table: Table, factors: Sequence[str], weights: NDArray[np.float64] | None, named: Collection[str]
-) -> None:
+) -> list[Caution]:
     """``weights`` are the frequencies, if any. In a column that ``where`` has ``named``, the user chose the levels."""
     labels = {name: table.labels(name) for name in factors}
-    codes = {name: labels[name][0] for name in factors}
-    marked = {name: np.array([_may_be_total(level) for level in labels[name][1]])[codes[name]] for name in factors}
-    for name in factors:
+    for name, (codes, levels) in labels.items():
         if folded(name) in map(folded, named):
             continue
-        levels = labels[name][1]
-        for code in np.unique(codes[name][marked[name]]).tolist():
-            label, rows = folded(levels[code]), np.flatnonzero(codes[name] == code).tolist()
-            if weights is None:
-                is_total = rows == [len(table) - 1] and bool(_LAST_ROW_TOTAL.fullmatch(label))
-            else:
-                is_total = _adds_up(rows, name, codes, marked, weights)
-            if is_total or _SURELY_TOTAL.fullmatch(label):
-                others = [level for level in levels if not _may_be_total(level)]
-                raise ValueError(
-                    f"{table.place(name, rows[0])} holds {shown(levels[code])}, which looks like a total of other "
-                    f"rows; remove it, or list the true levels, as in where={shown({name: others})}"
+        if weights is None:
+            totals = [codes[-1]] if codes[-1] not in codes[:-1] and _last_row_adds_up(table) else []
+        else:
+            others = np.array([np.zeros(len(table)), *(labels[other][0] for other in factors if other != name)])
+            group = np.unique(others, axis=1, return_inverse=True)[1].ravel()
+            # A total is the heaviest level. A subtotal of only some rows need not be, but it follows them.
+            likely = (int(np.bincount(codes, weights).argmax()), len(levels) - 1)
+            totals = [code for code in likely if _adds_up(code, codes, group, weights)]
+        if totals:
+            level = levels[totals[0]]
+            kept = shown({name: [each for each in levels if each != level]})
+            return [
+                Caution(
+                    "total as a level",
+                    f"{table.place(name, int(np.argmax(codes == totals[0])))} holds {shown(level)}, which looks like "
+                    f"a total of other rows but was taken as a level; list the true levels, as in where={kept}",
+                    f"the level {shown(level)} of {shown(name)} may be a total of the others",
+                    {"column": name, "level": level},
                 )
+            ]
+    return []
 
 
-def _may_be_total(level: object) -> bool:
-    return bool(_MAYBE_TOTAL.fullmatch(folded(level)) or _SURELY_TOTAL.fullmatch(folded(level)))
+def _adds_up(code: int, codes: NDArray[np.int32], group: NDArray[np.intp], weights: NDArray[np.float64]) -> bool:
+    """Whether a level is the sum of the others: overall, or in each ``group`` of the other factors that has it."""
+    is_own = codes == code
+    if is_total(weights[is_own].sum(), np.delete(np.bincount(codes, weights), code).tolist()):
+        return True
+    own, rest = np.bincount(group, weights * is_own), np.bincount(group, weights * ~is_own)
+    compared = np.flatnonzero((own > 0) & (np.bincount(group, ~is_own) > 1))
+    return (
+        bool(compared.size)
+        and np.allclose(own[compared], rest[compared], rtol=_ROUNDING)
+        and all(is_total(own[each], weights[(group == each) & ~is_own].tolist()) for each in compared)
+    )
 
 
-def _adds_up(
-    rows: list[int],
-    factor: str,
-    codes: Mapping[str, NDArray[np.int32]],
-    marked: Mapping[str, NDArray[np.bool_]],
-    weights: NDArray[np.float64],
-) -> bool:
-    """Whether a level's rows add up to the other levels', or each is the sum of the rows that it would stand for."""
-    if len(np.unique(codes[factor][~marked[factor]])) < 2:
-        return False
-    tolerance = 0 if (weights % 1 == 0).all() and weights[rows].max() != 100 else _ROUNDING
-
-    def is_sum(total: float, parts: NDArray[np.bool_]) -> bool:
-        return total > 0 and math.isclose(total, weights[parts].sum(), rel_tol=tolerance)
-
-    def parts_of(row: int) -> NDArray[np.bool_]:
-        return np.all([~marked[name] if marked[name][row] else codes[name] == codes[name][row] for name in codes], 0)
-
-    return is_sum(weights[rows].sum(), ~marked[factor]) or all(is_sum(weights[row], parts_of(row)) for row in rows)
+def _last_row_adds_up(table: Table) -> bool:
+    """Whether it holds, in any column, the sum of the numbers above it."""
+    for _, cells in table.kept.survey.items():
+        total = plain_number(to_cell(cells.iloc[-1]))
+        if total and is_total(total, [part for cell in cells.iloc[:-1] if (part := plain_number(to_cell(cell)))]):
+            return True
+    return False

@@ -1,18 +1,24 @@
 """Excel workbooks."""
 
 import io
+import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime, timedelta
 from typing import Any
 
 from sigacy import _limits
 from sigacy._checks import shown, unknown
 from sigacy._tables.cells import folded
 from sigacy._tables.extract import Extract
-from sigacy._tables.layout import Row, collect, find_header
+from sigacy._tables.layout import Row, collect, find_header, locate
 from sigacy._tables.options import way_out
+
+_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
+_LONGEST_DURATION = 10_000  # days. A later moment in a format such as h:mm is a date, of which only the time is shown.
 
 
 class _Uncalculated:
@@ -38,11 +44,13 @@ def read_workbook(content: bytes, columns: Sequence[str], sheet: str | None, sou
         header = headers[sheet]
         rows = (row for row in book.rows(sheet) if row[0] > header.number)
         extract = collect(rows, header, columns, f"sheet {shown(sheet)} of {source}")
-    for column, values in extract.values.items():
-        if _Uncalculated in values:
+    for column, position in locate(header.names, columns, source).items():
+        values = extract.values[column]
+        row = extract.rows[values.index(_Uncalculated)] if _Uncalculated in values else None
+        if row := row or book.first_placeholder(sheet, position, header.number):
             raise ValueError(
-                f"column {shown(column)}, row {extract.rows[values.index(_Uncalculated)]} is a formula with no stored "
-                "value; open the workbook in a spreadsheet program and save it again"
+                f"column {shown(column)}, row {row} is a formula with no stored value; open the workbook in a "
+                "spreadsheet program, have it recalculate, and save it again"
             )
     return extract
 
@@ -61,7 +69,12 @@ class _Workbook:
                 f"{source} unpacks to more than the limit of {_limits.TABLE_BYTES / 2**20:g} MiB; "
                 "save only the columns that are needed, or save it as CSV"
             )
-        with self._parsing():
+        # By sheet and column, then by row: whether each formula that was read has the value 0.
+        self._is_zero: defaultdict[tuple[str, int], dict[int, bool]] = defaultdict(dict)
+        with self._parsing(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            # openpyxl reports this setting as true wherever it is absent.
+            parts = [archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")]
+            self._asks_to_recalculate = any(map(_RECALCULATE.search, parts))
             self._formulas, self._values = (
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=stored, keep_links=False)
                 for stored in (False, True)
@@ -75,14 +88,32 @@ class _Workbook:
             # This one advances only to rows with formulas, so that a sheet without any is parsed once.
             stored = _numbered(self._values[sheet])
             for number, cells in _numbered(self._formulas[sheet]):
-                values = [cell.value for cell in cells]
+                values = [self._value(cell) for cell in cells]
                 if formulas := [i for i, cell in enumerate(cells) if cell.data_type == "f"]:
                     results = next(row for at, row in stored if at == number)
                     for i in formulas:
                         # A formula that gave "" also has no value, but is marked as text.
                         lost = results[i].value is None and results[i].data_type != "str"
-                        values[i] = _Uncalculated if lost else results[i].value
+                        values[i] = _Uncalculated if lost else self._value(results[i])
+                        self._is_zero[sheet, i][number] = results[i].value == 0
                 yield number, ["" if value is None else value for value in values]
+
+    def first_placeholder(self, sheet: str, position: int, below: int) -> int | None:
+        """The row of a column's first formula, if a program that cannot calculate has stored 0 for them all."""
+        is_zero = {row: zero for row, zero in self._is_zero[sheet, position].items() if row > below}
+        return min(is_zero, default=None) if self._asks_to_recalculate and all(is_zero.values()) else None
+
+    def _value(self, cell: Any) -> Any:
+        """openpyxl takes a day or more, in a format such as h:mm, for a date in 1900."""
+        if isinstance(cell.value, datetime) and not re.search(
+            "[dy]", re.sub(r"\[.*?]", "", cell.number_format.lower())
+        ):
+            from openpyxl.utils.datetime import to_excel
+
+            days = to_excel(cell.value, self._values.epoch)  # type: ignore[no-untyped-call]
+            if days < _LONGEST_DURATION:
+                return timedelta(milliseconds=round(days * 86_400_000))
+        return cell.value
 
     @contextmanager
     def _parsing(self) -> Iterator[None]:

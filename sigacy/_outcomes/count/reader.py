@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._kernels.inputs import Floats
 from sigacy._observed.columns import Columns
@@ -11,7 +12,14 @@ from sigacy._tables import Table
 from sigacy._tables.cells import Cell
 from sigacy._tables.column import Column
 from sigacy._tables.levels import listed, read_levels
-from sigacy._tables.missing_codes import find_suspect, if_as_written, if_missing
+from sigacy._tables.missing_codes import (
+    code_or_value,
+    doubt_of_code,
+    doubts_of_labelled_numbers,
+    find_suspect,
+    if_as_written,
+    if_missing,
+)
 from sigacy._tables.numbers import read_numbers
 from sigacy._words import counted
 
@@ -71,18 +79,14 @@ def _refuse_labelled_codes(column: Column) -> None:
         )
 
 
-def _doubts_of_codes(column: Column, numbers: dict[Cell, float]) -> list[str]:
+def _doubts_of_codes(column: Column, numbers: dict[Cell, float]) -> list[Caution]:
     """A likely code for a missing value is a question, and a possible one is a caution."""
     suspect = find_suspect(column, numbers)
     if suspect is None or (suspect.reason != "far" and numbers[suspect.cell] < _LEAST_CODE):
-        return []
-    advice = (
-        f"which looks like a code for a missing value; if it is, pass {if_missing(column, suspect.cell)}, and if it "
-        f"is a count, {if_as_written(column)}"
-    )
+        return doubts_of_labelled_numbers(column, numbers)
     if suspect.reason != "apart":
-        raise ValueError(f"{column.first(suspect.cell)}, {advice}")
-    return [f"the counts in column {shown(column.name)} include {suspect.cell}, {advice}"]
+        raise ValueError(f"{column.first(suspect.cell)}, {code_or_value(column, suspect.cell, 'a count')}")
+    return [doubt_of_code(column, suspect.cell, "a count", "the counts in")]
 
 
 def _refuse_impossible_exposure(column: Column, counts: Floats) -> None:

@@ -1,12 +1,12 @@
 """A table's columns of times and of how each ended."""
 
-import re
-
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from sigacy._cautions import Caution
 from sigacy._checks import shown
-from sigacy._observed.columns import Columns
+from sigacy._observed.columns import ADAM_CENSORING, Columns
 from sigacy._observed.measurements import read_measurements
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.sentences import coding
@@ -14,14 +14,10 @@ from sigacy._tables import Table
 from sigacy._tables.cells import folded
 from sigacy._tables.column import Column
 from sigacy._tables.events import Events, read_censoring, read_events
-from sigacy._tables.missing_codes import find_suspect, if_missing, numbers_among
+from sigacy._tables.missing_codes import if_missing
 from sigacy._words import counted
 
-_CENSORING_NAME = re.compile(
-    r"cnsr|censor|censur|zensi|cens(?![a-z])|(?<![a-z])(?:cen|csr)(?![a-z])|^(?:is.?)?(?:alive|survived|event.?free)$"
-)
-_UNCENSORED_NAME = re.compile(r"(?:un|not.?|non.?)cens|0 ?[=:] ?cens")
-_CENSORING_LABEL = re.compile(r"cens.*|alive|no event|event.?free")
+_SELDOM = 3.1  # a z statistic that chance passes once in a thousand
 # Times tie if they differ by this share of themselves, or by the smaller share of the longest. That covers a
 # difference of two spreadsheet dates, and is far below what any clock in a trial resolves.
 _TIE_TOLERANCE, _TIE_FLOOR = 1e-10, 1e-14
@@ -34,8 +30,8 @@ def read_time_to_event(table: Table, columns: Columns) -> OutcomeReading:
     declaration = f"numeric=[{name!r}]"
     read = read_measurements(table.column(name), is_declared=name in columns.numeric, declaration=declaration)
     if columns.event and columns.event_code is None:
-        _refuse_censoring_flag(status)
-    events = read_censoring(status) if columns.censored else read_events(status, columns.event_code, of_times=True)
+        _refuse_adam_flag(status)
+    events = read_censoring(status) if columns.censored else read_events(status, columns.event_code)
     # A row with neither a time nor a flag has no outcome, whatever a blank flag means elsewhere.
     flags = np.where(np.isnan(read.values) & status.was_blank, np.nan, events.values)
     unpaired = np.flatnonzero(np.isnan(read.values) != np.isnan(flags))
@@ -50,7 +46,9 @@ def read_time_to_event(table: Table, columns: Columns) -> OutcomeReading:
     ]
     if moved:
         sentences.append(f"Times that differ only by rounding error were tied, which moved {counted(moved, 'time')}.")
-    doubts = _doubts_of_censoring(status, events) if columns.censored else []
+    doubts = events.cautions + (_doubts_of_no_events(status, events) if columns.censored else [])
+    if columns.event_code is None and not doubts:
+        doubts = _doubts_of_direction(status, events, times, flags)
     return OutcomeReading(times, flags, sentences, read.cautions + doubts)
 
 
@@ -65,33 +63,50 @@ def _refuse_negative_times(table: Table, name: str) -> None:
         )
 
 
-def _refuse_censoring_flag(column: Column) -> None:
-    """Some tables call a column "cens" and put 1 for the event, so the name alone settles nothing either way."""
-    titles = [folded(column.name), folded(column.description)]
-    says_censored = any(_CENSORING_NAME.search(title) and not _UNCENSORED_NAME.search(title) for title in titles)
-    if "1" in column.value_labels and folded(column.value_labels["1"]) not in ("y", "yes", "true"):
-        says_censored = bool(_CENSORING_LABEL.fullmatch(folded(column.value_labels["1"])))
-    if says_censored:
+def _refuse_adam_flag(column: Column) -> None:
+    if folded(column.name) == folded(ADAM_CENSORING):
         raise ValueError(
-            f"event names column {shown(column.name)}, which looks like a flag for censoring, as CDISC's CNSR is; if "
-            f"1 or Y means censored, pass censored={column.name!r} in place of event, and otherwise name the event's "
-            "code with event_code"
+            f"event names column {shown(column.name)}, which in CDISC's standard is a flag for censoring; if 1 or Y "
+            f"means censored, pass censored={column.name!r} in place of event, and otherwise name the event's code "
+            "with event_code"
         )
 
 
-def _doubts_of_censoring(column: Column, events: Events) -> list[str]:
-    doubts = []
-    if not events.event_codes:
-        doubts.append(
-            f"every time is censored, since column {shown(column.name)} holds no 0, N, no or FALSE; for another "
-            "coding, use event and event_code"
+def _doubts_of_no_events(column: Column, events: Events) -> list[Caution]:
+    caution = Caution(
+        "no events",
+        f"every time is censored, since column {shown(column.name)} holds no 0, N, no or FALSE; for another coding, "
+        "use event and event_code",
+        "every time was read as censored",
+        {"column": column.name},
+    )
+    return [] if events.event_codes else [caution]
+
+
+def _doubts_of_direction(
+    column: Column, events: Events, times: NDArray[np.float64], flags: NDArray[np.float64]
+) -> list[Caution]:
+    """The end of follow-up censors the longest times, and stops them short. Event times trail off instead. So if the
+    events come later than the censorings, and none lasts twice as long as their median, the flag may be reversed."""
+    times, is_event = times[~np.isnan(times)], flags[~np.isnan(times)] == 1
+    if is_event.all() or not is_event.any() or np.ptp(times) == 0 or times.max() > 2 * np.median(times[is_event]):
+        return []
+    wilcoxon = np.corrcoef(pd.Series(times).rank(), is_event)[0, 1] * np.sqrt(len(times) - 1)
+    if wilcoxon < _SELDOM:
+        return []
+    lead = (
+        f"in column {shown(column.name)}, {coding(events, 'censored')}, but then the events come late and close "
+        "together, as the end of follow-up does, and the censored times come early, as if the two were swapped"
+    )
+    return [
+        Caution(
+            "flag may be reversed",
+            f"{lead}; to confirm or change the coding, pass event={column.name!r} and name the event's code with "
+            "event_code",
+            lead,
+            {"column": column.name, "z": float(wilcoxon)},
         )
-    if suspect := find_suspect(column, numbers_among([c for c in column.present() if c not in column.value_labels])):
-        doubts.append(
-            f"{suspect.cell} in column {shown(column.name)} was taken as censored; if it means a missing value, pass "
-            f"{if_missing(column, suspect.cell)}"
-        )
-    return doubts
+    ]
 
 
 def _tie_rounding_errors(times: NDArray[np.float64]) -> tuple[NDArray[np.float64], int]:

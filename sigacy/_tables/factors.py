@@ -1,0 +1,91 @@
+"""Doubts about the columns that a rule is to balance."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigacy._cautions import Caution
+from sigacy._checks import shown
+from sigacy._tables.column import Column
+from sigacy._tables.missing_codes import numbers_among
+from sigacy._tables.options import way_out
+from sigacy._tables.table import Table
+from sigacy._tables.totals import doubts_of_totals
+
+_FEW_LEVELS = 12  # up to which any numbers may be a factor's levels, as doses or grades are
+_LEAST_BULGE = 4.5  # a t statistic
+
+
+def doubts_of_factors(
+    table: Table, factors: Sequence[str], weights: NDArray[np.float64] | None, named: Collection[str]
+) -> list[Caution]:
+    """Of a table that is read for its factors alone. The arguments are those of `doubts_of_totals`."""
+    cautions = [*table.kept.cautions, *doubts_of_totals(table, factors, weights, named)]
+    for column in map(table.column, factors):
+        cautions += doubts_of_na(column) + doubts_of_measured_factor(column, "make the column text or categorical")
+    if table.kept.empty_rows and len(table.kept.header) <= len(factors) and not named:
+        cautions.append(
+            Caution(
+                "empty row",
+                f"row {shown(table.kept.empty_rows[0])} of {table.kept.source} is empty, and was left out; if it is a "
+                "participant, fill in the levels, and otherwise remove it",
+                "empty rows of the table were left out, though they may be participants whose levels are missing",
+                {"rows": len(table.kept.empty_rows)},
+            )
+        )
+    return cautions
+
+
+def doubts_of_na(column: Column) -> list[Caution]:
+    """NA is taken for a label only in a DataFrame, and without doubt only among codes of its own form, such as EU."""
+    are_alike = all(re.fullmatch("[A-Z]{2}", str(cell)) for cell in column.cells)
+    if "NA" not in column.counts or column.declared_missing is not None or are_alike:
+        return []
+    lead = f"'NA' in column {shown(column.name)} was taken as a level"
+    return [
+        Caution(
+            "NA as a level",
+            f"{lead}; if it is a missing value, fill it in, and if it is a label, pass {way_out('missing', [])}",
+            f"{lead}, though it may be a missing value",
+            {"column": column.name},
+        )
+    ]
+
+
+def doubts_of_measured_factor(column: Column, declaration: str, *, should_repeat: bool = False) -> list[Caution]:
+    """``declaration`` is how to say that the column's values are levels. They ``should_repeat`` in a whole trial."""
+    if column.is_categorical or len(column.cells) <= _FEW_LEVELS:
+        return []
+    are_mostly_single = 2 * list(column.counts.values()).count(1) > column.counts.total()
+    if not (should_repeat and are_mostly_single) and not _looks_measured(column):
+        return []
+    lead = (
+        f"the factor {shown(column.name)} was taken to have {len(column.cells):,} levels, which look like measurements"
+    )
+    return [
+        Caution(
+            "measurements as a factor",
+            f"{lead}; give the groups that the rule balances as the factor, and the measurements as a term of an "
+            f"analysis, or if each value is a level, {declaration}",
+            lead,
+            {"column": column.name, "levels": len(column.cells)},
+        )
+    ]
+
+
+def _looks_measured(column: Column) -> bool:
+    """The numbers of sites are whole, and say nothing of their sizes. Measurements crowd in the middle, or are not
+    whole."""
+    numbers = numbers_among([cell for cell in column.cells if cell not in column.value_labels])
+    if len(numbers) < len(column.cells):
+        return False
+    if not all(value.is_integer() for value in numbers.values()):
+        return True
+    counts = np.array([column.counts[cell] for cell in sorted(numbers, key=numbers.__getitem__)])
+    if counts.min() == counts.max():
+        return False
+    (curve, slope, _), covariance = np.polyfit(np.linspace(-1, 1, len(counts)), np.sqrt(counts), 2, cov=True)
+    peaks_inside = abs(slope) < -1.5 * curve  # in the middle three quarters of the values
+    return bool(peaks_inside and curve**2 > _LEAST_BULGE**2 * covariance[0, 0])
