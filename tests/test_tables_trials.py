@@ -247,7 +247,6 @@ def test_screen_failures_and_a_footer(saved, row):
         ({"table_options": {"blank": {"dead": "N"}}}, "did you mean 'died'"),
         ({"id": ["sex", "died"]}, "cannot be both the id and the outcome"),
         ({"id": ["subject", "subject"]}, "each value once"),
-        ({"measure": "ratio", **TIME}, "no choice of measure.*hazard ratio"),
         ({"table_options": {"blank": "N"}}, "must map columns"),
     ],
 )

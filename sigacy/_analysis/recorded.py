@@ -75,22 +75,13 @@ def doubts_of_measure(outcome_class: type[Outcome], measure: str | None) -> list
     ]
 
 
-def _check_arguments(outcome_class: type[Outcome], columns: Columns) -> None:
-    if len(outcome_class._estimands) == 1 and columns.measure != USUAL_MEASURE:
-        raise ValueError(
-            f"there is no choice of measure for {outcome_class._type} outcomes, whose estimate is the "
-            f"{outcome_class._estimand_for(USUAL_MEASURE).name}; leave it out. Got {shown(columns.measure)}"
-        )
-    outcome_class._check_arguments(columns)
-
-
 def _treatments(labels: list[str]) -> str:
     return f"{listing(map(shown, labels))} {'is treatment' if len(labels) == 1 else 'are the treatments'}"
 
 
 def read_trial(data: Any, columns: Columns) -> Recorded:
     if outcome_class := _stated_outcome(columns):
-        _check_arguments(outcome_class, columns)
+        outcome_class._check_arguments(columns)
     table = read_table(data, columns.wanted, columns.table_options, columns.where)
     # The arms come first, because a row that was never randomized is best recognized there.
     if columns.arms is None:
@@ -110,7 +101,7 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
 
     if outcome_class is None:
         outcome_class = next(kind for kind in reversed(OUTCOMES) if kind._suits_column(table, columns))
-        _check_arguments(outcome_class, columns)
+        outcome_class._check_arguments(columns)
     outcome = outcome_class._read(table, columns).in_order(rows)
     arms, missing = np.ascontiguousarray(arms[rows]), np.isnan(outcome.values)
     for arm, label in enumerate(arm_labels):

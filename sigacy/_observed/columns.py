@@ -23,7 +23,7 @@ OUTCOME_ARGUMENTS = {
     "exposure": "exposure goes with a count",
 }
 
-USUAL_MEASURE = "difference"  # a study records it for the default, and for every outcome that has only one scale
+USUAL_MEASURE = "difference"  # a study records it for the default, whatever the outcome's own scale
 ADAM_CENSORING = "CNSR"  # the name that CDISC's ADaM standard reserves for a flag whose 0 is the event
 
 Code = Level | bool

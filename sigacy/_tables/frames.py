@@ -44,7 +44,9 @@ def _converted(series: Any, is_wanted: bool) -> "pd.Series":
         return pd.Series(pd.Categorical(series.to_list(), list(series.dtype.categories), ordered=True))
     if series.dtype == nw.Categorical:
         # Only Arrow's dictionary can state an order. That of polars is the order of first appearance.
-        return series.to_pandas() if series.implementation.is_pyarrow() else pd.Series(pd.Categorical(series.to_list()))
+        if series.implementation.is_pyarrow():
+            return series.to_native().to_pandas()
+        return pd.Series(pd.Categorical(series.to_list()))
     if is_wanted or series.dtype.is_nested():
         return pd.Series(series.to_list(), dtype=object)
     values = series.to_numpy()
