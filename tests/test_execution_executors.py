@@ -1,5 +1,6 @@
 """Runs on the user's concurrent.futures executor."""
 
+import concurrent.futures
 import multiprocessing
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -55,6 +56,14 @@ def jobs_held():
 def processes():
     with Counting(2, mp_context=SPAWN) as executor:
         yield executor
+
+
+def test_a_pool_of_interpreters_is_refused(monkeypatch):
+    # Before Python 3.14, a subclass of the same name stands in for it.
+    kind = getattr(concurrent.futures, "InterpreterPoolExecutor", None) or type("Pool", (ThreadPoolExecutor,), {})
+    monkeypatch.setattr(concurrent.futures, "InterpreterPoolExecutor", kind, raising=False)
+    with kind(1) as executor, pytest.raises(TypeError, match="NumPy does not load"):
+        open_run("study", seed=1, executor=executor).__enter__()
 
 
 def test_a_thread_pool_gives_the_same_totals_and_is_left_running(tmp_path):

@@ -1,5 +1,6 @@
 """Choose where chunks run from the user's ``executor``."""
 
+import concurrent.futures
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -20,6 +21,12 @@ def open_pools(executor: Any, threads: int) -> Iterator[Callable[[Job], Pool]]:
     if executor is None:
         with ThreadPoolExecutor(threads, thread_name_prefix="sigacy") as own:
             yield partial(ThreadPool, own, threads)
+    elif isinstance(executor, getattr(concurrent.futures, "InterpreterPoolExecutor", ())):
+        # Python 3.14's. It is a ThreadPoolExecutor by its class, but its workers share no objects.
+        raise TypeError(
+            "executor cannot be an InterpreterPoolExecutor, because NumPy does not load in its interpreters; leave "
+            "executor out to use threads, or give a ProcessPoolExecutor"
+        )
     elif isinstance(executor, ThreadPoolExecutor):
         yield partial(ThreadPool, executor, _size(executor, threads))
     elif isinstance(executor, Executor):
