@@ -225,3 +225,27 @@ def test_no_exposure_is_as_good_as_unobserved():
     trials.outcomes[missing] = trials.times[missing] = 0
     trials.covariates.observed[missing] = True
     np.testing.assert_array_equal(results("negative_binomial", trials), expected)
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize(("n", "sites"), [(500, 250), (1500, 300)])
+def test_cox_with_many_sites_gives_what_their_indicators_do(n, sites, ties):
+    """As the first term, so many sites are eliminated by conjugate gradients. As a later one they are factorised.
+
+    The smaller trial has sites whose coefficients are infinite. The third term is collinear with the sites.
+    """
+    trials = simulate("cox", 40, 2, n, [sites, 2, 2], 1, ties=ties)
+    levels, counts = trials.covariates.levels, trials.covariates.level_counts
+    levels[2] = levels[0] % 2
+    found = results("cox", trials)
+    assert (found[:, 2] == Status.CONVERGED).all()
+    np.testing.assert_allclose(
+        found, results("cox", trials.replace(levels=levels[::-1], level_counts=counts[::-1])), rtol=1e-7
+    )
+
+
+def test_cox_with_many_sites_tells_why_it_has_no_estimate():
+    trials = simulate("cox", 41, 2, 1500, [300, 2])
+    trials.covariates.arms[0] = trials.covariates.levels[0, 0] % 2
+    trials.outcomes[1] &= trials.covariates.arms[1]
+    assert fit("cox", trials)[0].status.tolist() == [Status.COLLINEAR, Status.SEPARATED]

@@ -5,7 +5,7 @@ covariate) + beta * arm, and beta is the coefficient reported. Absent levels and
 Where the likelihood is greatest with some covariate's coefficient at infinity, as for a centre with no events,
 beta is its limit. What an unobserved participant's entries hold does not matter.
 
-Once ``cancel[0]`` is set, which another thread may do, the trials that remain get the status CANCELLED.
+Once ``cancel[0]`` is set, which another thread may do, the trial in hand and the rest get the status CANCELLED.
 """
 
 import numpy as np

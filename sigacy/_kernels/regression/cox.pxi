@@ -7,8 +7,16 @@
 # The log partial likelihood is the sum over events of log(h / S_e), the score is sum_i (event_i - w_i) x_i, and the
 # information is sum_i w_i x_i x_i' - sum_e m_e m_e'. The last sum is never taken event by event for the intercepts,
 # which would cost events x intercepts^2. Gathered by entry it costs entries x intercepts.
+#
+# To factorise the intercepts' block A of the information costs intercepts^3. But A times a vector costs one pass over
+# the entries, so where the intercepts are many, A is never formed and they are eliminated by conjugate gradients.
 
 cdef double FAR_FROM_ONE = 1e150  # a product of totals is logged before it passes this, or its inverse
+cdef double GRADIENT_WORK = 300  # multiplications that conjugate gradients take, for each entry and right-hand side
+cdef double GRADIENT_TOLERANCE = 1e-26  # they end when the squared residual is this share of the first
+
+cdef enum:
+    MOST_GRADIENT_STEPS = 1000  # they usually take under 20
 
 
 @cython.final
@@ -32,6 +40,11 @@ cdef class Cox(Model):
     cdef double[::1] by_event, by_entry  # what goes into RiskSets.sum_over_events, and what comes out
     cdef double[::1] intercept_hazard  # [intercept]: the total hazard of some of its entries
     cdef double[:, ::1] products  # [intercept, intercept]: plus its transpose, their block of sum_e m_e m_e'
+    cdef bint by_gradients
+    cdef double intercepts_length  # the squared length of the intercepts' part of the last step
+    cdef double[:, ::1] solved  # [column, intercept]: A^-1 times what they share; in one more row, times their score
+    cdef double[::1] inverse_weight, remainder, direction, image  # [intercept]: for conjugate gradients
+    cdef double[::1] by_row
 
     def __init__(self, covariates, times, events, order):
         super().__init__(covariates, swept=False)
@@ -47,6 +60,9 @@ cdef class Cox(Model):
         self.means = np.empty((self.design.most_columns, capacity))
         self.intercept_events, self.intercept_hazard = [np.empty(self.design.most_intercepts) for _ in range(2)]
         self.products = np.empty((self.design.most_intercepts, self.design.most_intercepts))
+        self.solved = np.empty((self.design.most_columns + 1, self.design.most_intercepts))
+        self.inverse_weight, self.remainder, self.direction, self.image = np.empty((4, self.design.most_intercepts))
+        self.by_row = np.empty(capacity)
 
     cdef int fit(self, Py_ssize_t trial, Estimate *estimate) except -1 nogil:
         cdef Py_ssize_t member, kept
@@ -58,9 +74,17 @@ cdef class Cox(Model):
         kept = self.sort_members(trial)
         if has_rows:
             self.sets.read(&self.sorted_rows[0], &self.sorted_times[0], &self.sorted_events[0], kept)
-            self.start()
+            self.start(by_gradients=self.are_gradients_quicker())
             self.estimate_treatment(estimate, drop_collinear=True)
+            if self.by_gradients and estimate.status == NOT_CONVERGED:
+                self.start(by_gradients=False)
+                self.estimate_treatment(estimate, drop_collinear=True)
         return 0
+
+    cdef bint are_gradients_quicker(self) noexcept nogil:
+        cdef double intercepts = self.design.intercepts, entries = self.sets.entries
+        cdef double to_factorise = intercepts * (entries + intercepts * intercepts / 6)
+        return to_factorise > GRADIENT_WORK * (self.design.columns + 1) * entries
 
     cdef Py_ssize_t sort_members(self, Py_ssize_t trial) except -1 nogil:
         """List the members that are kept by falling time, checking `order` on the way. Return how many there are."""
@@ -87,7 +111,7 @@ cdef class Cox(Model):
                 kept += 1
         return kept
 
-    cdef void start(self) noexcept nogil:
+    cdef void start(self, bint by_gradients) noexcept nogil:
         """Begin at 0. The baseline hazard stands in for one intercept, so the one with most events is dropped."""
         cdef Py_ssize_t entry, event, intercept, reference = 0
         for entry in range(self.sets.entries):
@@ -101,7 +125,8 @@ cdef class Cox(Model):
             if self.intercept_events[intercept] > self.intercept_events[reference]:
                 reference = intercept
         clear(&self.parameters[0], self.design.size)
-        self.equations.reset(self.design.size, 0)
+        self.by_gradients, self.intercepts_length = by_gradients, INFINITY
+        self.equations.reset(self.design.size, self.design.intercepts if by_gradients else 0)
         self.equations.state[reference] = DROPPED
 
     cdef double evaluate(self) noexcept nogil:
@@ -117,8 +142,88 @@ cdef class Cox(Model):
         self.subtract_column_means()
         if self.design.intercepts > 1:
             self.subtract_mixed_means()
-            self.subtract_intercept_means()
+            if not self.by_gradients:
+                self.subtract_intercept_means()
         return log_likelihood
+
+    cdef double find_step(self, Py_ssize_t droppable) noexcept nogil:
+        if not self.by_gradients:
+            return Model.find_step(self, droppable)
+        cdef Py_ssize_t column, intercepts = self.design.intercepts, columns = self.design.columns
+        cdef double *step = &self.equations.step[0]
+        # An intercept on its way to infinity gains a little at every step, so a negligible gain is taken only once.
+        cdef bint has_settled = self.intercepts_length <= NEGLIGIBLE_SHARE
+        if not self.eliminate_intercepts():
+            return NAN
+        cdef double squared_length = Model.find_step(self, droppable)
+        copy(step, &self.solved[columns, 0], intercepts)
+        for column in range(columns):
+            add_multiple(step, -step[intercepts + column], &self.solved[column, 0], intercepts)
+        if has_settled and self.intercepts_length <= NEGLIGIBLE_SHARE:
+            return squared_length
+        return squared_length + self.intercepts_length
+
+    cdef bint eliminate_intercepts(self) noexcept nogil:
+        """Leave in the equations only what the intercepts do not explain. Say whether that could be done."""
+        cdef Py_ssize_t a, column, earlier, first = self.design.intercepts, columns = self.design.columns
+        cdef double *score = &self.equations.score[0]
+        cdef double *shared
+        for a in range(first):
+            self.inverse_weight[a] = 0 if self.equations.state[a] == DROPPED else 1 / self.equations.diagonal[a]
+        if not self.solve_intercepts(score, &self.solved[columns, 0]):
+            return False
+        self.intercepts_length = dot(score, &self.solved[columns, 0], first)
+        clear(score, first)
+        for column in range(columns):
+            shared = self.equations.shared(first + column)
+            if not self.solve_intercepts(shared, &self.solved[column, 0]):
+                return False
+            score[first + column] -= dot(shared, &self.solved[columns, 0], first)
+            self.equations.diagonal[first + column] -= dot(shared, &self.solved[column, 0], first)
+            for earlier in range(column):
+                shared[first + earlier] -= dot(shared, &self.solved[earlier, 0], first)
+            clear(shared, first)
+        return True
+
+    cdef bint solve_intercepts(self, const double *right, double *out) noexcept nogil:
+        """out = A^-1 right, by conjugate gradients, with each intercept scaled by its expected events."""
+        cdef Py_ssize_t a, size = self.design.intercepts
+        cdef double *remainder = &self.remainder[0]
+        cdef double *direction = &self.direction[0]
+        cdef double *image = &self.image[0]
+        cdef double curvature, earlier, squares, enough
+        clear(out, size)
+        copy(remainder, right, size)
+        multiply(direction, remainder, &self.inverse_weight[0], size)
+        squares = dot(remainder, direction, size)
+        enough = GRADIENT_TOLERANCE * squares
+        for _ in range(MOST_GRADIENT_STEPS):
+            if squares <= enough:
+                return True
+            self.multiply_intercepts(direction, image)
+            curvature = dot(direction, image, size)
+            if self.patterns.cancel[0] or not curvature > 0:
+                break
+            add_multiple(out, squares / curvature, direction, size)
+            add_multiple(remainder, -squares / curvature, image, size)
+            multiply(image, remainder, &self.inverse_weight[0], size)
+            earlier, squares = squares, dot(remainder, image, size)
+            for a in range(size):
+                direction[a] = image[a] + squares / earlier * direction[a]
+        return False
+
+    cdef void multiply_intercepts(self, const double *vector, double *out) noexcept nogil:
+        """out = A vector. The equations' diagonal holds the sums of w_i, from which no means have been taken."""
+        cdef Py_ssize_t row, event, entry
+        for row in range(self.design.rows):
+            self.by_row[row] = vector[self.design.intercept_of[row]]
+        self.sets.sum_over_entries(&self.by_row[0], &self.by_event[0])
+        for event in range(self.sets.event_count):
+            self.by_event[event] *= self.inverse_total[event] * self.inverse_total[event]
+        self.sets.sum_over_events(&self.by_event[0], &self.by_entry[0], squared=False)
+        multiply(out, &self.equations.diagonal[0], vector, self.design.intercepts)
+        for entry in range(self.sets.entries):
+            out[self.intercept_of[entry]] -= self.by_entry[entry]
 
     cdef double set_totals(self) noexcept nogil:
         """Set each 1 / S_e, and return the sum of log S_e, taking one logarithm for many events."""
@@ -139,6 +244,8 @@ cdef class Cox(Model):
         cdef Py_ssize_t column, earlier, first = self.design.intercepts, events = self.sets.event_count
         cdef double *means
         for column in range(self.design.columns):
+            if self.patterns.cancel[0]:
+                return
             means = &self.means[column, 0]
             self.sets.sum_over_entries(&self.design.values[column, 0], means)
             multiply(means, means, &self.inverse_total[0], events)
@@ -187,6 +294,8 @@ cdef class Cox(Model):
             for intercept in range(intercepts):
                 earlier[intercept] *= stretch.decay
             for j in range(stretch.first_entry, stretch.end_entry):
+                if self.patterns.cancel[0]:
+                    return
                 intercept = self.intercept_of[j]
                 add_multiple(&self.products[intercept, 0], self.by_entry[j], earlier, intercepts)
                 self.products[intercept, intercept] += self.by_entry[j] * self.sets.hazard[j] / 2
@@ -197,7 +306,7 @@ cdef class Cox(Model):
         cdef double *tied = &self.intercept_hazard[0]
         cdef Py_ssize_t j, e, start, size, first = 0, intercepts = self.design.intercepts
         cdef double excess, fraction
-        while first < self.sets.event_count:
+        while first < self.sets.event_count and not self.patterns.cancel[0]:
             start = self.sets.events[first].tie_start
             size = self.sets.events[first].tie_end - start
             if size > 1:

@@ -150,6 +150,8 @@ cdef class Design:
         self.add_by_intercept(&equations.score[0], &self.residual[0])
         self.add_by_intercept(&equations.diagonal[0], &self.weight[0])
         for column in range(self.columns):
+            if self.patterns.cancel[0]:
+                break
             parameter = self.intercepts + column
             values = &self.values[column, 0]
             shared = equations.shared(parameter)
@@ -181,5 +183,5 @@ cdef class Collinearity:
             self.design.weight[row] = 1
         self.equations.reset(self.design.size, self.design.intercepts)
         self.design.form(self.equations)
-        self.equations.factorise(self.design.size)
+        self.equations.factorise(self.design.size, self.design.patterns.cancel)
         return self.equations.state[self.design.size - 1] == DROPPED

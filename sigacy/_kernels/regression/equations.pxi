@@ -57,7 +57,7 @@ cdef class Equations:
         for parameter in range(self.swept, self.size):
             clear(self.shared(parameter), parameter)
 
-    cdef void factorise(self, Py_ssize_t droppable) noexcept nogil:
+    cdef void factorise(self, Py_ssize_t droppable, const volatile int32_t *cancel) noexcept nogil:
         """Replace the information by L. Of the first `droppable` parameters, drop those that are collinear."""
         cdef Py_ssize_t i, j
         cdef const double *finished
@@ -67,6 +67,8 @@ cdef class Equations:
         for i in range(self.swept, self.size):
             multiply(self.shared(i), self.shared(i), &self.inverse_root[0], self.swept)
         for j in range(self.swept, self.size):
+            if cancel[0]:
+                return
             finished = self.shared(j)
             self.set_pivot(j, self.diagonal[j] - dot(finished, finished, j), j < droppable)
             for i in range(j + 1, self.size):

@@ -13,7 +13,7 @@ parameters   the intercepts, the columns' coefficients with the treatment's last
 An object's arrays are working memory, sized for any trial of the batch. Each trial writes what it reads.
 """
 
-from libc.math cimport INFINITY, exp, expm1, fabs, isfinite, log, log1p, sqrt  # no-cython-lint
+from libc.math cimport INFINITY, NAN, exp, expm1, fabs, isfinite, isnan, log, log1p, sqrt  # no-cython-lint
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t  # no-cython-lint
 from libc.string cimport memcpy, memset  # no-cython-lint
 

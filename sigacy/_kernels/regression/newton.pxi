@@ -28,7 +28,6 @@ cdef class Model:
     cdef Design design
     cdef Equations equations
     cdef Collinearity collinearity
-    cdef const volatile int32_t *cancel
     cdef double log_likelihood  # where `maximise` ended
     cdef double[::1] parameters  # [parameter]
     cdef double[::1] previous  # [parameter]: before the current step
@@ -54,13 +53,15 @@ cdef class Model:
         cdef int8_t[::1] status = fits.status
         cdef Estimate estimate
         cdef Py_ssize_t trial
-        self.cancel = &cancel[0]
+        self.patterns.cancel = &cancel[0]
         with nogil:
             for trial in range(status.shape[0]):
-                if self.cancel[0]:
+                if self.patterns.cancel[0]:
                     break
                 self.patterns.read(trial)
                 self.fit(trial, &estimate)
+                if self.patterns.cancel[0]:
+                    break
                 status[trial] = estimate.status
                 if estimate.status == CONVERGED:
                     coefficient[trial] = estimate.coefficient
@@ -76,6 +77,11 @@ cdef class Model:
         Outside the parameter space it is not finite, and the equations do not matter.
         """
         return -INFINITY
+
+    cdef double find_step(self, Py_ssize_t droppable) noexcept nogil:
+        """Factorise and solve the equations. Return the step's squared length, or NaN if it could not be found."""
+        self.equations.factorise(droppable, self.patterns.cancel)
+        return self.equations.solve()
 
     cdef bint is_futile(self) noexcept nogil:
         """Whether the search may end here, as it is heading for a maximum that the model already knows."""
@@ -109,18 +115,19 @@ cdef class Model:
         The equations are then left factorised and solved.
         """
         cdef Py_ssize_t droppable = self.design.size if drop_collinear else 0
+        cdef double squared_length
         self.design.predict(&self.parameters[0])
         self.log_likelihood = self.evaluate()
         if not isfinite(self.log_likelihood):
             return NOT_CONVERGED
         for _ in range(MOST_STEPS):
-            if self.cancel[0]:
-                return CANCELLED
-            self.equations.factorise(droppable)
+            squared_length = self.find_step(droppable)
             droppable = 0
-            if self.equations.solve() < TOLERANCE or self.is_futile():
+            if self.patterns.cancel[0]:
+                return CANCELLED
+            if squared_length < TOLERANCE or self.is_futile():
                 return CONVERGED
-            if not self.take_step():
+            if isnan(squared_length) or not self.take_step():
                 break
         return NOT_CONVERGED
 

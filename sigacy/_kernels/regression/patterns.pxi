@@ -20,6 +20,7 @@ cdef class Patterns:
     cdef const double[:, :, ::1] numeric
     cdef Py_ssize_t capacity  # no trial has more members or patterns than this, which is at least 1
     cdef bint pooled
+    cdef const volatile int32_t *cancel  # once it is set, long loops end early and what they leave means nothing
     cdef Py_ssize_t trial, members, count
     cdef int32_t[::1] participant  # [member]
     cdef int32_t[::1] pattern_of  # [member]

@@ -33,6 +33,8 @@ cdef class StandardizedLogistic(Logistic):
             self.predict()
         if status == SEPARATED:
             status = self.take_limits()
+        if self.patterns.cancel[0]:
+            status = CANCELLED
         if status == CONVERGED:
             self.average(trial)
         self.risk_status[trial] = status
@@ -95,6 +97,8 @@ cdef class StandardizedLogistic(Logistic):
         cdef int8_t status
         cdef bint pending = False
         for row in range(self.design.rows):
+            if self.patterns.cancel[0]:
+                return CANCELLED
             self.fitted[row] = self.counterfactual(row)[0]
             if not self.is_estimable(row):
                 self.counterfactual(row)[0] = PENDING
