@@ -42,7 +42,8 @@ def test_control_categories_have_the_stated_marginal_probabilities():
 
 
 def test_the_odds_are_proportional_within_strata():
-    chances = OUTCOMES["ordinal"]._model(STRATA, [2]).chances(0)
+    model = OUTCOMES["ordinal"]._model(STRATA, [2])
+    chances = np.tensordot(model.nodes.weights.toarray(), model.chances(0), 1)
     log_odds = special.logit(1 - chances.cumsum(axis=-1)[..., :-1])
     np.testing.assert_allclose(log_odds[:, 1] - log_odds[:, 0], np.log(2))
     np.testing.assert_allclose(log_odds[3:] - log_odds[:3], PROGNOSIS["severe"])
@@ -226,5 +227,18 @@ def test_an_effect_or_prognosis_that_the_outcome_cannot_have_is_refused(outcome,
 
 
 def test_rounded_probabilities_are_scaled_and_categories_at_the_ends_may_be_empty():
-    chances = sg.Ordinal([0, 0.33, 0.33, 0.33, 0], prognosis=PROGNOSIS)._model(STRATA, [1]).chances(0)
-    np.testing.assert_allclose(STRATA.probability @ chances[:, 0], [0, 1 / 3, 1 / 3, 1 / 3, 0])
+    shares = sg.Ordinal([0, 0.33, 0.33, 0.33, 0], prognosis=PROGNOSIS)._model(STRATA, [1]).category_shares(0)
+    np.testing.assert_allclose(shares[0], [0, 1 / 3, 1 / 3, 1 / 3, 0])
+
+
+def test_an_ordinal_model_of_many_strata_is_computed_at_fewer_shifts_and_loses_nothing():
+    strata = sg.Design({f"x{k}": {"a": 0.3, "b": 0.3, "c": 0.4} for k in range(9)})._strata
+    prognosis = {f"x{k}": [0, 0.1 * np.sqrt(k + 2), 0.2 * np.log(k + 2.3)] for k in range(9)}
+    model = sg.Ordinal([0.1] * 10, prognosis=prognosis)._model(strata, [1.5])
+    assert len(model.chances(0)) < strata.count / 4
+    chances = np.diff(special.expit(model.thresholds - model.shifts[0, ..., None]), prepend=0, append=1)
+    shares = np.tensordot(strata.probability, chances, 1)
+    np.testing.assert_allclose(shares[0], 0.1, rtol=1e-11)
+    np.testing.assert_allclose(model.category_shares(0), shares, rtol=1e-11)
+    pooled = shares.mean(axis=0)
+    np.testing.assert_allclose(model.moments(1).means[0], chances @ (2 * pooled.cumsum() - pooled - 1), atol=1e-12)

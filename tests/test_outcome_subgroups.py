@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import sigacy as sg
+from sigacy._outcomes.binary.model import RISKS
+from sigacy._outcomes.subgroups import predictors
+from sigacy._outcomes.time_to_event.survival import readings_by_level
 
 DESIGN = sg.Design({"stage": {"early": 0.6, "late": 0.4}, "region": {"EU": 0.5, "US": 0.3, "Asia": 0.2}, "old": 0.02})
 CORRELATED = sg.Design.from_data(
@@ -117,3 +120,29 @@ def test_subgroups_survive_a_study_file(make, tmp_path):
     result = power(make(subgroups={"stage": {"early": 0.2, "late": 0.45}, "old": {0: 0.29, 1: 0.79}}))
     sg.save(result, tmp_path / "result.nc")
     assert sg.verify(tmp_path / "result.nc", threads=1).exact
+
+
+def test_factors_that_subgroups_does_not_name_add_nothing_to_the_fitting():
+    strata, sizes = sg.Design({"site": sg.Sites(500), "a": 0.4, "b": 0.3, "c": 0.5})._strata, set()
+
+    def by_level(log_odds, *rest):
+        sizes.add(len(log_odds))
+        return RISKS.by_level(log_odds, *rest)
+
+    found = predictors(None, {"c": {1: 0.4}, "a": {1: 0.2}}, strata, RISKS._replace(by_level=by_level), 0.3)
+    assert sizes == {4}
+    assert RISKS.by_level(found, strata.probability, strata.codes("a"))[1] == pytest.approx(0.2)
+    assert RISKS.by_level(found, strata.probability, strata.codes("c")) == pytest.approx([0.2, 0.4])
+
+
+@pytest.mark.parametrize("spread", [0, 1, 40])
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.9])
+def test_each_levels_survival_passes_through_the_reading_that_is_found(spread, share):
+    rng = np.random.default_rng(1)
+    log_rates, probability, levels = rng.uniform(-spread, spread, 60), rng.dirichlet(np.ones(60)), np.arange(60) % 6
+    probability[levels == 2] = 0
+    readings = readings_by_level(log_rates, probability, levels, share)
+    assert np.isnan(readings[2])
+    for level in (0, 1, 3, 4, 5):
+        surviving = 0.5 ** (readings[level] * np.exp(log_rates[levels == level]))
+        assert np.average(surviving, weights=probability[levels == level]) == pytest.approx(share, rel=1e-9)

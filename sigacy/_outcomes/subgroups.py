@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _checks
+from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._spec.base import Frozen
 from sigacy._spec.sites import Spread
 from sigacy._spec.strata import Strata
-from sigacy._spec.stratum_values import StratumValues, by_stratum, check_values
+from sigacy._spec.stratum_values import StratumValues, by_stratum, check_values, level_places, merged_strata
 from sigacy._words import listing
 
 Subgroups = Mapping[str, Any] | None
@@ -63,10 +64,11 @@ def stated_values(subgroups: Mapping[str, Any], strata: Strata) -> dict[str, Flo
         levels = [str(level) for level in strata.levels[factor]]
         if isinstance(values, Mapping):
             stated[factor] = np.full(len(levels), np.nan)
+            places = level_places(strata, factor)
             for level, value in values.items():
-                stated[factor][
-                    levels.index(_checks.choice(f"level of {factor!r} in subgroups", str(level), levels))
-                ] = value
+                if str(level) not in places:
+                    raise _checks.unknown(f"level of {factor!r} in subgroups", str(level), levels)
+                stated[factor][places[str(level)]] = value
         elif len(values) == len(levels):
             stated[factor] = np.array(values)
         else:
@@ -87,26 +89,27 @@ def predictors(
     """
     if subgroups is None:
         return by_stratum("prognosis", prognosis, strata)
-    stated, predictor = stated_values(subgroups, strata), np.zeros(strata.count)
+    stated = stated_values(subgroups, strata)
     for factor, values in stated.items():
         if overall is None and np.isnan(values).any():
             left_out = strata.levels[factor][int(np.isnan(values).argmax())]
             raise ValueError(
                 f"subgroups[{factor!r}] must give the {link.noun} at every level; got none for {left_out!r}"
             )
+    merged, place = merged_strata(strata, list(stated))  # the other factors have no part in the predictor
+    fitting, predictor = _Fitting(merged, link), np.zeros(merged.count)
     if overall is not None:
         predictor += link.to_predictor(np.array([overall]))
-    fitting = _Fitting(strata, link)
     for _ in range(MOST_SWEEPS):
         before = predictor
         for factor, values in stated.items():
-            levels = strata.codes(factor)
+            levels = merged.codes(factor)
             predictor = predictor + fitting.shortfall(predictor, values, levels)[levels]
             if overall is not None:
                 predictor = fitting.with_overall(predictor, overall, factor, np.isnan(values)[levels])
         if np.ptp(predictor - before) < SETTLED:
             break
-    return predictor
+    return predictor[place]
 
 
 class _Fitting(NamedTuple):
@@ -142,7 +145,7 @@ class _Fitting(NamedTuple):
 
 def misfits(
     subgroups: Subgroups, strata: Strata, link: Link, control: Floats, overall: str, least_scale: float = 0
-) -> list[str]:
+) -> list[Caution]:
     """A caution if the fitted ``control`` predictors miss a stated value by much, for the size of that value or for
     ``least_scale``. ``overall`` names what the values should agree with."""
     for factor, values in stated_values(subgroups or {}, strata).items():
@@ -150,16 +153,24 @@ def misfits(
         values = values[: len(reached)]
         misses = np.nan_to_num(np.abs(reached - values) / np.maximum(np.abs(values), least_scale))
         if misses.max() > NOTABLE_MISFIT:
-            level = int(misses.argmax())
+            worst = int(misses.argmax())
+            level, used, stated = strata.levels[factor][worst], float(reached[worst]), float(values[worst])
             return [
-                f"subgroups[{factor!r}] does not fit {overall} at these prevalences, so the {link.noun} used for level "
-                f"{strata.levels[factor][level]!r} is {reached[level]:.3g}, and not {values[level]:g}; check the "
-                "values and the prevalences"
+                Caution(
+                    "subgroups do not fit",
+                    for_user=f"subgroups[{factor!r}] does not fit {overall} at these prevalences, so the {link.noun} "
+                    f"used for level {level!r} is {used:.3g}, and not {stated:g}; check the values and the prevalences",
+                    for_protocol=f"the control {link.noun}s stated for the levels of {factor} do not agree with the "
+                    f"other assumptions, so the {link.noun} used for level {level} is {used:.3g}, and not {stated:g}",
+                    facts={"factor": factor, "level": level, "used": used, "stated": stated},
+                )
             ]
     return []
 
 
-def typed_as_subgroups(prognosis: StratumValues, strata: Strata, overall: float, noun: str, scale: str) -> list[str]:
+def typed_as_subgroups(
+    prognosis: StratumValues, strata: Strata, overall: float, noun: str, scale: str
+) -> list[Caution]:
     """A caution for a ``prognosis`` that looks like a table of subgroups: a positive value at every level, with the
     overall value among them, as a share or in percent. Shifts are seldom like that, as one level is the reference."""
     if prognosis is None:
@@ -179,6 +190,12 @@ def typed_as_subgroups(prognosis: StratumValues, strata: Strata, overall: float,
     if not suspects:
         return []
     return [
-        f"prognosis holds shifts of the {scale}, but its values for {listing(suspects)} look like {noun}s; if they "
-        f"are the control {noun}s at those levels, give them as subgroups= in place of prognosis="
+        Caution(
+            "prognosis looks like subgroups",
+            for_user=f"prognosis holds shifts of the {scale}, but its values for {listing(suspects)} look like "
+            f"{noun}s; if they are the control {noun}s at those levels, give them as subgroups= in place of prognosis=",
+            for_protocol=f"the prognostic values for {listing(suspects, most=len(suspects))} were taken as shifts of "
+            f"the {scale}, though they look like {noun}s",
+            facts={"terms": suspects},
+        )
     ]

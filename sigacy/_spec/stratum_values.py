@@ -1,5 +1,6 @@
 """``prognosis`` and ``heterogeneity``: a number for each stratum, given by terms or stratum by stratum."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _checks
+from sigacy._spec.adjustment import joint_levels
 from sigacy._spec.base import Frozen
 from sigacy._spec.design import check_level
 from sigacy._spec.sites import Spread, read_as
@@ -60,6 +62,26 @@ def by_stratum(name: str, value: StratumValues, strata: Strata) -> NDArray[np.fl
     return total
 
 
+def level_places(strata: Strata, factor: str) -> dict[str, int]:
+    """The position of each of a factor's levels, by its text."""
+    places: dict[str, int] = {}
+    for place, level in enumerate(strata.levels[factor]):
+        places.setdefault(str(level), place)
+    return places
+
+
+def merged_strata(strata: Strata, factors: Sequence[str]) -> tuple[Strata, NDArray[np.int32]]:
+    """The strata that these factors alone make, and the place of each of the given strata among them."""
+    place = np.zeros(strata.count, np.int32)
+    for factor in factors:
+        place = joint_levels(place, strata.codes(factor))
+    weights = np.bincount(place, strata.probability).astype(float)
+    listed = np.empty((len(weights), len(factors)), np.int32, order="F")
+    for column, factor in enumerate(factors):
+        listed[place, column] = strata.codes(factor)
+    return Strata({factor: strata.levels[factor] for factor in factors}, listed=listed, weights=weights), place
+
+
 def _spread_values(
     name: str, factors: list[str], spread: Spread, strata: Strata, *, of_effect: bool
 ) -> NDArray[np.float64]:
@@ -85,23 +107,23 @@ def _term_values(name: str, factors: list[str], value: Any, strata: Strata) -> N
                 f"{name} must map levels to numbers, as {example}, since {named[0]!r} is not 0/1; got {value}"
             )
         value = {":".join("1" * len(factors)): value}
-    codes = {factor: strata.codes(factor) for factor in factors}
-    total = np.zeros(strata.count)
+    places = {factor: level_places(strata, factor) for factor in factors}
+    amounts: dict[tuple[int, ...], float] = defaultdict(float)  # by the place of each factor's level
     for key, amount in value.items():
         parts = [str(key)] if len(factors) == 1 else str(key).split(":")
         if len(parts) not in (len(factors), len(named)):
             raise ValueError(f"{name} must name a level of each factor, joined by colons; got {key!r}")
         wanted = dict(zip(factors if len(parts) == len(factors) else named, parts, strict=True))
-        inside = np.ones(strata.count, bool)
         for factor in factors:
             level = wanted.get(factor, "1")
-            if level == "sd" and level not in levels[factor]:
+            if level == "sd" and level not in places[factor]:
                 raise ValueError(
                     f"{name} names a level 'sd', which {factor!r} does not have; for a spread between its levels, "
                     f'write Spread({amount:g}), or in a study file {{ type = "spread", sd = {amount:g} }}'
                 )
-            if level not in levels[factor]:
+            if level not in places[factor]:
                 raise _checks.unknown(f"level of {factor!r} in {name}", level, levels[factor])
-            inside &= codes[factor] == levels[factor].index(level)
-        total[inside] += amount
-    return total
+        amounts[tuple(places[factor][wanted.get(factor, "1")] for factor in places)] += amount
+    merged, place = merged_strata(strata, list(places))
+    cells = zip(*(merged.codes(factor).tolist() for factor in places), strict=True)
+    return np.array([amounts.get(cell, 0.0) for cell in cells])[place]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from sigacy import _checks
+from sigacy._cautions import Caution
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_risks
@@ -126,7 +127,7 @@ class Binary(Outcome):
         return Events(values=np.nan_to_num(reading.values)[None, :, None], measure=measure, **shared)
 
     @classmethod
-    def _cautions_of_data(cls, reading: OutcomeReading, hypothesis: Hypothesis, estimand: Estimand) -> list[str]:
+    def _cautions_of_data(cls, reading: OutcomeReading, hypothesis: Hypothesis, estimand: Estimand) -> list[Caution]:
         return _rare_event_cautions(float(np.nanmean(reading.values)), hypothesis, estimand)
 
     @property
@@ -150,7 +151,7 @@ class Binary(Outcome):
         )
         return sentences + self._describe_dropout()
 
-    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[str]:
+    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[Caution]:
         found = typed_as_subgroups(self.prognosis, strata, self.control_risk, RISKS.noun, "log-odds")
         if self.subgroups:
             control = special.logit(self._model(strata, [self._estimand.no_effect]).risks[0, :, 0])
@@ -158,11 +159,16 @@ class Binary(Outcome):
         return found + _rare_event_cautions(self.control_risk, hypothesis, self._estimand)
 
 
-def _rare_event_cautions(risk: float, hypothesis: Hypothesis, estimand: Estimand) -> list[str]:
+def _rare_event_cautions(risk: float, hypothesis: Hypothesis, estimand: Estimand) -> list[Caution]:
     if risk >= RARE or not hypothesis._leaves_direction_open(estimand):
         return []
+    finding = f"the event is rare ({100 * risk:.3g}%), yet it is taken as the good outcome"
     return [
-        f"the event is rare ({100 * risk:.3g}%), yet it is taken as the good outcome, because higher_is_better was "
-        "left to its default; write NonInferiority(..., higher_is_better=False) if the event is a harm, or "
-        "higher_is_better=True if it is not"
+        Caution(
+            "rare event taken as good",
+            for_user=f"{finding}, because higher_is_better was left to its default; write NonInferiority(..., "
+            "higher_is_better=False) if the event is a harm, or higher_is_better=True if it is not",
+            for_protocol=f"{finding}, so the margin is on the wrong side if the event is a harm",
+            facts={"risk": risk},
+        )
     ]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sigacy import _checks
+from sigacy._cautions import Caution
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_rates
@@ -138,7 +139,7 @@ class Count(Outcome):
             *self._describe_dropout(),
         ]
 
-    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[str]:
+    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[Caution]:
         found = typed_as_subgroups(self.prognosis, strata, self.control_rate, RATES.noun, "log rate")
         if self.subgroups:
             control = np.log(self._model(strata, [1]).means[0, :, 0] / self.exposure)

@@ -17,7 +17,8 @@ from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 
 WIDEST_PROGNOSIS = 100  # on the scale of the log hazard
-BISECTIONS = 60
+NEWTON_STEPS, BISECTIONS = 20, 60
+LAST_STEP = 1e-9  # in the log of a reading. After so short a step, Newton's error is below rounding.
 
 
 class Landmark(NamedTuple):
@@ -54,16 +55,23 @@ class Clock(NamedTuple):
 def readings_by_level(log_rates: Floats, probability: Floats, levels: Indices, share: float = 0.5) -> Floats:
     """The reading that this share survives at each level, where a stratum's own median is exp(-log_rate).
 
-    By bisection of its log.
+    Its log is found by Newton's method, and by bisection where that leaves the bracket or is slow.
     """
     count, own = int(levels.max()) + 1, np.log(-np.log2(share)) - log_rates
     low, high = np.full(count, own.min()), np.full(count, own.max())
-    for _ in range(BISECTIONS):
-        middle = (low + high) / 2
-        with np.errstate(over="ignore"):  # a stratum with no survivor
-            surviving = mean_by_level(np.exp2(-np.exp(log_rates + middle[levels])), probability, levels)
-        low, high = np.where(surviving > share, middle, low), np.where(surviving > share, high, middle)
-    return np.where(np.isnan(surviving), np.nan, np.exp(middle))
+    guess, shares = mean_by_level(own, probability, levels), np.bincount(levels, probability)
+    for steps in range(NEWTON_STEPS + BISECTIONS):
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):  # a stratum with no survivor
+            hazards = np.log(2) * np.exp(log_rates + guess[levels])
+            surviving = probability * np.exp(-hazards)
+            excess = np.bincount(levels, surviving) - share * shares
+            newton = guess + excess / np.bincount(levels, surviving * hazards)
+        low, high = np.where(excess > 0, guess, low), np.where(excess > 0, high, guess)
+        is_useful = (low - LAST_STEP <= newton) & (newton <= high + LAST_STEP) & (steps < NEWTON_STEPS)
+        before, guess = guess, np.where(is_useful, newton, (low + high) / 2)
+        if not (np.abs(guess - before) > LAST_STEP).any():
+            break
+    return np.where(shares > 0, np.exp(guess), np.nan)
 
 
 def median_link(clock: Clock, overall_share: float = 0.5) -> Link:
