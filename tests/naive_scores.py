@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 
 def indicators(levels, count=None):
@@ -116,28 +116,67 @@ def lattice_tail(statistic, sd, events, side, treated_law, can_recur=False):
     return total
 
 
-def logrank_scores(times, events, treated=0, ratio=1.0):
-    """event - ratio^A H(time), where H is Breslow's estimate. A negative time is never at risk."""
-    risks = np.broadcast_to(ratio**treated, len(times))
-    jumps = np.array([event / risks[times >= time].sum() for time, event in zip(times, events, strict=True)])
-    return events - risks * np.array([jumps[times <= time].sum() for time in times])
+LEAST_SURVIVAL = 1e-9  # of an arm at a tie, while the other has anyone at risk
+
+
+def null_risks(events, at_risk, ratio):
+    """The risks on control and on treatment that are charged at one time. ``at_risk`` is by arm."""
+    if events == 1:
+        return np.array([1, ratio]) / (at_risk @ [1, ratio])
+
+    def risks(hazard):
+        return -np.expm1(-hazard * np.array([1, ratio]))
+
+    if events == at_risk.sum():
+        return np.ones(2)
+    hazard = optimize.brentq(lambda hazard: at_risk @ risks(hazard) - events, 0, 100 / min(ratio, 1), xtol=1e-300)
+    return np.minimum(risks(hazard), 1 - LEAST_SURVIVAL)
+
+
+def expected_in_turn(events, at_risk, ratio):
+    """The treated events, when each event in turn is shared between the arms by their hazards."""
+    if events == at_risk.sum():
+        return at_risk[1]
+    left, least = at_risk.astype(float), LEAST_SURVIVAL * at_risk * (events > 1)
+    for _ in range(events):
+        left -= left * [1, ratio] / (left @ [1, ratio])
+        shortfall = np.maximum(least - left, 0)
+        left += shortfall - shortfall[::-1]
+    return at_risk[1] - left[1]
 
 
 def event_times(times, events, treated, ratio):
-    """For each time of an event: the events, those on treatment, those at risk, and an event's chance of falling on
-    treatment. As [quantity, time]."""
+    """For each time of an event: the time, the risk on control and on treatment, the treated events less those
+    expected, its variance, the treated share of one more event, and the single events that the time is worth. As
+    [quantity, time]."""
     rows = []
     for time in np.unique(times[events == 1]):
-        at_risk, struck = treated[times >= time], treated[(times == time) & (events == 1)]
-        rows.append([len(struck), struck.sum(), len(at_risk), ratio * at_risk.sum() / (ratio**at_risk).sum()])
-    return np.array(rows, float).reshape(-1, 4).T
+        at_risk, struck = np.bincount(treated[times >= time], minlength=2), treated[(times == time) & (events == 1)]
+        count, size = len(struck), at_risk.sum()
+        risks = null_risks(count, at_risk, ratio)
+        if count == 1:
+            share, worth = at_risk[1] * risks[1], 1
+            variance = share * (1 - share)
+        elif count == size:
+            share = worth = variance = 0
+        else:
+            slopes = at_risk * [1, ratio] * (1 - risks)  # of each arm's expected events, in the hazard
+            share, worth = slopes[1] / slopes.sum(), count * (size - count) / (size - 1)
+            variance = np.array([share, 1 - share]) ** 2 @ (at_risk * risks * (1 - risks)) * size / (size - 1)
+        excess = struck.sum() - expected_in_turn(count, at_risk, ratio)
+        rows.append([time, *risks, excess, variance, share, worth])
+    return np.array(rows, float).reshape(-1, 7).T
+
+
+def logrank_scores(times, events, treated, ratio):
+    """The event less the risks that were charged up to the participant's time. A negative time is never at risk."""
+    when, *risks = event_times(times, events, treated, ratio)[:3]
+    return events - np.array([risks[arm][when <= time].sum() for time, arm in zip(times, treated, strict=True)])
 
 
 def stratified_logrank(times, events, treated, strata, ratio):
     """The treated events less those expected, and the variance of that."""
-    excess = variance = 0
-    for inside in indicators(strata).T.astype(bool):
-        count, on_treatment, at_risk, chance = event_times(times[inside], events[inside], treated[inside], ratio)
-        excess += np.sum(on_treatment - count * chance)
-        variance += np.sum(count * chance * (1 - chance) * (at_risk - count) / np.maximum(at_risk - 1, 1))
-    return excess, variance
+    return sum(
+        event_times(times[inside], events[inside], treated[inside], ratio)[3:5].sum(axis=1)
+        for inside in indicators(strata).T.astype(bool)
+    )

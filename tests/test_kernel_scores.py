@@ -162,7 +162,7 @@ SURVIVAL = st.lists(
 )
 
 
-@given(SURVIVAL, st.sampled_from([1.0, 0.6, 1.4]))
+@given(SURVIVAL, st.sampled_from([1.0, 0.6, 1.4, 1e-3, 1e3]))
 def test_logrank_scores_and_sums_handle_ties_and_those_left_out(kernels, rows, ratio):
     times, events, treated, strata = np.array(rows).T
     events = events * (times >= 0)
@@ -175,8 +175,8 @@ def test_logrank_scores_and_sums_handle_ties_and_those_left_out(kernels, rows, r
     scores, sums, stratified = np.empty((2, len(rows))), np.empty((3, 2)), np.empty((2, 2))
     kernels.logrank_scores(*trials, ratio, scores, sums)
     kernels.stratified_logrank(*trials, twice(strata, np.int32), 4, ratio, *stratified)
-    count, _, _, chance = naive.event_times(times, events, treated, ratio)
+    *_, variance, share, worth = naive.event_times(times, events, treated, ratio)
     assert_allclose(scores, twice(naive.logrank_scores(times, events, treated, ratio), float), atol=1e-12)
-    assert_allclose(sums.T, twice([count.sum(), count @ chance, count @ (chance * (1 - chance))], float), atol=1e-12)
+    assert_allclose(sums.T, twice([worth.sum(), worth @ share, variance.sum()], float), atol=1e-12)
     expected = naive.stratified_logrank(times, events, treated, strata, ratio)
     assert_allclose(stratified.T, twice(expected, float), atol=1e-12)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sigacy import _checks
+from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._observed.columns import OUTCOME_ARGUMENTS, Columns
 from sigacy._observed.reading import OutcomeReading
@@ -20,7 +21,7 @@ from sigacy._spec.sites import Spread
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import check_values
 from sigacy._tables import Table
-from sigacy._trials.batch import Outcomes, first_share
+from sigacy._trials.batch import Outcomes, TrialBatch, first_share
 from sigacy._trials.draws import Draws
 from sigacy._words import LISTED, listing, percent
 
@@ -206,8 +207,13 @@ class Outcome(Spec, ABC):
         """A finished trial's outcomes as a batch of one, with the ``shared`` fields of `Outcomes`."""
 
     @classmethod
-    def _cautions_of_data(cls, reading: OutcomeReading, hypothesis: Hypothesis, estimand: Estimand) -> list[str]:
+    def _cautions_of_data(cls, reading: OutcomeReading, hypothesis: Hypothesis, estimand: Estimand) -> list[Caution]:
         """As `_cautions`, for a finished trial."""
+        return []
+
+    @classmethod
+    def _cautions_of_regression(cls, trial: TrialBatch, nulls: Nulls) -> list[Caution]:
+        """Reasons to distrust the outcome's usual model in one comparison of a finished trial."""
         return []
 
     @property
@@ -221,7 +227,7 @@ class Outcome(Spec, ABC):
     def _describe(self) -> list[str]:
         """The assumptions in sentences. The first is a phrase that can follow "The outcome is assumed to be"."""
 
-    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[str]:
+    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[Caution]:
         """Input that is valid, but is likely to mean something other than the user meant."""
         return []
 

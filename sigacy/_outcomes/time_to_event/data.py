@@ -1,7 +1,8 @@
 """The times of a batch of trials, and their response at a null hazard ratio b.
 
-It is W = event - b^A H(time), where H is Breslow's estimate of the cumulative hazard on control, weighted as
-`ratios` describes. At b = 1 that is the log-rank score.
+It is the event indicator minus the sum of the participant's risks at the times of events, weighted as `ratios`
+describes. survival.pyx gives the risks: Breslow's at a single event, and those of grouped times at a tie. At b = 1, W
+is the log-rank score.
 """
 
 from dataclasses import dataclass
@@ -9,14 +10,20 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from sigacy import _kernels
+from sigacy._cautions import Caution
 from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
+from sigacy._outcomes.base import solve
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
+from sigacy._spec.hypotheses import LARGEST_RATIO
 from sigacy._trials.batch import Cut, NullModel, Outcomes, StratifiedTest, Wald, walds
+from sigacy._trials.rates import TOLERATED_SIZE
 
 LEFT_OUT = -1.0  # the time of a participant with no outcome, who is thus never at risk
+SLOPE_STEP = 1e-4  # in the log of the ratio, for a numerical derivative
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,3 +105,56 @@ class Times(Outcomes):
 
     def _of_effect(self, effect: int) -> tuple[Floats, Flags, NDArray[np.int64]]:
         return self.times[effect], self.events[effect], self.order[effect]
+
+
+def coarse_ties(times: Times, treated: Flags, tail_alpha: float) -> list[Caution]:
+    """A caution if a finished trial's ties bias Cox's model, in which Efron's rule draws the ratio towards 1.
+
+    Both that model and the score for grouped times are fitted with the arm alone, and without ties they give the same
+    estimate and standard error. By the second, each of Cox's confidence limits is missed with some chance, which
+    should be ``tail_alpha``.
+    """
+    event_times = times.times[times.events == 1]
+    if len(np.unique(event_times)) == len(event_times):
+        return []
+    observed, one_level = times.observed(treated.shape).T, np.zeros((1, 1, len(treated)), np.int32)
+    arm_alone = regression.Covariates(treated.T, observed, one_level, np.ones(1, np.int32), np.empty(0))
+    by_cox, cox_error, status = (each.item() for each in times.regression(arm_alone, np.zeros(1, np.int32)))
+    if status != regression.Status.CONVERGED:
+        return []
+    grouped, error = _grouped_estimate(times, treated)
+    if np.isnan(grouped):
+        miss, contrast = None, "no finite estimate. Its confidence limits and p-values cannot be trusted"
+    else:
+        nearer_limit = -special.ndtri(tail_alpha) * cox_error - abs(by_cox - grouped)
+        miss = float(special.ndtr(-nearer_limit / error))
+        if miss <= TOLERATED_SIZE * tail_alpha:
+            return []
+        contrast = (
+            f"{np.exp(grouped):.4g}. One of its confidence limits, or a test at a margin near it, has an error rate "
+            f"of about {100 * miss:.2g}% in place of {100 * tail_alpha:.2g}%"
+        )
+    finding = (
+        "so many events share their times that Cox's model, with Efron's treatment of ties, is biased: with the arm "
+        f"alone it gives a hazard ratio of {np.exp(by_cox):.4g}, where the score for grouped times gives {contrast}"
+    )
+    facts = {
+        "cox_ratio": float(np.exp(by_cox)),
+        "grouped_ratio": None if miss is None else float(np.exp(grouped)),
+        "error_rate": miss,
+    }
+    return [Caution("coarse ties", f"{finding}; use method 'rt'", finding, facts).at(method="regression")]
+
+
+def _grouped_estimate(times: Times, treated: Flags) -> tuple[float, float]:
+    """Of one trial: the log ratio at which the log-rank statistic is 0, and its standard error; or NaN for both."""
+
+    def test(*log_ratios: float) -> StratifiedTest:
+        return times.stratified_test(treated, np.zeros(treated.shape, np.int32), np.exp(log_ratios))
+
+    widest = float(np.log(LARGEST_RATIO))
+    if not test(-widest).statistic.item() > 0 > test(widest).statistic.item():
+        return np.nan, np.nan
+    root = solve(lambda log_ratio: -test(log_ratio).statistic.item(), -widest, widest)
+    statistic, variance = (each.ravel() for each in test(root - SLOPE_STEP, root, root + SLOPE_STEP))
+    return root, float(np.sqrt(variance[1]) * 2 * SLOPE_STEP / (statistic[0] - statistic[2]))

@@ -8,22 +8,24 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sigacy import _checks, _limits
+from sigacy._cautions import Caution
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_survival
 from sigacy._outcomes.base import EVEN, Outcome, Setting
 from sigacy._outcomes.subgroups import Subgroups, check_subgroups, misfits, typed_as_subgroups
-from sigacy._outcomes.time_to_event.data import LEFT_OUT, Times
+from sigacy._outcomes.time_to_event.data import LEFT_OUT, Times, coarse_ties
 from sigacy._outcomes.time_to_event.model import TimeToEventModel
 from sigacy._outcomes.time_to_event.reader import read_time_to_event
 from sigacy._outcomes.time_to_event.sentences import describe
 from sigacy._outcomes.time_to_event.survival import Landmark, log_rates, median_link
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.estimand import Estimand
-from sigacy._spec.hypotheses import Hypothesis
+from sigacy._spec.hypotheses import Hypothesis, Nulls
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 from sigacy._tables import Table
+from sigacy._trials.batch import TrialBatch
 from sigacy._words import listing
 
 STEEPEST_SHAPE = 10
@@ -36,9 +38,14 @@ HAZARD_RATIO = Estimand(
     has_stratified_test=True,
     response=(
         "the event indicator minus the cumulative hazard at the participant's time: the pooled Nelson-Aalen estimate "
-        "at a ratio of 1, and Breslow's with the null value as an offset at any other"
+        "at a ratio of 1, and Breslow's with the null value as an offset at any other, except that events at the "
+        "same time are taken as grouped: at a ratio b, that time adds p on control and 1 - (1 - p)^b on treatment, "
+        "where p makes the expected number of events equal to the number seen"
     ),
-    conventional_test="the log-rank test, stratified by the joint levels of the analysis's covariates, if any",
+    conventional_test=(
+        "the log-rank test, which shares tied events between the arms one by one, and is stratified by the joint "
+        "levels of the analysis's covariates, if any"
+    ),
     regression="Cox's proportional hazards model, with Efron's treatment of ties",
 )
 
@@ -199,6 +206,11 @@ class TimeToEvent(Outcome):
         times = np.nan_to_num(reading.values, nan=LEFT_OUT) + 0.0  # no negative zero
         return Times.of(times[None, None], np.asarray(reading.events == 1, np.uint8)[None, None], **shared)
 
+    @classmethod
+    def _cautions_of_regression(cls, trial: TrialBatch, nulls: Nulls) -> list[Caution]:
+        assert isinstance(trial.outcomes, Times)
+        return coarse_ties(trial.outcomes, trial.treated, nulls.tail_alpha)
+
     @property
     def _loses_outcomes(self) -> bool:
         return False  # a loss censors the time
@@ -209,7 +221,7 @@ class TimeToEvent(Outcome):
     def _describe(self) -> list[str]:
         return describe(self)
 
-    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[str]:
+    def _cautions(self, strata: Strata, analyses: Analyses, hypothesis: Hypothesis) -> list[Caution]:
         model = self._model(strata, [1])
         found = typed_as_subgroups(self.prognosis, strata, model.control_median, "median", "log hazard")
         stated = "control_survival" if self.control_median is None else f"control_median = {self.control_median:g}"
