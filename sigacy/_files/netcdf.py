@@ -19,6 +19,7 @@ from sigacy._files.layout import check_layout
 from sigacy._files.paths import FilePath, check_path, read_bytes
 from sigacy._files.seal import HDF5_SIGNATURE, declared_length, is_broken, seal_of
 from sigacy._results.datasets import kind_of
+from sigacy._results.fingerprints import remember_numbers
 
 _SIGNATURES = (HDF5_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _LARGEST_FILE = 2**32
@@ -116,6 +117,7 @@ def load(path: FilePath) -> xr.Dataset:
     name = repr(str(file))
     result = _parse(read_bytes(file, _LARGEST_FILE, _SIGNATURES), name)
     check_layout(result, name)
+    remember_numbers(result)
     return result
 
 
