@@ -122,21 +122,26 @@ def coarse_ties(times: Times, treated: Flags, tail_alpha: float) -> list[Caution
     by_cox, cox_error, status = (each.item() for each in times.regression(arm_alone, np.zeros(1, np.int32)))
     if status != regression.Status.CONVERGED:
         return []
-    grouped, error = _grouped_estimate(times, treated)
+    (grouped, error), z = _grouped_estimate(times, treated), -float(special.ndtri(tail_alpha))
+
+    def with_interval(log_ratio: float, error: float) -> str:
+        return "{:.3g} ({:.3g} to {:.3g})".format(*np.exp(log_ratio + z * error * np.array([0, -1, 1])))
+
     if np.isnan(grouped):
-        miss, contrast = None, "no finite estimate. Its confidence limits and p-values cannot be trusted"
+        miss, contrast = None, "no finite estimate. Cox's confidence limits and p-values cannot be trusted"
     else:
-        nearer_limit = -special.ndtri(tail_alpha) * cox_error - abs(by_cox - grouped)
+        nearer_limit = z * cox_error - abs(by_cox - grouped)
         miss = float(special.ndtr(-nearer_limit / error))
         if miss <= TOLERATED_SIZE * tail_alpha:
             return []
         contrast = (
-            f"{np.exp(grouped):.4g}. One of its confidence limits, or a test at a margin near it, has an error rate "
-            f"of about {100 * miss:.2g}% in place of {100 * tail_alpha:.2g}%"
+            f"{with_interval(grouped, error)}. One of Cox's confidence limits, or a test at a margin near it, has an "
+            f"error rate of about {100 * miss:.2g}% in place of {100 * tail_alpha:.2g}%"
         )
     finding = (
         "so many events share their times that Cox's model, with Efron's treatment of ties, is biased: with the arm "
-        f"alone it gives a hazard ratio of {np.exp(by_cox):.4g}, where the score for grouped times gives {contrast}"
+        f"alone it gives a hazard ratio of {with_interval(by_cox, cox_error)}, where the score for grouped times "
+        f"gives {contrast}"
     )
     facts = {
         "cox_ratio": float(np.exp(by_cox)),
