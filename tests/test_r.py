@@ -14,7 +14,7 @@ import pytest
 import sigacy as sg
 
 PAGE = Path(__file__).parents[1] / "book" / "r.md"
-FRAMES = ["powers", "powers_by_command", "tests", "tests_by_command", "stored", "missing"]
+FRAMES = ["powers", "powers_by_command", "tests", "tests_by_command", "stored", "missing", "dates"]
 # After the page's own code: its claims about NA, and its results for Python to read.
 ENDING = f"""
 analysed <- function(column) {{
@@ -25,6 +25,8 @@ analysed <- function(column) {{
 }}
 missing <- data.frame(lapply(c(numeric = as.numeric, integer = as.integer, factor = factor),
                              function(convert) nrow(trial) - analysed(convert(trial$recovered))))
+dated <- data.frame(sex = c("F", NA, "M"), day = as.numeric(as.Date(c("2024-01-01", "2024-01-02", NA))))
+dates <- data.frame(message = tryCatch(sg$allocate(dated, "sex"), error = conditionMessage))
 stored <- as.data.frame.table(power, responseName = "power")
 for (name in c({", ".join(map(repr, FRAMES))})) write.csv(get(name), paste0(name, ".csv"), row.names = FALSE)
 """
@@ -86,3 +88,7 @@ def test_the_analysis_in_r_is_the_analysis_in_python(folder, name):
 
 def test_na_arrives_as_missing_in_numbers_and_factors(folder):
     assert pd.read_csv(folder / "missing.csv").iloc[0].to_dict() == {"numeric": 2, "integer": 2, "factor": 2}
+
+
+def test_dates_arrive_as_numbers_and_rows_count_from_one(folder):
+    assert "column 'sex', row 2 holds 'NA'" in pd.read_csv(folder / "dates.csv").message.item()

@@ -91,6 +91,7 @@ def test_encodings(read, encoding):
         pytest.param(CLEAN.replace("arm,centre", "ARM,Centre").replace("B,Zürich", "b,ZÜRICH"), id="case"),
         pytest.param(CLEAN.replace("ü", "u\u0308", 1), id="combining accent"),
         pytest.param(CLEAN.replace("A", "\uff21").replace("1.5", "\uff11\uff0e\uff15"), id="full width"),
+        pytest.param(CLEAN.replace("Zürich", "Zürich\0\0", 1), id="padding"),
         pytest.param(CLEAN.replace(",\n", ",NA\n"), id="NA"),
         pytest.param(CLEAN.replace(",\n", ",.\n"), id="dot"),
     ],

@@ -226,3 +226,14 @@ def test_a_missing_level_that_empties_its_row(tmp_path, row):
 def test_a_difference_is_asked_of_an_outcome_that_has_only_a_ratio(outcome, estimands):
     assert [caution.facts["estimand"] for caution in doubts_of_measure(outcome, "difference")] == estimands
     assert doubts_of_measure(outcome, None) == []
+
+
+@pytest.mark.parametrize("slip", ["Be rn", "Be\nrn", "Bern\nmoved in May", "Bern\tmoved"])
+def test_a_space_or_a_line_break_that_makes_a_level(slip):
+    table = with_cell(TRIAL.assign(site=np.resize(["Lyon", "Bern"], 60)), "site", slip)
+    asked("levels that are nearly one", "'Bern' and 'Be", table, analysis={"adjusted": ["site"]})
+
+
+def test_a_few_further_rows_of_the_same_participants_may_be_left_out():
+    people = TRIAL.assign(subject=np.random.RandomState(6).randint(10**9, size=60), visit=1)
+    assert analyze(pd.concat([people, people[:8].assign(visit=2)]), where={"visit": 1}).warnings == ""

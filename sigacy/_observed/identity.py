@@ -45,7 +45,7 @@ def joint(*parts: Codes) -> Codes:
 
 def find_keys(survey: pd.DataFrame, positions: Sequence[int], arms: Codes, stratum: Codes) -> list[Key]:
     """Those among the columns at these positions, the likeliest first."""
-    codes = {i: _codes(survey.iloc[:, i]) for i in positions}
+    codes = {i: column_codes(survey.iloc[:, i]) for i in positions}
     baseline = joint(arms, stratum)
     by_chance = _agreement(np.zeros_like(arms), arms)
     of_arm = {i: _agreement(own, arms) for i, own in codes.items()}
@@ -68,7 +68,7 @@ def is_serial(column: "pd.Series", repeats: float = 0) -> bool:
 
     Measurements that lay so close together would often tie.
     """
-    distinct = _codes(column).max() + 1
+    distinct = column_codes(column).max() + 1
     if distinct < max(_LEAST_SERIAL, (1 - repeats) * len(column)):
         return False
     cells = list(map(to_cell, column.tolist()))
@@ -78,7 +78,7 @@ def is_serial(column: "pd.Series", repeats: float = 0) -> bool:
     return bool(2 * sum((prefix, number + 1) in serials for prefix, number in serials) >= distinct)
 
 
-def _codes(column: "pd.Series") -> Codes:
+def column_codes(column: "pd.Series") -> Codes:
     try:
         codes, values = pd.factorize(column)
     except (TypeError, NotImplementedError):  # The cells are lists or the like.

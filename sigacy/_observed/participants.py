@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._observed.columns import Columns
-from sigacy._observed.identity import Codes, Key, find_keys, is_serial, joint
+from sigacy._observed.identity import Codes, Key, column_codes, find_keys, is_serial, joint
 from sigacy._tables import Table
 from sigacy._tables.cells import folded, to_cell
 from sigacy._tables.levels import read_levels
@@ -68,10 +68,10 @@ def _repeated_participants(table: Table, key: Key) -> Caution:
 
 def _doubts_of_left_out(table: Table, columns: Columns) -> list[Caution]:
     kept, left_out = table.kept, table.left_out
-    if not left_out.rows:
-        return []
     arms = _codes([*kept.values[columns.treatment], *left_out.values[columns.treatment]])
     has_arm = np.isin(arms, arms[: len(table)])
+    if not has_arm[len(table) :].any():
+        return []
     if columns.id:
         parts = [_codes([*kept.values[name], *left_out.values[name]]) for name in columns.id_columns]
         ids = joint(*parts)[has_arm & (np.min(parts, axis=0) >= 0)]
@@ -96,10 +96,14 @@ def _likely_ids(table: Table, columns: Columns, arms: Codes, has_arm: NDArray[np
     """Of the rows with an arm, those kept first. There are none if the table does not show whose rows they are."""
     survey = pd.concat([table.kept.survey, table.left_out.survey], ignore_index=True)[has_arm]
     kept, free = len(table), _free_columns(table, columns)
-    if len(survey) > kept:
-        for key in find_keys(survey, free, arms[has_arm], np.zeros(len(survey), np.int64)):
-            if len(np.unique(key.ids[:kept])) == kept:
-                return key.ids[key.ids >= 0]
+    # A few rows left out cannot beat chance, but there is no doubt if one column finds them all among those kept.
+    for i in free:
+        ids = joint(column_codes(survey.iloc[:, i]), arms[has_arm])
+        if ids.min() >= 0 and len(np.unique(ids[:kept])) == len(np.unique(ids)) == kept:
+            return ids
+    for key in find_keys(survey, free, arms[has_arm], np.zeros(len(survey), np.int64)):
+        if len(np.unique(key.ids[:kept])) == kept:
+            return key.ids[key.ids >= 0]
     # With no sign of several rows for anyone, each row is a participant. But the rows left out may be other visits.
     if len(survey) < 2 * kept or any(is_serial(survey.iloc[:, i]) for i in free):
         return np.arange(len(survey))

@@ -14,7 +14,7 @@ from sigacy._observed.sentences import levels_and_counts
 from sigacy._spec.strata import Level
 from sigacy._tables import Table
 from sigacy._tables.events import plain_meanings
-from sigacy._tables.factors import doubts_of_measured_factor, doubts_of_na
+from sigacy._tables.factors import doubts_of_levels, doubts_of_measured_factor
 from sigacy._tables.numerals import is_number
 from sigacy._tables.units import resembles_quantity
 
@@ -47,9 +47,9 @@ def read_factor(table: Table, name: str, rows: NDArray[np.intp]) -> Factor:
 def doubts_of_factor(table: Table, columns: Columns, name: str) -> list[Caution]:
     column = table.column(name)
     if name in columns.categorical:
-        return doubts_of_na(column)
+        return doubts_of_levels(column)
     declaration = f"pass categorical=[{name!r}]"
-    return doubts_of_na(column) + doubts_of_measured_factor(column, declaration, should_repeat=True)
+    return doubts_of_levels(column) + doubts_of_measured_factor(column, declaration, should_repeat=True)
 
 
 def read_covariate(
@@ -65,7 +65,7 @@ def read_covariate(
         values = np.zeros(len(rows))
         values[needed] = factor.codes
         sentence = f"{lead} a factor with {levels_and_counts(factor.codes, factor.levels)}."
-        return Covariate(values, True, sentence, doubts_of_na(column))
+        return Covariate(values, True, sentence, doubts_of_levels(column))
     cautions: list[Caution] = []
     if kind == "indicator":
         values = column.spread(plain_meanings(column.present()) or {})

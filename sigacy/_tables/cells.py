@@ -61,6 +61,7 @@ def tidy(text: str) -> str:
     """Text without the differences that only a keyboard makes."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_PLAIN))
+    text = text.rstrip("\0")  # the padding of a text of fixed width
     if "_x00" in text:
         text = _EXCEL_CONTROL_CHARACTER.sub(" ", text)
     return " ".join(text.split())

@@ -36,6 +36,12 @@ class Column:
         self._from_file = extract.from_file
         self._rows = extract.rows
         cells = [to_cell(value) for value in extract.values[name]]
+        # Of the cells that held a line break or a tab.
+        self.first_lines = {
+            cell: to_cell(re.split(r"[\t\r\n]", value.strip())[0])
+            for cell, value in zip(cells, extract.values[name], strict=True)
+            if isinstance(value, str) and not value.isprintable()
+        }
         self.was_blank: NDArray[np.bool_] = np.array([cell == "" for cell in cells])
         if (filling := options.blank_in(name)) is not None:
             cells = [filling if cell == "" else cell for cell in cells]

@@ -14,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _BINARY = re.compile(r"[\x00-\x08]")
+_PADDING = re.compile(r'(?<=[^\0\r\n])\0+(?=[\t;,|"\r\n])')  # after a text of fixed width
 
 # What other code pages become when read as Windows-1252, and western languages do not write.
 _GARBLED = re.compile(
@@ -40,6 +41,7 @@ def decode(content: bytes, encoding: str | None, source: str) -> str:
                 f"encoding; save it again as UTF-8, or name the encoding, as in {way_out('encoding', 'cp1250')}"
             ) from None
         raise _not_text(source) from None
+    text = _PADDING.sub("", text) if "\0" in text else text
     if _BINARY.search(text):
         raise _not_text(source)
     # Some Windows programs still end a file with Ctrl-Z.

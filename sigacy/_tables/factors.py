@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sigacy._cautions import Caution
 from sigacy._checks import shown
+from sigacy._tables.cells import Cell, folded
 from sigacy._tables.column import Column
 from sigacy._tables.missing_codes import numbers_among
 from sigacy._tables.options import way_out
@@ -24,7 +25,7 @@ def doubts_of_factors(
     """Of a table that is read for its factors alone. The arguments are those of `doubts_of_totals`."""
     cautions = [*table.kept.cautions, *doubts_of_totals(table, factors, weights, named)]
     for column in map(table.column, factors):
-        cautions += doubts_of_na(column) + doubts_of_measured_factor(column, "make the column text or categorical")
+        cautions += doubts_of_levels(column) + doubts_of_measured_factor(column, "make the column text or categorical")
     if table.kept.empty_rows and len(table.kept.header) <= len(factors) and not named:
         cautions.append(
             Caution(
@@ -38,7 +39,29 @@ def doubts_of_factors(
     return cautions
 
 
-def doubts_of_na(column: Column) -> list[Caution]:
+def doubts_of_levels(column: Column) -> list[Caution]:
+    return _doubts_of_na(column) + _doubts_of_spacing(column)
+
+
+def _doubts_of_spacing(column: Column) -> list[Caution]:
+    """A lost space would make a level of its own, and so would a remark on a second line of the cell."""
+    spellings: dict[str, Cell] = {}
+    for cell in sorted(column.cells, key=lambda cell: cell in column.first_lines):
+        other = spellings.setdefault(folded(cell).replace(" ", ""), cell)
+        if cell in column.first_lines and other == cell:
+            other = spellings.get(folded(column.first_lines[cell]).replace(" ", ""), cell)
+        if folded(other) != folded(cell):
+            names = [str(other), str(cell)]
+            lead = (
+                f"{shown(names[0])} and {shown(names[1])} in column {shown(column.name)} were taken as two levels, "
+                "though they differ only by spaces, or after a line break or tab"
+            )
+            for_user = f"{lead}; correct one, or rename it if they really are two"
+            return [Caution("levels that are nearly one", for_user, lead, {"column": column.name, "levels": names})]
+    return []
+
+
+def _doubts_of_na(column: Column) -> list[Caution]:
     """NA is taken for a label only in a DataFrame, and without doubt only among codes of its own form, such as EU."""
     are_alike = all(re.fullmatch("[A-Z]{2}", str(cell)) for cell in column.cells)
     if "NA" not in column.counts or column.declared_missing is not None or are_alike:
