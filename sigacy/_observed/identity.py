@@ -118,8 +118,7 @@ def _likely_pairs(codes: Mapping[int, Codes], baseline: Codes) -> Iterator[tuple
     varying = sorted((i for i in codes if codes[i].max() > 0 and _repeats(codes[i])), key=lambda i: -codes[i].max())
     for place, i in enumerate(varying):
         rows = np.flatnonzero(codes[i] >= 0)
-        rows = rows[np.argsort(codes[i][rows], kind="stable")]
-        rows = rows[codes[i][rows] <= codes[i][rows[:_TRIED_ROWS][-1]]]
+        rows = rows[np.argsort(codes[i][rows], kind="stable")[:_TRIED_ROWS]]
         for j in varying[place + 1 :]:
             ids = np.where(codes[j][rows] < 0, -1, codes[i][rows] * len(baseline) + codes[j][rows])
             repeats = _repeats(ids)
