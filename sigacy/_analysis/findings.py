@@ -90,7 +90,7 @@ class Analyst:
         key = stream_keys(self.run.seed, Family.TRIALS)[Purpose.PATHS]
         paths = TrialPaths(KernelPaths(trial.compiled_rule, key, options.paths), self.run)
         covariances = [self.source.covariance_at(trial.n)] if options.needs_calibration else []
-        plan = options.plan(trial.profiles, trial.adjustments, self.nulls, paths, covariances)
+        plan = options.plan(trial.design, trial.profiles, trial.adjustments, self.nulls, paths, covariances)
         evidence = Evidence(plan, self.batch, Scorer(plan.matrices, self.batch), whole, np.zeros(1, np.int32))
 
         by_method = [

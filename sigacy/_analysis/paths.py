@@ -10,12 +10,11 @@ from sigacy._execution import Run, Totals
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import SHEAF, Floats, Indices, Key
 from sigacy._methods.evidence import Evidence
-from sigacy._methods.paths import KernelPaths
+from sigacy._methods.paths import KernelPaths, ListedScores, count_by_tails
+from sigacy._methods.studentized import residual_fits
 from sigacy._trials.batch import TrialBatch
 from sigacy._trials.chunks import chunk_size
 from sigacy._trials.participants import Participants
-
-TIE_TOLERANCE = 1e-12  # times the sum of |score|, as in the kernels
 
 
 def _whole_sheaves(count: int, nanoseconds_each: float) -> int:
@@ -52,7 +51,7 @@ class _RerandomizationJob:
 
     paths: KernelPaths
     trial: TrialBatch
-    scores: Floats  # [score, 1, participant]
+    listed: ListedScores
     sides: Indices
     stretch: Floats  # [score, 1]
     keeps_statistics: bool
@@ -65,23 +64,32 @@ class _RerandomizationJob:
 
     @property
     def chunk_size(self) -> int:
-        return _whole_sheaves(self.count, 0.1 * self.scores.size)
+        return _whole_sheaves(self.count, 0.1 * self.listed.scores.size)
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
-        statistics = np.empty((len(self.scores), 1, stop - start)) if self.keeps_statistics else None
+        statistics = np.empty((len(self.sides), 1, stop - start)) if self.keeps_statistics else None
         extreme = self.paths.run(
-            self.trial, self.scores, self.sides, self.stretch, range(start, stop), cancel, None, statistics
+            self.trial, self.listed, self.sides, self.stretch, range(start, stop), cancel, None, statistics
         )
         return {"extreme": extreme} if statistics is None else {"statistics": statistics[:, 0]}
 
 
 class _Line(NamedTuple):
-    """T* on every path for the residual of Y and for that of A, each with its sum of |score|."""
+    """One analysis on every path, as a function of the shift b. The score is that of Y less b times that of A, and
+    so is the residual e. The arrays' first axis is Y and A, or for e^2 the products YY, YA and AA."""
 
-    of_outcome: Floats
-    of_arm: Floats
-    outcome_size: float
-    arm_size: float
+    statistics: Floats  # [2, path]: T*
+    sizes: Floats  # [2]: the sum of |score|
+    variances: Floats | None  # [3, path]: Q*, if the test is studentized
+    own_variance: Floats | None  # [3]: Q
+
+    def at(self, shift: float, has_residuals: bool) -> tuple[Floats, float]:
+        """T* on every path, and a bound on the sum of |r|."""
+        statistics = self.statistics[0] - shift * self.statistics[1]
+        if self.variances is not None and self.own_variance is not None and has_residuals:
+            weights = np.array([1, -2 * shift, shift**2])
+            statistics *= np.sqrt((weights @ self.own_variance) / (weights @ self.variances))
+        return statistics, self.sizes[0] + abs(shift) * self.sizes[1]
 
 
 class TrialPaths:
@@ -94,62 +102,63 @@ class TrialPaths:
         self._lines: dict[tuple[int, str], _Line] = {}  # by treatment and analysis
 
     def count_extreme(self, evidence: Evidence, stretch: Floats, alpha: float | None = None) -> Indices:
-        def by_running(scores: Floats, sides: Indices, stretches: Floats) -> Indices:
-            job = _RerandomizationJob(self._paths, evidence.trials, scores, sides, stretches, False)
+        def by_running(tests: Indices, sides: Indices, stretches: Floats) -> Indices:
+            listed = ListedScores.of(evidence).take(tests)
+            job = _RerandomizationJob(self._paths, evidence.trials, listed, sides, stretches, False)
             return self._run.total(job)["extreme"]
 
         def on_lines(tests: Indices, sides: Indices, stretches: Floats) -> Indices:
-            cells = zip(tests.tolist(), sides.tolist(), stretches[:, 0].tolist(), strict=True)
-            counts = [self._count_on_line(evidence, analysis, k, side, by) for (analysis, k), side, by in cells]
+            counts = []
+            for test, side, by in zip(tests.tolist(), sides.tolist(), stretches[:, 0].tolist(), strict=True):
+                analysis, column = divmod(test, len(evidence.sides))
+                statistics, size = self._on_line(evidence, analysis, column)
+                own = evidence.scores.statistic[analysis, column, 0]
+                counts.append(_kernels.active.count_extreme(statistics, own, size, side, by))
             return np.array(counts, np.int32)
 
-        sides, stretches = np.tile(evidence.sides, len(stretch)), stretch.reshape(-1, 1).copy()
-        if evidence.trials.outcomes.is_additive:
-            extreme = self._paths.by_tails(on_lines, np.array(list(np.ndindex(stretch.shape[:2]))), sides, stretches)
-        else:
-            extreme = self._paths.by_tails(by_running, _listed(evidence.scores.values()), sides, stretches)
-        return extreme.reshape(stretch.shape)
-
-    def _count_on_line(self, evidence: Evidence, analysis: int, column: int, side: int, stretch: float) -> int:
-        statistics, tolerance = self._on_line(evidence, analysis, column)
-        own = evidence.scores.statistic[analysis, column, 0]
-        statistics, own = (side * statistics, side * own) if side else (np.abs(statistics), abs(own))
-        is_tied = np.abs(statistics - own) <= tolerance
-        return int(np.count_nonzero((statistics >= stretch * own - tolerance) | is_tied))
+        return count_by_tails(evidence, stretch, on_lines if evidence.trials.outcomes.is_additive else by_running)
 
     def statistics(self, evidence: Evidence, analysis: int) -> Floats:
         """T*, as [column, path]."""
-        if not evidence.trials.outcomes.is_additive:
-            return self._statistics_of(evidence.trials, evidence.scores.values()[analysis])
-        return np.stack([self._on_line(evidence, analysis, column)[0] for column in range(len(evidence.sides))])
+        columns = np.arange(len(evidence.sides), dtype=np.int32)
+        if evidence.trials.outcomes.is_additive:
+            return np.stack([self._on_line(evidence, analysis, column)[0] for column in columns.tolist()])
+        return self._statistics_of(evidence.trials, ListedScores.of(evidence).take(analysis * len(columns) + columns))
 
-    def _statistics_of(self, trial: TrialBatch, scores: Floats) -> Floats:
-        scores = _listed(scores)
-        job = _RerandomizationJob(
-            self._paths, trial, scores, np.zeros(len(scores), np.int32), np.ones((len(scores), 1)), True
-        )
+    def _statistics_of(self, trial: TrialBatch, listed: ListedScores) -> Floats:
+        tests = len(listed.scores)
+        job = _RerandomizationJob(self._paths, trial, listed, np.zeros(tests, np.int32), np.ones((tests, 1)), True)
         chunks: list[Floats] = []
         self._run.each(job, lambda chunk: chunks.append(chunk["statistics"]))
         return np.concatenate(chunks, axis=1)
 
     def _on_line(self, evidence: Evidence, analysis: int, column: int) -> tuple[Floats, float]:
-        """T* on every path, and how near two values must be to tie."""
         if evidence.scores.squares[analysis, column, 0] == 0:
             return np.zeros(self.count), 0.0
         name, shift = evidence.plan.adjustments[analysis].name, evidence.scores.tallies.responses.shifts[column]
         if (evidence.trials.treatment, name) not in self._lines:
             self._find_lines(evidence)
-        line = self._lines[evidence.trials.treatment, name]
-        return line.of_outcome - shift * line.of_arm, TIE_TOLERANCE * (line.outcome_size + abs(shift) * line.arm_size)
+        has_residuals = evidence.is_studentized and residual_fits(evidence)[analysis].squares[column, 0] > 0
+        return self._lines[evidence.trials.treatment, name].at(shift, has_residuals)
 
     def _find_lines(self, evidence: Evidence) -> None:
-        adjustments = evidence.plan.adjustments
-        of_outcome = evidence.scorer.scores(evidence.trials, np.zeros(1), adjustments)
-        scores = np.concatenate([of_outcome.values(), of_outcome.of_arm().values()], axis=1)  # [analysis, 2, 1, n]
-        statistics = self._statistics_of(evidence.trials, scores).reshape(len(adjustments), 2, -1)
-        for adjustment, pair, sizes in zip(adjustments, statistics, np.abs(scores).sum(axis=(2, 3)), strict=True):
-            self._lines[evidence.trials.treatment, adjustment.name] = _Line(*pair, *sizes)
-
-
-def _listed(values: Floats) -> Floats:
-    return values.reshape(-1, 1, values.shape[-1])
+        trial, adjustments, balanced = evidence.trials, evidence.plan.adjustments, evidence.plan.balanced
+        of_outcome = evidence.scorer.scores(trial, np.zeros(1), adjustments)
+        both = of_outcome, of_outcome.of_arm()
+        variables = [each.values() for each in both]
+        if evidence.is_studentized and balanced is not None:
+            y, a = (each.values(each.residual_fits(balanced)) for each in both)
+            variables += [y * y, y * a, a * a]
+        stacked = np.concatenate(variables, axis=1)  # [analysis, variable, 1, participant]
+        on_paths = self._statistics_of(trial, ListedScores(stacked.reshape(-1, 1, trial.n)))
+        rho, treated = trial.treated_share, trial.treated[:, 0]
+        for adjustment, values, sums in zip(
+            adjustments, stacked[:, :, 0], on_paths.reshape(len(adjustments), len(variables), -1), strict=True
+        ):
+            variances = own_variance = None
+            if len(products := values[2:]):
+                # The kernel gives the sum over the treated less half of the total.
+                variances = (rho**2 + 0.5 - rho) * products.sum(axis=1, keepdims=True) + (1 - 2 * rho) * sums[2:]
+                own_variance = products @ (treated - rho) ** 2
+            line = _Line(sums[:2], np.abs(values[:2]).sum(axis=1), variances, own_variance)
+            self._lines[trial.treatment, adjustment.name] = line

@@ -19,6 +19,7 @@ from sigacy._covariance.base import NO_VARIANCE, Covariance, Deviations, Gap, Po
 from sigacy._covariance.levels import Margins
 from sigacy._kernels.inputs import Floats
 from sigacy._scores.fit import Scores
+from sigacy._spec.adjustment import spans
 
 # From a trial's own data, the effect may differ only between the levels of factors with at least this many
 # participants a level. Estimates from fewer are mostly noise.
@@ -94,7 +95,7 @@ class MarginCovariance(Covariance):
         margins, cells = self.margins, scores.tallies.cells
         between, within = np.zeros_like(scores.squares), scores.squares.copy()
         for k, adjustment in enumerate(scores.adjustments):
-            if all(any(term <= own for own in adjustment.terms) for term in margins.terms):
+            if spans(adjustment.terms, margins.terms):
                 continue  # the score has been adjusted for every factor, so beta is 0
             matrix = scores.matrices.of(margins.model)
             level_sums = matrix.cells_to_columns.add_up(scores.cell_sums(k))

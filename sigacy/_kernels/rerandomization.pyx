@@ -2,13 +2,13 @@
 # that are extreme. extremes.pyx defines both.
 #
 # Eight steps of a path, an octet, are one byte, so their part of T* is one look-up in a table of the 256 possible
-# sums. An entry is a ``pair``, which holds the sums of PAIR tests. A test whose decision is settled drops out, and
-# with the last the paths stop.
+# sums. An entry is a ``pair``, which holds the sums of PAIR variables. A test's variables are its score and, if it is
+# studentized, its squared residual. A test whose decision is settled drops out, and with the last the paths stop.
 
 cdef void fill_octet_tables(
-    const RandomizationTest *tests, Py_ssize_t test_count, Py_ssize_t start, Py_ssize_t steps, pair *tables
+    const double **variables, Py_ssize_t count, Py_ssize_t start, Py_ssize_t steps, pair *tables
 ) noexcept nogil:
-    """Make tables[octet, byte], the total score of those whom the byte treats, for up to PAIR tests.
+    """Make tables[octet, byte], the total over those whom the byte treats, for up to PAIR variables.
 
     The segment has ``steps`` participants, from ``start`` on. Each table doubles eight times: its second half is its
     first plus one more participant's scores.
@@ -19,9 +19,9 @@ cdef void fill_octet_tables(
     cdef pair *table
     cdef Py_ssize_t octet, step, k, filled
     memset(addends, 0, sizeof(addends))
-    for k in range(test_count):
+    for k in range(count):
         for step in range(steps):
-            (<double *>addends)[step * PAIR + k] = tests[k].score[start + step]
+            (<double *>addends)[step * PAIR + k] = variables[k][start + step]
     for octet in range(SEGMENT_OCTETS):
         table = tables + octet * OCTET_VALUES
         # The first two participants make four entries, which is enough to fill a vector of any width.
@@ -51,11 +51,11 @@ cdef void add_octet_entries(const pair *tables, const uint16_t *offsets, pair *t
 
 
 cdef void total_sheaf(
-    Sheaf *sheaf, const RandomizationTest *tests, Py_ssize_t test_count, pair *tables, pair *totals
+    Sheaf *sheaf, const double **variables, Py_ssize_t count, pair *tables, pair *totals
 ) noexcept nogil:
-    """Run a sheaf that has been started, and leave the total score of the treated in totals[pair of tests, path]."""
+    """Run a sheaf that has been started, and leave the totals over the treated in totals[pair of variables, path]."""
     cdef uint16_t offsets[SEGMENT_OCTETS * SHEAF]
-    cdef Py_ssize_t segment, start, steps, k, pairs = pieces(test_count, PAIR)
+    cdef Py_ssize_t segment, start, steps, k, pairs = pieces(count, PAIR)
     cdef const uint8_t *octets
     memset(totals, 0, sizeof(pair) * SHEAF * pairs)
     for segment in range(pieces(sheaf.n, SEGMENT)):
@@ -65,25 +65,57 @@ cdef void total_sheaf(
         for k in range(SEGMENT_OCTETS * SHEAF):
             offsets[k] = octets[k] * sizeof(pair)
         for k in range(pairs):
-            fill_octet_tables(tests + k * PAIR, min(<Py_ssize_t>PAIR, test_count - k * PAIR), start, steps, tables)
+            fill_octet_tables(variables + k * PAIR, min(<Py_ssize_t>PAIR, count - k * PAIR), start, steps, tables)
             add_octet_entries(tables, offsets, totals + k * SHEAF)
 
 
-cdef int32_t count_extreme_totals(const RandomizationTest *test, const double *totals, Py_ssize_t paths) noexcept nogil:
-    """``totals`` points at the test's half of the first path's pair."""
+cdef Py_ssize_t list_variables(const RandomizationTest *tests, Py_ssize_t count, const double **out) noexcept nogil:
+    """The variables of one test after another. Returns their number."""
+    cdef Py_ssize_t k, listed = 0
+    for k in range(count):
+        out[listed] = tests[k].score
+        listed += 1
+        if tests[k].square != NULL:
+            out[listed] = tests[k].square
+            listed += 1
+    return listed
+
+
+cdef inline const double *totals_of(const pair *totals, Py_ssize_t variable) noexcept nogil:
+    """A variable's total on the first path. Those on the next paths follow, PAIR numbers apart."""
+    return <const double *>(totals + variable // PAIR * SHEAF) + variable % PAIR
+
+
+cdef Py_ssize_t find_statistics(
+    const RandomizationTest *test, const pair *totals, Py_ssize_t variable, double *statistics
+) noexcept nogil:
+    """T* on each path of a sheaf, for a test whose variables start at this one. Returns where the next test's do."""
+    cdef const double *total = totals_of(totals, variable)
+    cdef Py_ssize_t path
+    for path in range(SHEAF):
+        statistics[path] = total[path * PAIR] - test.half_total
+    if test.square == NULL:
+        return variable + 1
+    total = totals_of(totals, variable + 1)
+    for path in range(SHEAF):
+        statistics[path] /= relative_sd(test, total[path * PAIR])
+    return variable + 2
+
+
+cdef int32_t count_statistics(const RandomizationTest *test, const double *statistics, Py_ssize_t paths) noexcept nogil:
     cdef Py_ssize_t path
     cdef int32_t extreme = 0
     for path in range(paths):
-        extreme += is_extreme(test, totals[path * PAIR])
+        extreme += is_extreme(test, statistics[path])
     return extreme
 
 
-cdef double observed_statistic(const RandomizationTest *test, const uint8_t *arms, Py_ssize_t n) noexcept nogil:
-    cdef double treated_total = 0
+cdef double treated_total(const double *variable, const uint8_t *arms, Py_ssize_t n) noexcept nogil:
+    cdef double total = 0
     cdef Py_ssize_t i
     for i in range(n):
-        treated_total += test.score[i] * arms[i]
-    return treated_total - test.half_total
+        total += variable[i] * arms[i]
+    return total
 
 
 def rerandomize(
@@ -91,6 +123,7 @@ def rerandomize(
     const int32_t[:, ::1] strata, const int32_t[:, ::1] groups, Py_ssize_t group_count, const uint8_t[:, ::1] arms,
     const double[:, :, ::1] scores, const int32_t[::1] sides, const double[:, ::1] stretch,
     const int32_t[:, ::1] stopping, const int32_t[::1] cancel, int32_t[:, ::1] extreme, double[:, :, ::1] statistics,
+    const double[:, :, ::1] squares=None, double rho=0.5,
 ):
     """For each score r of each trial, count the paths whose T* is as extreme as stretch * T, or ties with T.
 
@@ -112,18 +145,23 @@ def rerandomize(
     cancel       [1]: once another thread sets it the kernel returns soon, and its output means nothing
     extreme      [column, trial]: receives the counts
     statistics   [column, trial, path], or None: receives T*
+    squares      [column, trial, participant]: e^2, to studentize; or None
+    rho          the treatment's share of the comparison, by design
     """
     cdef Py_ssize_t n = scores.shape[2], columns = scores.shape[0]
-    cdef Py_ssize_t t, i, k, running, still_running, sheaves_done, paths_done, paths_now, path
+    cdef Py_ssize_t t, i, k, running, still_running, sheaves_done, paths_done, paths_now, variable
     cdef bint stops_early = stopping is not None, keeps_statistics = statistics is not None
+    cdef bint studentizes = squares is not None
+    cdef Py_ssize_t most_variables = 2 * columns if studentizes else columns
     cdef Scratch scratch = Scratch()
     cdef Sheaf *sheaf = new_sheaf(scratch, rule, n, group_count)
     cdef RandomizationTest *tests = <RandomizationTest *>scratch.take(sizeof(RandomizationTest) * columns)
     cdef pair *tables = <pair *>scratch.take(sizeof(pair) * SEGMENT_OCTETS * OCTET_VALUES)
-    cdef pair *totals = <pair *>scratch.take(sizeof(pair) * SHEAF * pieces(columns, PAIR))
+    cdef pair *totals = <pair *>scratch.take(sizeof(pair) * SHEAF * pieces(most_variables, PAIR))
+    cdef const double **variables = <const double **>scratch.take(sizeof(double *) * most_variables)
     cdef uint8_t *trial_arms = <uint8_t *>scratch.take(sizeof(uint8_t) * n)
     cdef uint8_t treatment = 1 if rule.lots is None else rule.lots.treatment
-    cdef const double *test_totals
+    cdef double on_paths[SHEAF]
     cdef const int32_t *limits = NULL
     cdef RandomizationTest *test
     with nogil:
@@ -133,25 +171,28 @@ def rerandomize(
             for i in range(n):
                 trial_arms[i] = arms[i, t] == treatment
             for k in range(columns):
-                start_test(tests + k, k, &scores[k, t, 0], n, sides[k])
-                set_threshold(tests + k, observed_statistic(tests + k, trial_arms, n), stretch[k, t])
+                test = tests + k
+                start_test(test, k, &scores[k, t, 0], n, sides[k])
+                set_threshold(test, treated_total(test.score, trial_arms, n) - test.half_total, stretch[k, t])
+                if studentizes:
+                    studentize(test, &squares[k, t, 0], n, treated_total(&squares[k, t, 0], trial_arms, n), rho)
             running = columns
             for sheaves_done in range(pieces(path_count, SHEAF)):
                 if running == 0 or is_set(&cancel[0]):
                     break
                 start_sheaf(sheaf, &key[0], first_trial + t, first_sheaf + sheaves_done)
-                total_sheaf(sheaf, tests, running, tables, totals)
+                total_sheaf(sheaf, variables, list_variables(tests, running, variables), tables, totals)
                 paths_done = sheaves_done * SHEAF
                 paths_now = min(<Py_ssize_t>SHEAF, path_count - paths_done)
                 if stops_early:
                     limits = &stopping[sheaves_done, 0]
-                still_running = 0
+                still_running, variable = 0, 0
                 for k in range(running):
-                    test, test_totals = tests + k, <const double *>(totals + k // PAIR * SHEAF) + k % PAIR
-                    test.extreme += count_extreme_totals(test, test_totals, paths_now)
+                    test = tests + k
+                    variable = find_statistics(test, totals, variable, on_paths)
+                    test.extreme += count_statistics(test, on_paths, paths_now)
                     if keeps_statistics:
-                        for path in range(paths_now):
-                            statistics[test.number, t, paths_done + path] = test_totals[path * PAIR] - test.half_total
+                        memcpy(&statistics[test.number, t, paths_done], on_paths, sizeof(double) * paths_now)
                     if not report_count(test, limits, path_count, &extreme[test.number, t]):
                         tests[still_running] = test[0]
                         still_running += 1

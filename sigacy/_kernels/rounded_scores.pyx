@@ -13,6 +13,9 @@
 # Within a segment two tests then share a 32-bit lane, as first + PACKING * second, which halves the look-ups. They are
 # parted at its end. But the bound on W's error grows as n, and W's spread only as its root, so a long trial would leave
 # too many paths in doubt. There each test has a lane to itself, and a scale at which its sum of |q| fits 32 bits.
+#
+# A studentized path is extreme when T* reaches the threshold times u = sqrt(Q* / Q). As Q* is linear in the path, so
+# very nearly is u. The linear part is moved into the scores, which "tilts" them, and what is left of u widens the doubt.
 
 cdef enum:
     LONGEST_PACKED = 3000  # participants: about where both ways cost the same
@@ -31,6 +34,7 @@ cdef enum:
 # Outside this range of the sum of |r|, float64 may overflow or lose digits, and the bound above need not hold.
 cdef double LEAST_SCALABLE = 1e-290
 cdef double MOST_SCALABLE = 1e300
+cdef double MOST_CANCELLED = 0.25  # of the sum of |r|, by a tilt
 # Float64 has no digits after the point at 1.5 * 2^52, so adding this and taking it away rounds to the nearest.
 cdef double ROUNDER = 6755399441055744.0
 
@@ -74,20 +78,64 @@ cdef double largest_in_segment(const double *score, Py_ssize_t n) noexcept nogil
     return largest
 
 
-cdef void round_test(const RandomizationTest *test, Py_ssize_t n, Band *band, Py_ssize_t lane) noexcept nogil:
-    """Put a test in a lane: its rounded scores, and the bounds on W between which a path is in doubt."""
+cdef struct Range:
+    double low
+    double high
+
+
+cdef inline Range times(double factor, double low, double high) noexcept nogil:
+    return Range(min(factor * low, factor * high), max(factor * low, factor * high))
+
+
+cdef double tilt_scores(
+    const RandomizationTest *test, Py_ssize_t n, double *tilted, Range *threshold, Range *tie
+) noexcept nogil:
+    """Tilt a studentized test's scores, and return their sum of |score|. The ranges receive the values that their
+    oriented statistic can have on a path at the threshold, and on one that ties with T.
+
+    Let x be the sum of e^2 over the treated less half its total, so that |x| <= reach. Then u = slope x + rest. With
+    the slope of the chord between u's two ends, the rest is least at those ends, and exceeds that by at most the
+    bulge. |T*| is not linear, so a two-sided test takes no slope.
+    """
+    cdef double reach = test.square_total / 2, first = relative_sd(test, 0), last = relative_sd(test, 2 * reach)
+    cdef double least = min(first, last), most = max(first, last), middle = (first + last) / 2
+    cdef double slope = (last - first) / (2 * reach), bulge = (last - first) * (last - first) / (8 * middle)
+    cdef double tilt = test.side * test.threshold * slope, absolute_total = 0
+    cdef Range beyond = times(test.observed - test.threshold, least, most)
+    cdef Py_ssize_t i
+    for i in range(n):
+        tilted[i] = test.score[i] - tilt * test.square[i]
+        absolute_total += fabs(tilted[i])
+    threshold[0] = times(test.threshold, middle, middle + bulge) if test.side else times(test.threshold, least, most)
+    tie.low = threshold.low + beyond.low - most * test.tolerance
+    tie.high = threshold.high + beyond.high + most * test.tolerance
+    return absolute_total
+
+
+cdef void round_test(
+    const RandomizationTest *test, Py_ssize_t n, double *tilted, Band *band, Py_ssize_t lane
+) noexcept nogil:
+    """Put a test in a lane: its rounded scores, and the bounds on W between which a path is in doubt. ``tilted`` is
+    room for n numbers."""
     cdef const double *score = test.score
     cdef int32_t *rounded = band.scores + lane
-    cdef double scale, signed_scale, scaled, whole, error, total_rounding = 0
+    cdef Range threshold = Range(test.threshold, test.threshold), tie = Range(test.observed, test.observed)
+    cdef double scale, signed_scale, scaled, whole, error, total_rounding = 0, absolute_total = test.absolute_total
     cdef int32_t total = 0
     cdef Py_ssize_t i
-    if not (LEAST_SCALABLE < test.absolute_total < MOST_SCALABLE) or isnan(test.threshold):
+    if test.square != NULL:
+        absolute_total, score = tilt_scores(test, n, tilted, &threshold, &tie), tilted
+    # A tilt that cancels the scores would leave little but its own rounding error.
+    if (
+        not (max(LEAST_SCALABLE, MOST_CANCELLED * test.absolute_total) < absolute_total < MOST_SCALABLE)
+        or isnan(test.threshold)
+    ):
         leave_unrounded(test, n, band, lane)
         return
     if n <= LONGEST_PACKED:
         scale = MOST_IN_SEGMENT / largest_in_segment(score, n)
     else:
-        scale = MOST_IN_TRIAL / test.absolute_total
+        scale = MOST_IN_TRIAL / absolute_total
     signed_scale = -scale if test.side < 0 else scale
     for i in range(n):
         scaled = score[i] * signed_scale
@@ -98,10 +146,10 @@ cdef void round_test(const RandomizationTest *test, Py_ssize_t n, Band *band, Py
     error = total_rounding / 2 + OTHER_ERRORS
     band.start[lane] = -(total // 2)
     band.two_sided[lane] = -1 if test.side == 0 else 0
-    band.threshold_low[lane] = within_reach(floor(scale * test.threshold - error))
-    band.threshold_high[lane] = within_reach(ceil(scale * test.threshold + error))
-    band.tie_low[lane] = within_reach(floor(scale * test.observed - error))
-    band.tie_high[lane] = within_reach(ceil(scale * test.observed + error))
+    band.threshold_low[lane] = within_reach(floor(scale * threshold.low - error))
+    band.threshold_high[lane] = within_reach(ceil(scale * threshold.high + error))
+    band.tie_low[lane] = within_reach(floor(scale * tie.low - error))
+    band.tie_high[lane] = within_reach(ceil(scale * tie.high + error))
 
 
 cdef void leave_unrounded(const RandomizationTest *test, Py_ssize_t n, Band *band, Py_ssize_t lane) noexcept nogil:

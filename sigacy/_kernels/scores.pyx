@@ -107,3 +107,29 @@ def list_scores(
                     for t in range(width):
                         place[t * step] = kept[t] * score[t]
                 first += width
+
+
+def sum_powers(const double[:, :, ::1] values, const uint8_t[:, ::1] treated, double[:, :, ::1] out):
+    """Sums over the participants of x^2, of x^2 on treatment, and of x^3.
+
+    values   [column, participant, trial]: x
+    treated  [participant, trial]
+    out      [3, column, trial]: zeros, which receive the sums
+    """
+    cdef Py_ssize_t column, i, t
+    cdef const double *x
+    cdef const uint8_t *flags
+    cdef double *squares
+    cdef double *on_treatment
+    cdef double *cubes
+    with nogil:
+        for column in range(values.shape[0]):
+            squares, on_treatment, cubes = &out[0, column, 0], &out[1, column, 0], &out[2, column, 0]
+            for i in range(values.shape[1]):
+                x, flags = &values[column, i, 0], &treated[i, 0]
+                for t in range(values.shape[2]):
+                    squares[t] += x[t] * x[t]
+                for t in range(values.shape[2]):
+                    on_treatment[t] += x[t] * x[t] * flags[t]
+                for t in range(values.shape[2]):
+                    cubes[t] += x[t] * x[t] * x[t]

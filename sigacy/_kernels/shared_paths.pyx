@@ -83,11 +83,15 @@ cdef void settle_doubts(
     """Count the extreme paths among those in doubt: path k * DOUBT_BITS + j if doubts[k * stride] has bit j set."""
     cdef Py_ssize_t k, path
     cdef int32_t left
+    cdef double statistic
     for k in range(pieces(shared.paths, DOUBT_BITS)):
         left = doubts[k * stride]
         while left:
             path = k * DOUBT_BITS + lowest_set_bit(left)
-            test.extreme += is_extreme(test, treated_total_on_path(shared, test.score, path))
+            statistic = treated_total_on_path(shared, test.score, path) - test.half_total
+            if test.square != NULL:
+                statistic /= relative_sd(test, treated_total_on_path(shared, test.square, path))
+            test.extreme += is_extreme(test, statistic)
             left &= left - 1  # clears that bit
 
 
@@ -155,7 +159,7 @@ def rerandomize_shared(
     rule, const uint64_t[::1] key, uint64_t sequence, Py_ssize_t path_count, const int32_t[::1] strata,
     const int32_t[::1] groups, Py_ssize_t group_count, const double[:, ::1] scores, const double[::1] observed,
     const int32_t[::1] sides, const double[::1] stretch, const int32_t[:, ::1] stopping, const int32_t[::1] cancel,
-    int32_t[::1] extreme,
+    int32_t[::1] extreme, const double[:, ::1] squares=None, const double[::1] treated_squares=None, double rho=0.5,
 ):
     """For each test, count the paths whose T* is as extreme as stretch * T, or ties with T. All use the same paths.
 
@@ -178,12 +182,16 @@ def rerandomize_shared(
                 as 0, and one of at least stopping[k, 1] as path_count.
     cancel      [1]: once another thread sets it the kernel returns soon, and its output means nothing
     extreme     [test]: receives the counts
+    squares     [test, participant]: e^2, to studentize; or None
+    treated_squares  [test]: the sum of e^2 over those whom the trial itself treated
+    rho         the treatment's share by design
     """
     cdef Py_ssize_t n = scores.shape[1], test_count = scores.shape[0], first_test = 0, number, k, sheaves_done
     cdef Py_ssize_t slab = max(<Py_ssize_t>LEAST_SLAB, SLAB_BYTES // (<Py_ssize_t>sizeof(int32_t) * n * BAND) * BAND)
-    cdef bint stops_early = stopping is not None
+    cdef bint stops_early = stopping is not None, studentizes = squares is not None
     cdef Scratch scratch = Scratch()
     cdef SharedPaths *shared = new_shared_paths(scratch, rule, n, group_count, min(slab, test_count))
+    cdef double *tilted = <double *>scratch.take(sizeof(double) * n)
     cdef const int32_t *limits = NULL
     with nogil:
         set_participants(shared.sheaf, &strata[0], &groups[0], 1)
@@ -193,7 +201,9 @@ def rerandomize_shared(
                 number = first_test + k
                 start_test(shared.tests + k, number, &scores[number, 0], n, sides[number])
                 set_threshold(shared.tests + k, observed[number], stretch[number])
-                round_test(shared.tests + k, n, shared.bands + k // BAND, k % BAND)
+                if studentizes:
+                    studentize(shared.tests + k, &squares[number, 0], n, treated_squares[number], rho)
+                round_test(shared.tests + k, n, tilted, shared.bands + k // BAND, k % BAND)
             for sheaves_done in range(pieces(path_count, SHEAF)):
                 if shared.running == 0 or is_set(&cancel[0]):
                     break

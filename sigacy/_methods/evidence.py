@@ -13,7 +13,7 @@ from sigacy._covariance.calibration import Calibrated
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.fit import Scorer, Scores
-from sigacy._spec.adjustment import Adjustment, Profiles
+from sigacy._spec.adjustment import Adjustment, Profiles, Term
 from sigacy._spec.hypotheses import Nulls
 from sigacy._trials.batch import StratifiedTest, TrialBatch
 from sigacy._trials.participants import numbered_as_met
@@ -31,6 +31,8 @@ class Paths(Protocol):
     def count_extreme(self, evidence: "Evidence", stretch: Floats, alpha: float | None = None) -> Indices:
         """How many paths have a T* as extreme as stretch * T, or one that ties with T.
 
+        For a doubled p-value it is the count e for which (1 + e) / (paths + 1) is that p-value.
+
         Given ``alpha``, a count need only lead to the same decision at that level, which can be much cheaper.
         """
 
@@ -46,6 +48,8 @@ class AnalysisPlan:
     lattice: bool
     lattice_needs_every_outcome: bool  # as it did in stream version 1
     null_variance: bool
+    balanced: tuple[Term, ...] | None  # the main effects that the rule balances, if unequal arms are studentized
+    doubled: bool | None  # whether a two-sided p-value doubles the smaller tail; None for "if it is studentized"
     deviations: Deviations = field(default_factory=Deviations)
 
     @property
@@ -76,6 +80,21 @@ class Evidence:
     def scores(self) -> Scores:
         plan = self.plan
         return self.once("scores", lambda: self.scorer.scores(self.trials, plan.nulls.values, plan.adjustments))
+
+    @property
+    def score_values(self) -> Floats:
+        """r, as [analysis, column, trial, participant]."""
+        return self.once("score values", self.scores.values)
+
+    @property
+    def is_studentized(self) -> bool:
+        """Whether the tests that allow for the allocation are. See `studentized`."""
+        return self.plan.balanced is not None and self.trials.treated_share != 0.5
+
+    @property
+    def is_doubled(self) -> bool:
+        """Whether their two-sided p-value is twice the smaller tail, and not the tail of the absolute value."""
+        return self.is_studentized if self.plan.doubled is None else self.plan.doubled
 
     @property
     def _effects(self) -> int:

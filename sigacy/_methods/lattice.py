@@ -2,6 +2,8 @@
 
 There T can take only values a whole number apart, and a normal tail would overstate the randomization test's power.
 The kernel `lattice_tails` has the formula.
+
+Studentizing parts the paths that tie in T, unless the outcome has two values and the rule balances no factor.
 """
 
 from typing import NamedTuple
@@ -13,6 +15,8 @@ from sigacy import _kernels
 from sigacy._covariance.treated_law import TreatedLaw
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._spec.adjustment import OVERALL
+from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
 
 SLACK = 0.01  # of alpha: how far from it a normal tail must be to decide in the lattice tail's place
 BINNING_VARIANCE = 1 / 12  # what a normal law gains when each unit interval's mass is moved to its middle (Sheppard)
@@ -29,18 +33,24 @@ class Lattice(NamedTuple):
     missing: Indices  # [trial]
     can_recur: bool  # a participant can have several successes
 
+    @staticmethod
+    def may_apply(evidence: Evidence) -> bool:
+        plan = evidence.plan
+        if not (plan.lattice and _unadjusted_at_no_effect(evidence).any()):
+            return False
+        responses = evidence.scores.tallies.responses
+        if evidence.is_studentized and (responses.can_recur or plan.balanced != (OVERALL,)):
+            return False
+        return responses.successes(evidence.scores.totals) is not None
+
     @classmethod
-    def of(cls, evidence: Evidence, variance: Floats) -> "Lattice | None":
+    def of(cls, evidence: Evidence, variance: Floats) -> "Lattice":
+        """For tests to which it `may_apply`."""
         plan, scores = evidence.plan, evidence.scores
-        unadjusted = np.array([adjustment.is_unadjusted(plan.profiles) for adjustment in plan.adjustments])
-        at_no_effect = evidence.null_values == plan.nulls.estimand.no_effect
-        if not (plan.lattice and unadjusted.any() and at_no_effect.any()):
-            return None
         successes = scores.tallies.responses.successes(scores.totals)
-        if successes is None:
-            return None
+        assert successes is not None
         missing = (evidence.trials.n - scores.totals.sizes.sum(axis=0)).astype(np.int32)
-        applies = unadjusted[:, None, None] & at_no_effect[:, None] & (variance > 0)
+        applies = _unadjusted_at_no_effect(evidence) & (variance > 0)
         if plan.lattice_needs_every_outcome:
             applies &= missing == 0
         assert evidence.calibrated is not None
@@ -51,18 +61,22 @@ class Lattice(NamedTuple):
 
     def p_values(self, wanted: Decisions) -> Floats:
         """Of the tests that are marked, in their order."""
-        analysis, column, trial = np.nonzero(wanted)
+        _, column, trial = np.nonzero(wanted)
         statistic, sd = self.evidence.scores.statistic[wanted], self.sd[wanted]
         successes, sides, missing = self.successes[column, trial], self.evidence.sides[column], self.missing[trial]
-        found = np.empty(len(analysis))
+
+        def tails(tests: Decisions, side: int, law: Floats) -> Floats:
+            if side == BOTH and self.evidence.is_doubled:
+                return np.minimum(2 * np.minimum(tails(tests, UPPER, law), tails(tests, LOWER, law)), 1)
+            out = np.empty(np.count_nonzero(tests))
+            _kernels.active.lattice_tails(statistic[tests], sd[tests], successes[tests], side, law, out, self.can_recur)
+            return out
+
+        found = np.empty(len(trial))
         for side in self.evidence.plan.nulls.sides:
             for count in np.unique(missing).tolist():
                 alike = (sides == side) & (missing == count)
-                tails, law = np.empty(np.count_nonzero(alike)), self.law.among_observed(count)
-                _kernels.active.lattice_tails(
-                    statistic[alike], sd[alike], successes[alike], side, law, tails, self.can_recur
-                )
-                found[alike] = tails
+                found[alike] = tails(alike, side, self.law.among_observed(count))
         return found
 
     def may_decide_otherwise(self, alpha: float) -> Decisions:
@@ -81,3 +95,10 @@ class Lattice(NamedTuple):
         above = oriented > -special.ndtri(tail_alpha + slack) * self.sd - 0.5
         below = oriented < -special.ndtri(tail_alpha - slack) * self.sd + 0.5
         return np.asarray(self.applies & (ends_are_near | (above & below)))
+
+
+def _unadjusted_at_no_effect(evidence: Evidence) -> Decisions:
+    """As [analysis, column, 1]."""
+    plan = evidence.plan
+    unadjusted = np.array([adjustment.is_unadjusted(plan.profiles) for adjustment in plan.adjustments])
+    return np.asarray(unadjusted[:, None, None] & (evidence.null_values == plan.nulls.estimand.no_effect)[:, None])

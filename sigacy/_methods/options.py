@@ -21,6 +21,7 @@ from sigacy._spec.procedure import Procedure
 from sigacy._words import listing
 
 PATHS_AT_A_LEVEL = 10  # expected beyond the critical value, which pin it down well enough
+ABSOLUTE, DOUBLED = "absolute", "doubled"  # the ways to make a two-sided p-value
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class MethodOptions:
             _checks.flag("lattice", lattice),
             _checks.flag("null_variance", null_variance),
             _checks.flag("studentize", studentize),
-            None if two_sided is None else _checks.choice("two_sided", two_sided, ["absolute", "doubled"]),
+            None if two_sided is None else _checks.choice("two_sided", two_sided, [ABSOLUTE, DOUBLED]),
         )
 
     @property
@@ -69,6 +70,21 @@ class MethodOptions:
             "two_sided": self.two_sided,
         }
 
+    def studentizes(self, design: Design) -> bool:
+        """In any comparison. A rule that leaves T* off centre keeps the plain test."""
+        arms, takes_it = design._arms, self.rerandomizes or self.needs_calibration
+        return self.studentize and takes_it and not arms.is_equal and design.rule._keeps_chances(arms)
+
+    def _doubled(self, design: Design) -> bool | None:
+        if self.two_sided is not None:
+            return self.two_sided == DOUBLED
+        return None if design.rule._keeps_chances(design._arms) else True
+
+    def smallest_p_value(self, design: Design, nulls: Nulls) -> float:
+        """That a randomization test can give, in the comparison where it is largest."""
+        doubled = self._doubled(design)
+        return (nulls.tails if (self.studentizes(design) if doubled is None else doubled) else 1) / (self.paths + 1)
+
     def can_reject(self, alpha: float) -> bool:
         return not self.rerandomizes or most_extreme(alpha, self.paths) >= 0
 
@@ -86,6 +102,7 @@ class MethodOptions:
 
     def plan(
         self,
+        design: Design,
         profiles: Profiles,
         adjustments: Sequence[Adjustment],
         nulls: Nulls,
@@ -98,9 +115,19 @@ class MethodOptions:
             models.append(Margins(profiles.strata).model)
         if set(covariances) - {MARGINS}:
             models.append([profiles.joint_term])
-        matrices = ModelMatrices(Cells(profiles, models))
+        balanced = _balanced_terms(design, profiles) if self.studentizes(design) else None
+        if balanced is not None:
+            models.append(balanced)
         return AnalysisPlan(
-            matrices, adjustments, nulls, paths, self.lattice, self.stream_version == 1, self.null_variance
+            ModelMatrices(Cells(profiles, models)),
+            adjustments,
+            nulls,
+            paths,
+            self.lattice,
+            self.stream_version == 1,
+            self.null_variance,
+            balanced,
+            self._doubled(design),
         )
 
     def cautions(
@@ -145,3 +172,10 @@ class MethodOptions:
                 f"so {names} can be conservative. Check with method 'rt'"
             )
         return found
+
+
+def _balanced_terms(design: Design, profiles: Profiles) -> tuple[Term, ...]:
+    """The main effects of the factors that the rule looks at, as far as least squares can fit them."""
+    strata, rule = design._strata, design.rule
+    balanced = strata.factors if rule._balances_strata() or rule._balances_margins(strata.factors, design._arms) else ()
+    return profiles.largest_first([frozenset([factor]) for factor in Margins(strata).factors if factor in balanced])

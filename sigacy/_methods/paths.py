@@ -2,18 +2,54 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sigacy import _kernels
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import SHEAF, Floats, Indices, Key
 from sigacy._methods.evidence import Evidence
 from sigacy._methods.stopping import stopping_rule
-from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
+from sigacy._methods.studentized import squared_residuals
+from sigacy._spec.hypotheses import LOWER, UPPER
 from sigacy._trials.batch import TrialBatch
+
+
+class ListedScores(NamedTuple):
+    """What the kernels sum on each path, as [test, trial, participant]. A test is an analysis and a column."""
+
+    scores: Floats  # r
+    squares: Floats | None = None  # e^2, if the tests are studentized
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "ListedScores":
+        shape = -1, evidence.trials.count, evidence.trials.n
+        squares = squared_residuals(evidence).reshape(shape) if evidence.is_studentized else None
+        return cls(evidence.score_values.reshape(shape), squares)
+
+    def take(self, tests: Indices) -> "ListedScores":
+        if np.array_equal(tests, np.arange(len(self.scores))):
+            return self
+        return ListedScores(self.scores[tests], None if self.squares is None else self.squares[tests])
+
+
+def doubles_a_tail(evidence: Evidence) -> bool:
+    return evidence.plan.nulls.tails == 2 and evidence.is_doubled
+
+
+def count_by_tails(
+    evidence: Evidence, stretch: Floats, count: Callable[[Indices, Indices, Floats], Indices]
+) -> Indices:
+    """`Paths.count_extreme`, from ``count(tests, sides, stretch)``, whose arrays have a row for each test to run."""
+    stretches = np.ascontiguousarray(stretch.reshape(-1, evidence.trials.count))
+    tests = np.arange(len(stretches), dtype=np.int32)
+    if not doubles_a_tail(evidence):
+        return count(tests, np.tile(evidence.sides, len(stretch)), stretches).reshape(stretch.shape)
+    each_side = np.repeat(np.array([UPPER, LOWER], np.int32), len(tests))
+    upper, lower = np.split(count(np.tile(tests, 2), each_side, np.concatenate([stretches] * 2)), 2)
+    doubled = np.minimum(2 * np.minimum(upper, lower) + 1, evidence.plan.paths.count)
+    return np.asarray(doubled, np.int32).reshape(stretch.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,42 +65,22 @@ class KernelPaths:
     stop_early: bool = False
 
     def count_extreme(self, evidence: Evidence, stretch: Floats, alpha: float | None = None) -> Indices:
-        trials, values = evidence.trials, evidence.once("score values", evidence.scores.values)
-        level = alpha / 2 if alpha is not None and self._doubles(evidence.sides) else alpha
+        trials, listed = evidence.trials, ListedScores.of(evidence)
+        level = alpha / 2 if alpha is not None and doubles_a_tail(evidence) else alpha
         stopping = stopping_rule(level, self.count) if level is not None and self.stop_early else None
 
-        def count(scores: Floats, sides: Indices, stretches: Floats) -> Indices:
+        def count(tests: Indices, sides: Indices, stretches: Floats) -> Indices:
             if trials.participants.share == 1 or trials.arms is not None:
-                return self.run(trials, scores, sides, stretches, range(self.count), evidence.cancel, stopping)
-            return self._run_shared(trials, scores, sides, stretches, evidence.cancel, stopping)
+                every_path = range(self.count)
+                return self.run(trials, listed.take(tests), sides, stretches, every_path, evidence.cancel, stopping)
+            return self._run_shared(trials, listed, tests, sides, stretches, evidence.cancel, stopping)
 
-        scores, sides = values.reshape(-1, trials.count, trials.n), np.tile(evidence.sides, len(values))
-        stretches = np.ascontiguousarray(stretch.reshape(-1, trials.count))
-        return self.by_tails(count, scores, sides, stretches).reshape(stretch.shape)
-
-    def by_tails(
-        self, count: Callable[[Any, Indices, Floats], Indices], tests: NDArray[Any], sides: Indices, stretch: Floats
-    ) -> Indices:
-        """``count(tests, sides, stretch)``, whose arrays have a row for each test.
-
-        Under a rule that does not keep every participant's chances T* is off centre, and its absolute value is no
-        measure of evidence. A two-sided p-value then doubles the smaller tail. The count returned is the e for which
-        (1 + e) / (paths + 1) is that p-value.
-        """
-        if not self._doubles(sides):
-            return count(tests, sides, stretch)
-        each_side = np.repeat(np.array([UPPER, LOWER], np.int32), len(sides))
-        upper, lower = np.split(count(np.concatenate([tests] * 2), each_side, np.concatenate([stretch] * 2)), 2)
-        return np.asarray(np.minimum(2 * np.minimum(upper, lower) + 1, self.count), np.int32)
-
-    def _doubles(self, sides: Indices) -> bool:
-        """A hypothesis is two-sided in all its columns or in none."""
-        return not self.rule.keeps_chances and bool((sides == BOTH).all())
+        return count_by_tails(evidence, stretch, count)
 
     def run(
         self,
         trials: TrialBatch,
-        scores: Floats,
+        listed: ListedScores,
         sides: Indices,
         stretch: Floats,
         paths: range,
@@ -72,9 +88,8 @@ class KernelPaths:
         stopping: Indices | None = None,
         statistics: Floats | None = None,
     ) -> Indices:
-        """Count over some of each trial's own paths. ``scores`` is [score, trial, participant], and ``statistics``
-        receives T* as [score, trial, path]."""
-        participants, extreme = trials.participants, np.zeros(scores.shape[:2], np.int32)
+        """Count over some of each trial's own paths. ``statistics`` receives T* as [test, trial, path]."""
+        participants, extreme = trials.participants, np.zeros(stretch.shape, np.int32)
         _kernels.active.rerandomize(
             self.rule.holding_all_but(trials.treatment),
             self.key,
@@ -85,27 +100,32 @@ class KernelPaths:
             participants.groups,
             participants.group_count,
             trials.treated if trials.arms is None else np.ascontiguousarray(trials.arms),
-            scores,
+            listed.scores,
             sides,
             stretch,
             stopping,
             cancel,
             extreme,
             statistics,
+            listed.squares,
+            trials.treated_share,
         )
         return extreme
 
     def _run_shared(
         self,
         trials: TrialBatch,
-        scores: Floats,
+        listed: ListedScores,
+        tests: Indices,
         sides: Indices,
         stretch: Floats,
         cancel: Indices,
         stopping: Indices | None,
     ) -> Indices:
-        participants, extreme = trials.participants, np.zeros(scores.shape[:2], np.int32)
-        observed = np.einsum("sti,ti->st", scores, np.ascontiguousarray(trials.treated.T) - 0.5)
+        participants, extreme = trials.participants, np.zeros(stretch.shape, np.int32)
+        (scores, squares), treated = listed, np.ascontiguousarray(trials.treated.T, float)
+        observed = np.einsum("sti,ti->st", scores, treated - 0.5)
+        treated_squares = None if squares is None else np.einsum("sti,ti->st", squares, treated)
         for sequence, own in participants.sequences():
             counts = np.zeros(extreme[:, own].size, np.int32)
             _kernels.active.rerandomize_shared(
@@ -116,13 +136,16 @@ class KernelPaths:
                 np.ascontiguousarray(participants.strata[:, own.start]),
                 np.ascontiguousarray(participants.groups[:, own.start]),
                 participants.group_count,
-                np.ascontiguousarray(scores[:, own]).reshape(-1, trials.n),
-                observed[:, own].ravel(),
+                scores[tests, own].reshape(-1, trials.n),
+                observed[tests, own].ravel(),
                 np.repeat(sides, own.stop - own.start),
                 stretch[:, own].ravel(),
                 stopping,
                 cancel,
                 counts,
+                None if squares is None else squares[tests, own].reshape(-1, trials.n),
+                None if treated_squares is None else treated_squares[tests, own].ravel(),
+                trials.treated_share,
             )
-            extreme[:, own] = counts.reshape(len(scores), -1)
+            extreme[:, own] = counts.reshape(len(tests), -1)
         return extreme

@@ -3,6 +3,8 @@
 V_0   what the calibration gives, taking the arms to vary alike: the *pooled* variance
 V_S   over trials: V_0 + (1 - 2 rho) sum of c r^2, which lets each arm have its own variance. At 1:1 it is V_0.
 V_R   of T* over paths: V_0 + the gap
+
+A studentized test takes the residual e in place of r in V_S. See `studentized`.
 """
 
 from typing import NamedTuple
@@ -13,6 +15,7 @@ from sigacy._covariance.base import Deviations, PooledVariance
 from sigacy._kernels.inputs import Floats
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.floor import floor_of
+from sigacy._methods.studentized import spread_of
 
 
 class Variances(NamedTuple):
@@ -21,7 +24,7 @@ class Variances(NamedTuple):
 
     randomization: Floats  # V_R
     ratio: Floats  # (V_0 + gap) / V_0; 1 for a score of zeros
-    ratio_to_sampling: Floats  # (V_0 + gap) / V_S
+    ratio_to_sampling: Floats  # (V_0 + gap) / V_S; if studentized, the same ratio for t* and t
     safeguarded: Decisions
     paired: Floats  # the calibrated term of the gap
     between: Floats  # the calibrated term of V_0
@@ -41,12 +44,24 @@ def sampling_factor(evidence: Evidence) -> Floats:
         return np.ones((1, 1))
 
     def compute() -> Floats:
-        scores, pooled = evidence.scores, pooled_variance(evidence).total
-        excess = (1 - 2 * rho) * (scores.squares_on_treatment() - rho * scores.squares)
+        pooled, excess = pooled_variance(evidence).total, _excess_of_unequal_arms(evidence)
         factor = 1 + np.divide(excess, pooled, out=np.zeros_like(pooled), where=pooled > 0)
         return np.maximum(factor, min(rho, 1 - rho) / max(rho, 1 - rho))
 
     return evidence.once("sampling factor", compute)
+
+
+def _excess_of_unequal_arms(evidence: Evidence) -> Floats:
+    """V_S - V_0."""
+    scores, rho = evidence.scores, evidence.trials.treated_share
+    if not evidence.is_studentized:
+        return (1 - 2 * rho) * (scores.powers(scores.fits).squares_on_treatment - rho * scores.squares)
+    # Fitting mixes the arms. A residual takes some of its variance from the others at its levels, so Q - v e'e shows
+    # only the square of the free share of the arms' difference. In the same way, T feels only the square of the share
+    # of c that the analysis's own terms leave.
+    spread, outcomes = spread_of(evidence), np.maximum(scores.totals.sizes.sum(axis=0), 1)
+    left = scores.of_arm().squares[:, :1] / (evidence.trials.arm_variance * outcomes)
+    return np.asarray(spread.pooled * (spread.factor - 1) * (np.minimum(left, 1) / spread.free_share) ** 2)
 
 
 def floored_sampling_factor(evidence: Evidence) -> Floats:
@@ -70,4 +85,6 @@ def _variances(evidence: Evidence, deviations: Deviations) -> Variances:
     ratio = 1 + np.divide(gap.total, pooled, out=np.zeros_like(pooled), where=pooled > 0)
     randomization = pooled * np.maximum(ratio, least)
     to_sampling = ratio / sampling_factor(evidence)
+    if evidence.is_studentized:
+        to_sampling *= spread_of(evidence).factor
     return Variances(randomization, ratio, to_sampling, ratio < least, gap.paired, between, covariance.repetition)

@@ -165,7 +165,9 @@ class Scenario:
         enrolment = Enrolment.of(assumed.design, seed, family, self.share)
         covariances = {n: self.source.covariance_at(n) for n in self.enrolled(sizes) if options.needs_calibration}
         paths = KernelPaths(enrolment.rule, enrolment.keys[Purpose.PATHS], options.paths, self.stop_early)
-        plan = options.plan(assumed.profiles, assumed.adjustments, assumed.nulls, paths, set(covariances.values()))
+        plan = options.plan(
+            assumed.design, assumed.profiles, assumed.adjustments, assumed.nulls, paths, set(covariances.values())
+        )
         comparisons = [
             Comparison(
                 each.treatment,

@@ -14,7 +14,7 @@ from sigacy import _kernels
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._scores.equations import ModelMatrices, ModelMatrix, NormalEquations
 from sigacy._scores.tallies import MEMBERS, WITH_OUTCOME, RunningSums, RunningTallies, Tallies
-from sigacy._spec.adjustment import OVERALL, Adjustment, Term
+from sigacy._spec.adjustment import OVERALL, Adjustment, Term, spans
 from sigacy._trials.batch import TrialBatch
 
 NO_RESIDUAL = 1e-11  # a residual sum of squares below this share of the total is rounding error
@@ -30,6 +30,15 @@ class Fit(NamedTuple):
     squares: Floats  # r'r
     varies: Floats  # 1, or 0 where nothing is left of W, so that every score is 0
     rank: Indices  # [trial]
+    further: tuple[ModelMatrix, Floats] | None = None  # a second model and its coefficients, fitted to what is left
+
+
+class Powers(NamedTuple):
+    """Sums over the participants of a residual e, as [analysis, column, trial]."""
+
+    squares: Floats
+    squares_on_treatment: Floats
+    cubes: Floats
 
 
 class Scores:
@@ -144,26 +153,60 @@ class Scores:
         sums.advance(values, trials.treated)
         return sums.sums
 
-    def squares_on_treatment(self) -> Floats:
-        """The sum of r^2 over the treated, as [analysis, column, trial]."""
-        trials, squares = self.tallies.trials, np.empty_like(self.squares)
-        values = np.empty((len(self._cell_sums), trials.n, trials.count))
-        for fit, out in zip(self.fits, squares, strict=True):
-            self._list(fit, values)
-            values *= trials.treated
-            np.einsum("cit,cit->ct", values, values, out=out)
-        return squares
+    def residual_fits(self, terms: tuple[Term, ...]) -> list[Fit]:
+        """For each analysis, the fit that leaves e: the residual of its score on these further terms.
 
-    def values(self) -> Floats:
-        """r itself, as [analysis, column, trial, participant]."""
-        values = np.empty((*self.statistic.shape, self.tallies.trials.n))
-        for fit, out in zip(self.fits, values, strict=True):
+        Analyses that adjust for no more than the terms have the same e, and get the same object.
+        """
+        pairs = list(zip(self.adjustments, self.fits, strict=True))
+        on_terms = next((fit for each, fit in pairs if each.terms == terms and not each.covariates), None)
+        fits = []
+        for k, (adjustment, fit) in enumerate(pairs):
+            if spans(adjustment.terms, terms):
+                fits.append(fit)
+            elif spans(terms, adjustment.terms) and not adjustment.covariates:
+                on_terms = on_terms or self._fit(Adjustment("", terms, ()))
+                fits.append(on_terms)
+            else:
+                fits.append(self._fit_further(k, terms))
+        return fits
+
+    def _fit_further(self, analysis: int, terms: tuple[Term, ...]) -> Fit:
+        fit, matrix, equations = self.fits[analysis], self.matrices.of(terms), self.equations(terms)
+        coefficients, explained = equations.solve(matrix.cells_to_columns.add_up(self.cell_sums(analysis)))
+        varies = (fit.squares - explained > NO_RESIDUAL * self._magnitude).astype(float)
+        return fit._replace(
+            squares=varies * (fit.squares - explained),
+            varies=varies,
+            rank=np.maximum(fit.rank, equations.rank),
+            further=(matrix, coefficients),
+        )
+
+    def powers(self, fits: Sequence[Fit]) -> Powers:
+        """Of what these fits leave."""
+        trials, sums = self.tallies.trials, {}
+        values = np.empty((len(self._cell_sums), trials.n, trials.count))
+        for key, fit in {id(fit): fit for fit in fits}.items():
+            self._list(fit, values)
+            sums[key] = np.zeros((3, *fit.squares.shape))
+            _kernels.active.sum_powers(values, trials.treated, sums[key])
+        return Powers(*np.stack([sums[id(fit)] for fit in fits], axis=1))
+
+    def values(self, fits: Sequence[Fit] | None = None) -> Floats:
+        """r itself, or what other fits leave, as [analysis, column, trial, participant]."""
+        fits = self.fits if fits is None else fits
+        values = np.empty((len(fits), *self.statistic.shape[1:], self.tallies.trials.n))
+        for fit, out in zip(fits, values, strict=True):
             self._list(fit, out.transpose(0, 2, 1))
         return values
 
     def _list(self, fit: Fit, out: Floats) -> None:
-        tallies, cells = self.tallies, self.tallies.cells
-        outcomes, bundles = tallies.trials.outcomes, sorted({cells.bundle_of[term] for term in fit.matrix.terms})
+        tallies, cells, outcomes = self.tallies, self.tallies.cells, self.tallies.trials.outcomes
+        terms, fitted = fit.matrix.terms, fit.matrix.columns_to_cells.add_up(fit.coefficients)
+        if fit.further is not None:
+            matrix, coefficients = fit.further
+            terms, fitted = terms + matrix.terms, fitted + matrix.columns_to_cells.add_up(coefficients)
+        bundles = sorted({cells.bundle_of[term] for term in terms})
         covariates = (
             np.empty((0, *out.shape[1:])) if outcomes.covariates is None else outcomes.covariates[fit.covariates]
         )
@@ -175,7 +218,7 @@ class Scores:
             None if outcomes.missing is None else (~outcomes.missing).view(np.uint8),
             tallies.cell_of,
             np.array([[k, cells.bundles[k].cells.start] for k in bundles], np.int32),
-            fit.matrix.columns_to_cells.add_up(fit.coefficients),
+            fitted,
             covariates,
             np.ascontiguousarray(fit.coefficients[:, fit.matrix.indicators :]),
             fit.varies,

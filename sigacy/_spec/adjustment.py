@@ -61,6 +61,11 @@ class Profiles:
         return tuple(sorted(set(terms), key=lambda term: (-self.level_count(term), sorted(term)))) or (OVERALL,)
 
 
+def spans(terms: Sequence[Term], others: Sequence[Term]) -> bool:
+    """Whether a model with these terms can fit all that the others can."""
+    return all(any(other <= term for term in terms) for other in others)
+
+
 def joint_levels(first: Indices, second: Indices) -> Indices:
     """Numbers from 0 for the pairs of levels that occur, in their order."""
     width = int(second.max()) + 1
