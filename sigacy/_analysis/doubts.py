@@ -1,86 +1,125 @@
 """Reasons to distrust a finished trial's tests, which its own data show."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from sigacy._methods import Method
+from sigacy._cautions import Caution
+from sigacy._kernels.inputs import Floats
+from sigacy._methods import Method, cautions
 from sigacy._methods.evidence import Evidence
+from sigacy._methods.options import MethodOptions
+from sigacy._methods.studentized import residual_fits, spread_of
 from sigacy._spec.design import Design
-from sigacy._trials.rates import TOLERATED_SIZE, Z95, surely
-from sigacy._words import listing, percent
+from sigacy._trials.rates import Z95, surely
+from sigacy._words import listing
 
-# The variance ratio, at an effect so many standard errors large, from which SIGA misses rt's power by about a point.
-USUAL_DRIFT, NOTABLE_RATIO = 2.8, 1.04
+USUAL_POWER = 0.8  # at which SIGA's distance from rt is judged
 # The scores' mean correlation with so many later ones, from which SIGA's standard error is about 2% too large.
 NEIGHBOURS, NOTABLE_CORRELATION = 10, 0.04
 
 
-def doubts_of_tests(evidence: Evidence, methods: Sequence[Method], design: Design) -> list[str]:
-    found = [*_few_events(evidence, methods), *_unequal_variances(evidence, methods), *_strong_coin(evidence, methods)]
-    balances = design.rule._balances_strata() or design.rule._balances_margins(design._strata.factors, design._arms)
-    return [*found, *_drift(evidence, methods)] if balances else found
+def doubts_of_tests(evidence: Evidence, options: MethodOptions, design: Design) -> list[Caution]:
+    approximations = [method for method in options.methods if method.is_approximation]
+    found = [*_few_events(evidence, options), *_unequal_variances(evidence, options, design)]
+    if approximations:
+        found += _strong_coin(evidence, approximations)
+        if design.rule._balances_strata() or design.rule._balances_margins(design._strata.factors, design._arms):
+            found += _drift(evidence, approximations)
+    return found
 
 
-def _drift(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
+def _drift(evidence: Evidence, methods: list[Method]) -> Iterator[Caution]:
     """A rule that balances does so in every stretch of the enrolment. rt gains from that, and SIGA does not see it."""
-    names, n = [method.name for method in methods if method.is_approximation], evidence.trials.n
-    if not names or n <= 2 * NEIGHBOURS:
+    if evidence.trials.n <= 2 * NEIGHBOURS:
         return
-    for scores in evidence.scores.values()[:, 0, 0]:  # of each analysis
+    names, lead = [method.name for method in methods], "participants who are near each other in the order of enrolment"
+    harm = "cannot allow for, so the p-values can be too large and the intervals too wide"
+    for adjustment, scores in zip(evidence.plan.adjustments, evidence.score_values[:, 0, 0], strict=True):
         products = np.concatenate([scores[lag:] * scores[:-lag] for lag in range(1, NEIGHBOURS + 1)])
         chance = surely(len(evidence.plan.adjustments)) * np.sqrt(products @ products)
         if products.sum() > max(chance, NOTABLE_CORRELATION * NEIGHBOURS * scores @ scores):
-            yield (
-                f"participants who are near each other in the order of enrolment have similar outcomes, which "
-                f"{listing(names)} cannot allow for, so the p-values can be too large and the intervals too wide; "
-                "check the order of the rows, and use method 'rt'"
-            )
-            return
+            yield Caution(
+                "drift",
+                f"{lead} have similar outcomes, which {listing(names)} {harm}; check the order of the rows, and use "
+                "method 'rt'",
+                f"{lead} have similar outcomes, which a normal approximation {harm}",
+                {"correlation": products.sum() / (NEIGHBOURS * scores @ scores)},
+            ).at(method=names, analysis=adjustment.name)
 
 
-def _strong_coin(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
-    """Paths that nearly repeat the trial's own make T* far from normal wherever there is an effect to find."""
-    names = [method.name for method in methods if method.is_approximation]
-    if not names or evidence.calibrated is None:
+def _strong_coin(evidence: Evidence, methods: list[Method]) -> Iterator[Caution]:
+    assert evidence.calibrated is not None
+    nulls, beyond = evidence.plan.nulls, float(special.ndtri(USUAL_POWER))
+    z = -float(special.ndtri(nulls.tail_alpha))
+    gap_share = (z + beyond) ** 2 * evidence.calibrated.covariance.repetition / evidence.scores.members.item()
+    miss = float(cautions.density(np.array(USUAL_POWER)) * cautions.strong_coin_shift(z, max(gap_share, 0)))
+    if miss > cautions.NOTABLE_MISS:
+        for method, each in itertools.product(methods, evidence.plan.adjustments):
+            found = method, each.name, nulls.estimand, evidence.trials.n, miss
+            yield cautions.distance_from_rt(*found, [cautions.COIN], "method='rt'")
+
+
+def _few_events(evidence: Evidence, options: MethodOptions) -> Iterator[Caution]:
+    plan, n = evidence.plan, evidence.trials.n
+    for method in options.methods:
+        if (few := method.rests_on_few_events(evidence)) is not None:
+            for adjustment in itertools.compress(plan.adjustments, few.any(axis=(1, 2))):
+                yield cautions.too_few_events(method, adjustment.name, plan.nulls.estimand, n, "use method 'rt'")
+
+
+def _unequal_variances(evidence: Evidence, options: MethodOptions, design: Design) -> Iterator[Caution]:
+    nulls, rho = evidence.plan.nulls, evidence.trials.treated_share
+    if rho == 0.5:
         return
-    if 1 + USUAL_DRIFT**2 * evidence.calibrated.covariance.repetition / evidence.scores.members.item() > NOTABLE_RATIO:
-        yield (
-            f"the rule leaves little to chance in a trial so small, so the p-values and intervals of {listing(names)} "
-            "can differ notably from the randomization test's; use method 'rt'"
-        )
+    for method, (k, adjustment) in itertools.product(options.methods, enumerate(evidence.plan.adjustments)):
+        advice, found = options.advice(method, design, nulls.estimand, rho), []
+        if method.allows_for_allocation and evidence.is_studentized:
+            size = _size_if_studentized(evidence, k, method)
+            found = cautions.unequal_variances(method, nulls, size, advice, evidence.trials.n)
+        elif method.pools_variances:
+            size = cautions.size_if_pooled(nulls, _variance_factor(evidence, k, method))
+            found = cautions.unequal_variances(method, nulls, size, advice)
+        yield from (each.at(analysis=adjustment.name) for each in found)
 
 
-def _few_events(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
-    for method in methods:
-        few = method.rests_on_few_events(evidence)
-        if few is not None and few.any():
-            names = [each.name for each, flags in zip(evidence.plan.adjustments, few, strict=True) if flags.any()]
-            yield (
-                f"{method.name} ({listing(names)}) has too few events for its normal approximation, so its p-value "
-                "may be too small and its interval too narrow; use method 'rt'"
-            )
+def _variances_by_arm(evidence: Evidence, scores: Floats) -> Floats:
+    """Among those with an outcome. They are taken as equal unless the smaller arm's is clearly the larger."""
+    trials = evidence.trials
+    observed = trials.outcomes.observed(trials.treated.shape)[:, 0]
+    in_arms = [scores[observed & (trials.treated[:, 0] == arm)] for arm in (0, 1)]
+    squares = [(each - each.mean()) ** 2 for each in in_arms]
+    variances, noise = np.array([each.mean() for each in squares]), sum(each.var() / len(each) for each in squares)
+    excess = (variances[1] - variances[0]) * np.sign(0.5 - trials.treated_share)
+    return variances if excess > Z95 * np.sqrt(noise) else np.ones(2)
 
 
-def _unequal_variances(evidence: Evidence, methods: Sequence[Method]) -> Iterator[str]:
-    """A test that pools the arms' variances weights each by its own share, where T has it by the other's."""
-    trials, nulls, rho = evidence.trials, evidence.plan.nulls, evidence.trials.treated_share
-    pooling = [method.name for method in methods if method.pools_variances]
-    if rho == 0.5 or nulls.estimand.has_null_variance or not pooling:
-        return
-    observed, shares = trials.outcomes.observed(trials.treated.shape)[:, 0], np.array([1 - rho, rho])
-    for scores in evidence.scores.values()[:, 0, 0]:  # of each analysis
-        in_arms = [scores[observed & (trials.treated[:, 0] == arm)] for arm in (0, 1)]
-        squares = [(each - each.mean()) ** 2 for each in in_arms]
-        variances, noise = np.array([each.mean() for each in squares]), sum(each.var() / len(each) for each in squares)
-        if (variances[1] - variances[0]) * np.sign(0.5 - rho) <= Z95 * np.sqrt(noise):
-            continue
-        ratio = (variances @ shares) / (variances @ shares[::-1])
-        size = nulls.tails * special.ndtr(special.ndtri(nulls.tail_alpha) * np.sqrt(ratio))
-        if size > TOLERATED_SIZE * nulls.alpha:
-            yield (
-                f"the smaller arm has the larger variance, so as tests of the mean effect {listing(pooling)} can have "
-                f"a type I error near {size:.1%} for alpha = {percent(nulls.alpha)}; use method 'crt' or 'siga-s'"
-            )
-            return
+def _size_if_studentized(evidence: Evidence, analysis: int, method: Method) -> float:
+    nulls, scores = evidence.plan.nulls, evidence.scores
+    if nulls.estimand.has_null_variance:  # its arms' variances differ with the effect, and not under the null
+        return nulls.alpha
+    variances = _variances_by_arm(evidence, scores.values([residual_fits(evidence)[analysis]])[0, 0, 0])
+    free_share = spread_of(evidence).free_share[analysis].item() if method.pools_variances else 1
+    outcomes = scores.totals.sizes.sum()
+    return cautions.size_if_studentized(nulls, variances, evidence.trials.treated_share, outcomes, free_share)
+
+
+def _variance_factor(evidence: Evidence, analysis: int, method: Method) -> float:
+    """The variance of T over the one that the method takes, if it pools the arms."""
+    estimand, scores, v = evidence.plan.nulls.estimand, evidence.scores, evidence.trials.arm_variance
+    share = float(scores.totals.sizes[1, 0] / scores.totals.sizes.sum())  # of the outcomes, on treatment
+    # A re-run gives treatment its planned share of the outcomes, whatever share of them it really has.
+    from_dropout = share * (1 - share) / v if method.allows_for_allocation else 1
+    if not estimand.has_null_variance:
+        variances = _variances_by_arm(evidence, evidence.score_values[analysis, 0, 0])
+        return from_dropout * cautions.variance_factor(variances, share)
+    if not method.allows_for_allocation or (evidence.null_values != estimand.no_effect).all():
+        return 1  # the floor allows for the rest
+    if not estimand.has_stratified_test:
+        return from_dropout
+    # The log-rank variance follows the numbers at risk, and so the censoring in each arm.
+    column, model = int((evidence.null_values == estimand.no_effect).argmax()), scores.tallies.responses
+    null_model, seen = model.null_model(scores.totals), v * scores.unadjusted_squares()[column].item()
+    return null_model.variance[column].item() / seen if null_model is not None and seen > 0 else 1

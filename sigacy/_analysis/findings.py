@@ -1,6 +1,7 @@
 """Every test, estimate and interval of a finished trial."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -13,14 +14,17 @@ from sigacy._analysis.doubts import doubts_of_tests
 from sigacy._analysis.intervals import Estimate, Inversion
 from sigacy._analysis.paths import TrialPaths
 from sigacy._analysis.trial import FinishedTrial
+from sigacy._cautions import Caution
 from sigacy._covariance.calibration import Calibrated
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run, Totals
 from sigacy._kernels.inputs import Family, Floats, Purpose, stream_keys
 from sigacy._methods import Method
+from sigacy._methods.cautions import replaced_variance
+from sigacy._methods.conduct import Conduct
 from sigacy._methods.evidence import Evidence
 from sigacy._methods.options import MethodOptions
-from sigacy._methods.paths import KernelPaths
+from sigacy._methods.paths import KernelPaths, doubles_a_tail
 from sigacy._scores.fit import Scorer
 from sigacy._spec.hypotheses import Nulls
 from sigacy._trials.batch import TrialBatch
@@ -55,7 +59,8 @@ class Findings:
     tested: Tested
     estimates: Floats  # [3, analysis, method]: the estimate, and the two confidence limits
     histograms: Histograms | None
-    cautions: list[str]
+    cautions: list[Caution]
+    conduct: Conduct
 
 
 def check_work(trial: FinishedTrial, nulls: Nulls, options: MethodOptions, source: CalibrationSource) -> None:
@@ -82,7 +87,7 @@ class Analyst:
     options: MethodOptions
     source: CalibrationSource
     run: Run
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
 
     def findings(self) -> Findings:
         trial, options = self.trial, self.options
@@ -105,8 +110,11 @@ class Analyst:
             estimate = self._estimate(evidence, analysis, options.methods[k])
             estimates[:, analysis, k] = estimate[:3]
             self._check_agreement(estimate, tested.p_value[:, analysis, k], analysis, options.methods[k])
-        doubts = doubts_of_tests(next(_in_parts(evidence)), options.methods, trial.design)
-        return Findings(tested, estimates, histograms, self.cautions + doubts)
+        doubts = doubts_of_tests(next(_in_parts(evidence)), options, trial.design)
+        conduct = Conduct.of_any(
+            [Conduct.of(each, options.methods, with_intervals=True) for each in _in_parts(evidence)]
+        )
+        return Findings(tested, estimates, histograms, self.cautions + doubts, conduct)
 
     def _calibrate(self) -> tuple[Calibrated, list[Calibrated]]:
         """The whole calibration, and its equal parts."""
@@ -128,15 +136,17 @@ class Analyst:
         p_value, statistic = p_values(evidence), self.trial.unit * method.statistic(evidence)
         error, threshold = np.zeros_like(p_value), np.full_like(statistic, np.nan)
         if method.rerandomizes:
-            error, threshold = rate_error(p_value, self.options.paths), method.stretch(evidence) * statistic
+            tails = 2 if doubles_a_tail(evidence) else 1
+            error, threshold = (
+                tails * rate_error(p_value / tails, self.options.paths),
+                method.stretch(evidence) * statistic,
+            )
         elif method.needs_calibration and len(parts) > 1:
             others = [p_values(dataclasses.replace(evidence, calibrated=part)) for part in parts]
             error = np.std(others, axis=0, ddof=1) / np.sqrt(len(parts))
-        if (safeguarded := method.safeguarded(evidence)) is not None and safeguarded.any():
-            self.cautions.append(
-                f"the variance that {method.name} computes for the re-randomized statistic came out near 0 or below "
-                "and was replaced, so its result is not reliable. Check with method 'rt'"
-            )
+        if (safeguarded := method.safeguarded(evidence)) is not None:
+            for adjustment in itertools.compress(evidence.plan.adjustments, safeguarded.any(axis=(1, 2))):
+                self.cautions.append(replaced_variance(method, adjustment.name, self.nulls.estimand))
         p_value = np.maximum(p_value, np.finfo(float).tiny)  # a normal tail can underflow
         return Tested(p_value, error, _by_boundary(statistic, evidence), _by_boundary(threshold, evidence))
 
@@ -155,7 +165,10 @@ class Analyst:
         as_in_version_1 = self.options.stream_version == 1 and self.nulls.tails == 1
         estimate = Inversion(evidence, analysis, method, self.trial.unit, as_in_version_1).estimate()
         if estimate.problem:
-            self.cautions.append(f"in the {self.trial.adjustments[analysis].name} analysis, {estimate.problem}")
+            name = self.trial.adjustments[analysis].name
+            self.cautions.append(
+                estimate.problem.after(f"in the {name} analysis, ").at(analysis=name, method=method.name)
+            )
         return estimate
 
     def _check_agreement(self, estimate: Estimate, p_values: Floats, analysis: int, method: Method) -> None:
@@ -163,13 +176,20 @@ class Analyst:
         limits, sides = self.nulls.limits, np.array(self.nulls.sides)
         ruled_out = ((sides >= 0) & (limits < estimate.lower)) | ((sides <= 0) & (limits > estimate.upper))
         differs = ruled_out.all(axis=1) != (p_values <= self.nulls.alpha)
-        if differs.any() and not estimate.problem:
-            advice = "; more paths may settle it" if method.rerandomizes else ""
-            self.cautions.append(
-                f"the test by {method.name} ({self.trial.adjustments[analysis].name}) and its confidence interval "
-                f"fall on different sides of the boundary {listing(f'{b:g}' for b in limits[differs, 0])}, because "
-                f"the result is borderline there. The p-value decides{advice}"
-            )
+        if not differs.any() or estimate.problem:
+            return
+        name, advice = (
+            self.trial.adjustments[analysis].name,
+            "; more paths may settle it" if method.rerandomizes else "",
+        )
+        found = (
+            f"and its confidence interval fall on different sides of the boundary "
+            f"{listing(f'{b:g}' for b in limits[differs, 0])}, because the result is borderline there. The p-value "
+            "decides"
+        )
+        for_user = f"the test by {method.name} ({name}) {found}{advice}"
+        caution = Caution("test and interval disagree", for_user, f"the test {found}")
+        self.cautions.append(caution.at(analysis=name, method=method.name, boundary=limits[differs, 0]))
 
 
 def _in_parts(evidence: Evidence) -> Iterator[Evidence]:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Floats
 from sigacy._kernels.regression import Status
 from sigacy._methods import Method
@@ -29,16 +30,32 @@ NO_SLOPE = 1e-8  # of the statistic against the null value, below which the arms
 
 _FAILURES = {
     Status.COLLINEAR: "the terms explain the arm",
-    Status.SEPARATED: "the data are separated, as when an arm has no events; method 'rt' still gives a test",
+    Status.SEPARATED: "the data are separated, as when an arm has no events",
     Status.NOT_CONVERGED: "its fit did not converge",
 }
+
+
+def _problem(kind: str, words: str, advice: str = "") -> Caution:
+    return Caution(kind, words + advice, words)
+
+
+_NO_ESTIMATE = _problem(
+    "no estimate", "the data say nothing of the effect, as when the terms explain the arm or there is no event"
+)
+_NO_INTERVAL = _problem(
+    "no interval", "the outcome does not vary beyond what the arm and the terms explain, so it gives no interval"
+)
+_AT_AN_END = _problem(
+    "estimate at an end",
+    "an arm has no events, or the arms do not overlap, so the ratio's estimate is at an end of its range",
+)
 
 
 class Estimate(NamedTuple):
     value: float  # NaN if the data say nothing of the effect
     lower: float
     upper: float
-    problem: str | None = None  # why the numbers are not those of an ordinary trial
+    problem: Caution | None = None  # why the numbers are not those of an ordinary trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,26 +73,18 @@ class Inversion:
         if (wald := self.method.wald(self.evidence)) is not None:
             return self._from_fit(*(each[self.analysis].item() for each in wald))
         centre = self._ratio_root() if estimand.is_ratio else self._difference_root()
-        problem: str | None
         if math.isnan(centre):
-            problem = "the data say nothing of the effect, as when the terms explain the arm or there is no event"
-            return self._on_own_scale(Estimate(centre, -math.inf, math.inf, problem))
+            return self._on_own_scale(Estimate(centre, -math.inf, math.inf, _NO_ESTIMATE))
         start = float(np.clip(centre, -self._farthest, self._farthest))
         lower, upper = self._limit(start, -1), self._limit(start, 1)
         if upper - lower < 1e-9 * self.unit or self._is_explained(start):
-            problem = "the outcome does not vary beyond what the arm and the terms explain, so it gives no interval"
-            return self._on_own_scale(Estimate(centre, -math.inf, math.inf, problem))
+            return self._on_own_scale(Estimate(centre, -math.inf, math.inf, _NO_INTERVAL))
         # The test of no effect takes no floor and can have ties, so it may decide otherwise than the tests beside it.
         if self._accepts(np.zeros(1), 1 if centre < 0 else -1, lattice=True)[0]:
             lower, upper = min(lower, 0), max(upper, 0)
         elif estimand.is_ratio:  # to rule out no effect is to rule out all that lies beyond it
             lower, upper = (lower, min(upper, -FINE)) if centre < 0 else (max(lower, FINE), upper)
-        problem = (
-            None
-            if math.isfinite(centre)
-            else "an arm has no events, or the arms do not overlap, so the ratio's estimate is at an end of its range"
-        )
-        return self._on_own_scale(Estimate(centre, lower, upper, problem))
+        return self._on_own_scale(Estimate(centre, lower, upper, None if math.isfinite(centre) else _AT_AN_END))
 
     def _is_explained(self, centre: float) -> bool:
         """Whether the terms leave nothing of a response that varies. The floor ignores them, so it is then no help."""
@@ -87,7 +96,8 @@ class Inversion:
     def _from_fit(self, value: float, error: float, status: int) -> Estimate:
         """Wald's interval."""
         if status != Status.CONVERGED:
-            problem = f"{self.method.name} has no estimate, and its p-value is given as 1: {_FAILURES[Status(status)]}"
+            words = f"{self.method.name} has no estimate, and its p-value is given as 1: {_FAILURES[Status(status)]}"
+            problem = _problem("failed fit", words, "; method 'rt' still gives a test" * (status == Status.SEPARATED))
             return self._on_own_scale(Estimate(math.nan, -math.inf, math.inf, problem))
         reach = -float(special.ndtri(self.evidence.plan.nulls.tail_alpha)) * error
         return self._on_own_scale(Estimate(value, value - reach, value + reach))

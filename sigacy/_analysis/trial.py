@@ -6,6 +6,7 @@ import numpy as np
 
 from sigacy._analysis.plausibility import doubt_about_arms
 from sigacy._analysis.recorded import Recorded
+from sigacy._cautions import Caution
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import Floats
 from sigacy._spec.adjustment import Adjustment, Profiles, adjustments_of
@@ -80,7 +81,7 @@ class FinishedTrial:
         )
         return float(control + min(treatments)) / self.n
 
-    def cautions(self, hypothesis: Hypothesis) -> list[str]:
+    def cautions(self, hypothesis: Hypothesis) -> list[Caution]:
         recorded, rule = self.recorded, self.design.rule
         found = recorded.cautions + recorded.outcome_class._cautions_of_data(
             recorded.outcome, hypothesis, self.estimand
@@ -93,7 +94,12 @@ class FinishedTrial:
             f"Check the rule, the ratio in arms ({self.design._arms.describe()}), the factors and the order of "
             "enrolment, since the test depends on them"
         )
-        return [*found, f"the recorded arms are implausible under {rule!r}: {doubt}. {advice}"]
+        caution = Caution(
+            "implausible arms",
+            f"the recorded arms are implausible under {rule!r}: {doubt}. {advice}",
+            f"the recorded arms are implausible under the stated allocation rule: {doubt}",
+        )
+        return [*found, caution]
 
 
 def _centred(values: Floats, missing: np.ndarray) -> Floats:

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Floats
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.skewness import events_against_skewness
@@ -36,7 +37,7 @@ class Method(ABC):
     fits_a_model: ClassVar[bool] = False  # by iteration, for every trial
     is_approximation: ClassVar[bool] = False  # it stands in for re-randomization by a calibrated variance
     imitates_reference: ClassVar[bool] = False  # its rates are meant to be those of the randomization test
-    pools_variances: ClassVar[bool] = False  # it takes the arms to vary alike, which matters at an unequal ratio
+    pools_variances: ClassVar[bool] = False  # unless studentized, it takes the arms to vary alike
     guide: ClassVar[str | None] = None  # a cheap method with nearly the same power
     if_too_liberal: ClassVar[str] = "use a larger n, or method 'rt'"  # advice, should its type I error be too high
     stratified_name: ClassVar[str] = "a test"  # where it is stratified
@@ -52,13 +53,14 @@ class Method(ABC):
     def describe(self, facts: RunFacts) -> list[str]:
         """Sentences for a protocol."""
 
-    def advice(self, estimand: Estimand, treated_share: float, null_variance: bool) -> str:
-        """What to do if its type I error is too high."""
-        if estimand.has_null_variance and not null_variance:
-            return "with few events, leave null_variance=True"
-        if not estimand.has_null_variance and self.pools_variances and treated_share != 0.5:
-            return "use method 'crt' or 'siga-s', which allow each arm its own variance"  # rt does not
-        return self.if_too_liberal
+    def in_words(self, estimand: Estimand) -> str:
+        """A short name that tells it from the other methods, for a reader who does not know the program's."""
+        return self.title(estimand)
+
+    @property
+    def allows_for_allocation(self) -> bool:
+        """Such a method tests the score, and can be studentized."""
+        return self.rerandomizes or self.needs_calibration
 
     def rejects(self, evidence: Evidence, alpha: float) -> Decisions:
         """Whether p <= alpha. A method may have a cheaper way to tell."""
@@ -116,23 +118,31 @@ class Method(ABC):
             )
 
     def overfitting(
-        self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, outcomes: int
-    ) -> list[str]:
-        """Cautions for analyses with too many coefficients for a comparison that has so many outcomes."""
+        self, estimand: Estimand, adjustment: Adjustment, profiles: Profiles, outcomes: int
+    ) -> list[Caution]:
+        """If the analysis has too many coefficients for a comparison that has so many outcomes."""
         return []
 
-    def cautions(self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, n: int) -> list[str]:
-        """Reasons for care that are known before any test."""
+    def sparse_strata(self, estimand: Estimand, adjustment: Adjustment, profiles: Profiles, n: int) -> list[Caution]:
+        """If it is a stratified test, and the analysis has too many strata for n."""
         if not self.is_stratified(estimand):
             return []
-        strata = {adjustment.name: profiles.level_count(adjustment.joint_term) for adjustment in adjustments}
-        return [
-            f"for the analysis {name!r}, method {self.name!r} is {self.stratified_name} stratified in {count:,} "
-            f"strata, with {n / count:.1f} participants in each at n = {n:,}; so many strata lose power. Give analysis "
-            "fewer terms, or use method 'rt', which adjusts for main effects"
-            for name, count in strata.items()
-            if count > 1 and n < SPARSE_TEST_STRATA * count
-        ]
+        strata = profiles.level_count(adjustment.joint_term)
+        if strata == 1 or n >= SPARSE_TEST_STRATA * strata:
+            return []
+        found = (
+            f"stratified in {strata:,} strata, with {n / strata:.1f} participants in each at n = {n:,}; so many strata "
+            "lose power"
+        )
+        caution = Caution(
+            "sparse test strata",
+            f"for the analysis {adjustment.name!r}, method {self.name!r} is {self.stratified_name} {found}. Give "
+            "analysis fewer terms, or use method 'rt', which adjusts for main effects",
+            f"{self.in_words(estimand)} is {found}",
+            {"n": n, "strata": strata},
+            severity=-n,
+        )
+        return [caution.at(method=self.name, analysis=adjustment.name)]
 
 
 class NormalMethod(Method):

@@ -11,7 +11,8 @@ effect f is 1, so the randomization test stays exact.
 
 A ratio of two risks or odds weights one arm's events more, so V_seen is too large just where the test would reject.
 There V_null rests on nothing but the null itself, and at equal arms takes V_seen's place: f = V_null / V_seen. At
-unequal arms T* is skewed, and an f below 1 would make the randomization test reject too often.
+unequal arms T* is skewed, and an f below 1 would make the randomization test reject too often. A studentized
+test takes the floor in its own way: see `studentized.floor_shrinkage`.
 """
 
 from typing import NamedTuple
@@ -43,6 +44,10 @@ def replaces_seen_variance(estimand: Estimand, treated_share: float) -> bool:
     return estimand.is_ratio and estimand.has_score_test and treated_share == 0.5
 
 
+def has_floor(evidence: Evidence) -> bool:
+    return evidence.plan.null_variance and evidence.plan.nulls.estimand.has_null_variance
+
+
 def floor_of(evidence: Evidence) -> Floor:
     return evidence.once("floor", lambda: _floor(evidence))
 
@@ -50,7 +55,7 @@ def floor_of(evidence: Evidence) -> Floor:
 def _floor(evidence: Evidence) -> Floor:
     estimand = evidence.plan.nulls.estimand
     at_a_margin = (evidence.null_values != estimand.no_effect)[:, None]
-    if not evidence.plan.null_variance or not at_a_margin.any():
+    if not has_floor(evidence) or not at_a_margin.any():
         return NO_FLOOR
     scores = evidence.scores
     model = scores.tallies.responses.null_model(scores.totals)

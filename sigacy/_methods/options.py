@@ -1,11 +1,14 @@
 """The arguments that say how a trial is tested, whether it is simulated or finished."""
 
+import dataclasses
+import itertools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from sigacy import _checks, _limits, _versions
+from sigacy._cautions import Caution
 from sigacy._covariance.base import MARGINS
 from sigacy._covariance.levels import Margins
 from sigacy._covariance.source import SPARSE, CalibrationSource
@@ -16,6 +19,7 @@ from sigacy._scores.cells import Cells
 from sigacy._scores.equations import ModelMatrices
 from sigacy._spec.adjustment import Adjustment, Profiles, Term
 from sigacy._spec.design import Design
+from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Nulls
 from sigacy._spec.procedure import Procedure
 from sigacy._words import listing
@@ -72,7 +76,7 @@ class MethodOptions:
 
     def studentizes(self, design: Design) -> bool:
         """In any comparison. A rule that leaves T* off centre keeps the plain test."""
-        arms, takes_it = design._arms, self.rerandomizes or self.needs_calibration
+        arms, takes_it = design._arms, any(method.allows_for_allocation for method in self.methods)
         return self.studentize and takes_it and not arms.is_equal and design.rule._keeps_chances(arms)
 
     def _doubled(self, design: Design) -> bool | None:
@@ -80,25 +84,62 @@ class MethodOptions:
             return self.two_sided == DOUBLED
         return None if design.rule._keeps_chances(design._arms) else True
 
-    def smallest_p_value(self, design: Design, nulls: Nulls) -> float:
-        """That a randomization test can give, in the comparison where it is largest."""
+    def _tails_counted(self, design: Design, nulls: Nulls) -> int:
+        """2 if any comparison's p-value doubles a tail, and otherwise 1."""
         doubled = self._doubled(design)
-        return (nulls.tails if (self.studentizes(design) if doubled is None else doubled) else 1) / (self.paths + 1)
+        return nulls.tails if (self.studentizes(design) if doubled is None else doubled) else 1
 
-    def can_reject(self, alpha: float) -> bool:
-        return not self.rerandomizes or most_extreme(alpha, self.paths) >= 0
+    def can_reject(self, design: Design, nulls: Nulls, level: float) -> bool:
+        return not self.rerandomizes or most_extreme(level / self._tails_counted(design, nulls), self.paths) >= 0
 
     def check_levels(self, procedure: Procedure, design: Design, nulls: Nulls, look: int | None = None) -> None:
-        """Refuse a level that a randomization test could never reach: of a comparison, or of any look or this one."""
+        """Refuse a level that a randomization test could never reach: of a comparison, or of any look or this one.
+
+        A level that only studentizing puts out of reach is left to `too_few_paths`, as is alpha itself.
+        """
         level = min(procedure.levels) if look is None else procedure.levels[look - 1]
-        doubling = 1 if design.rule._keeps_chances(design._arms) else nulls.tails  # of the smaller tail
-        if (level == nulls.alpha and doubling == 1) or self.can_reject(level / doubling):
-            return
-        raise ValueError(
-            f"paths = {self.paths:,} can never reach the level {level:.3g} that this design tests at; that needs at "
-            f"least {math.ceil(doubling / level) - 1:,} paths, and {math.ceil(PATHS_AT_A_LEVEL / level) - 1:,} would "
-            "lose little power"
+        plain = dataclasses.replace(self, studentize=False)
+        tails = plain._tails_counted(design, nulls)
+        if (level != nulls.alpha or tails == 2) and not plain.can_reject(design, nulls, level):
+            raise ValueError(
+                f"paths = {self.paths:,} can never reach the level {level:.3g} that this design tests at; "
+                f"{self._paths_needed(design, nulls, level)}"
+            )
+
+    def _paths_needed(self, design: Design, nulls: Nulls, level: float) -> str:
+        tail_level = level / self._tails_counted(design, nulls)
+        return (
+            f"that needs at least {math.ceil(1 / tail_level) - 1:,} paths, and "
+            f"{math.ceil(PATHS_AT_A_LEVEL / tail_level) - 1:,} would lose little power"
         )
+
+    def too_few_paths(self, design: Design, nulls: Nulls, level: float) -> list[Caution]:
+        if self.can_reject(design, nulls, level):
+            return []
+        smallest = self._tails_counted(design, nulls) / (self.paths + 1)
+        found = f"too few ever to reject at the level {level:.3g}: the smallest p-value is {smallest:.3g}"
+        caution = Caution(
+            "too few paths",
+            f"paths = {self.paths:,} is {found}; {self._paths_needed(design, nulls, level)}",
+            f"{self.paths:,} re-randomizations are {found}",
+            {"paths": self.paths, "level": level},
+        )
+        return [caution.at(method=[method.name for method in self.methods if method.rerandomizes])]
+
+    def advice(self, method: Method, design: Design, estimand: Estimand, treated_share: float) -> str:
+        """What to do if the method's type I error is too high, in a comparison with this share on treatment."""
+        if estimand.has_null_variance and not self.null_variance:
+            return "with few events, leave null_variance=True"
+        if treated_share == 0.5 or method.is_conditional(estimand):
+            return method.if_too_liberal
+        if not design.rule._keeps_chances(design._arms):
+            return "allocate by lots, where method 'rt' allows each arm its own variance"
+        if not self.studentize:
+            use = "" if method.allows_for_allocation else "use method 'rt' and "
+            return f"{use}leave studentize=True, which allows each arm its own variance"
+        if method.allows_for_allocation:
+            return "use a larger n or equal arms" + (", or method 'crt'" if method.pools_variances else "")
+        return method.if_too_liberal if estimand.has_null_variance else "use method 'rt', which is studentized"
 
     def plan(
         self,
@@ -115,7 +156,7 @@ class MethodOptions:
             models.append(Margins(profiles.strata).model)
         if set(covariances) - {MARGINS}:
             models.append([profiles.joint_term])
-        balanced = _balanced_terms(design, profiles) if self.studentizes(design) else None
+        balanced = balanced_terms(design, profiles) if self.studentizes(design) else None
         if balanced is not None:
             models.append(balanced)
         return AnalysisPlan(
@@ -138,43 +179,45 @@ class MethodOptions:
         nulls: Nulls,
         sizes: Sequence[int],
         analysed_share: float,
-    ) -> list[str]:
+    ) -> list[Caution]:
         """Reasons for care that are known before any simulation. ``analysed_share`` is the share of the participants
         who have an outcome in the smallest comparison."""
         found = source.design.rule._cautions(source.design._arms)
-        if self.needs_calibration:
-            found += self._sparse_strata(source, sizes) + source.cautions(sizes)
-        for method in self.methods:
-            found += method.cautions(nulls.estimand, adjustments, profiles, min(sizes))
-            found += method.overfitting(nulls.estimand, adjustments, profiles, round(analysed_share * min(sizes)))
-        if not self.can_reject(nulls.alpha):
-            found.append(
-                f"paths = {self.paths:,} is too few ever to reject: the smallest p-value is "
-                f"{1 / (self.paths + 1):.3g}, above alpha = {nulls.alpha:g}"
-            )
-        return found
-
-    def _sparse_strata(self, source: CalibrationSource, sizes: Sequence[int]) -> list[str]:
-        strata, rule = source.design._strata.count, source.design.rule
-        names = listing(method.name for method in self.methods if method.needs_calibration)
-        on_strata = [n for n in sizes if source.covariance_at(n) != MARGINS]
-        found = []
-        if on_strata and (n := min(on_strata)) < SPARSE * strata:
-            advice = "" if rule._balances_strata() else ", or use covariance='margins'"
-            found.append(
-                f"n = {n:,} puts {n / strata:.1f} participants in each of {strata:,} joint strata on average; with "
-                f"fewer than {SPARSE}, {names} can be far off if the factors are strongly prognostic. Check with "
-                f"method 'rt'{advice}"
-            )
-        if len(on_strata) < len(sizes) and rule._balances_strata():
-            found.append(
-                "SIGA on the margins takes no account of the balance that this rule gives within joint strata, "
-                f"so {names} can be conservative. Check with method 'rt'"
-            )
+        calibrated = [method.name for method in self.methods if method.needs_calibration]
+        if calibrated:
+            own = source.cautions(sizes) + [each.at(n=n) for n in sizes for each in _ill_suited(source, n, calibrated)]
+            found += [each if isinstance(each, str) else each.at(method=calibrated) for each in own]
+        for n, method, adjustment in itertools.product(sizes, self.methods, adjustments):
+            own = method.sparse_strata(nulls.estimand, adjustment, profiles, n)
+            own += method.overfitting(nulls.estimand, adjustment, profiles, round(analysed_share * n))
+            found += [each.at(n=n) for each in own]
         return found
 
 
-def _balanced_terms(design: Design, profiles: Profiles) -> tuple[Term, ...]:
+def _ill_suited(source: CalibrationSource, n: int, methods: Sequence[str]) -> list[Caution]:
+    """If SIGA's covariance at this size does not suit the design."""
+    strata, balances_strata = source.design._strata.count, source.design.rule._balances_strata()
+    if source.covariance_at(n) == MARGINS:
+        found = "takes no account of the balance that this rule gives within joint strata"
+        caution = Caution(
+            "unmodelled balance",
+            f"SIGA on the margins {found}, so {listing(methods)} can be conservative. Check with method 'rt'",
+            f"the calibrated variance {found}, so the test can be conservative",
+        )
+        return [caution] if balances_strata else []
+    found = f"{n / strata:.1f} participants in each of {strata:,} joint strata on average; with fewer than {SPARSE}"
+    caution = Caution(
+        "sparse strata",
+        f"n = {n:,} puts {found}, {listing(methods)} can be far off if the factors are strongly prognostic. Check with "
+        "method 'rt'" + ("" if balances_strata else ", or use covariance='margins'"),
+        f"there are {found}, the calibrated variance can be far off if the factors are strongly prognostic",
+        {"n": n, "strata": strata},
+        severity=-n,
+    )
+    return [caution] if n < SPARSE * strata else []
+
+
+def balanced_terms(design: Design, profiles: Profiles) -> tuple[Term, ...]:
     """The main effects of the factors that the rule looks at, as far as least squares can fit them."""
     strata, rule = design._strata, design.rule
     balanced = strata.factors if rule._balances_strata() or rule._balances_margins(strata.factors, design._arms) else ()

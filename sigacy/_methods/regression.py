@@ -1,9 +1,8 @@
 """The Wald test of the outcome's usual regression model, which ignores the allocation."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Floats
 from sigacy._kernels.regression import Covariates, Status
 from sigacy._methods.base import Method, RunFacts
@@ -76,17 +75,24 @@ class Regression(Method):
         return np.asarray(evidence.by_column(events[None]) < np.maximum(enough[:, None, None], against_skewness))
 
     def overfitting(
-        self, estimand: Estimand, adjustments: Sequence[Adjustment], profiles: Profiles, outcomes: int
-    ) -> list[str]:
-        if estimand.has_least_squares_model:
+        self, estimand: Estimand, adjustment: Adjustment, profiles: Profiles, outcomes: int
+    ) -> list[Caution]:
+        count = _coefficients(adjustment, profiles)
+        if estimand.has_least_squares_model or outcomes >= OUTCOMES_A_COEFFICIENT * count:
             return []
-        return [
-            f"{self.name} ({each.name}) fits {count:,} coefficients to {outcomes:,} outcomes. With fewer than "
-            f"{OUTCOMES_A_COEFFICIENT} outcomes for each, it can reject too often and give too narrow an interval; "
-            f"{'' if each.is_unadjusted(profiles) else 'give analysis fewer terms, or '}use method 'rt'"
-            for each in adjustments
-            if outcomes < OUTCOMES_A_COEFFICIENT * (count := _coefficients(each, profiles))
-        ]
+        found = (
+            f"fits {count:,} coefficients to {outcomes:,} outcomes. With fewer than {OUTCOMES_A_COEFFICIENT} outcomes "
+            "for each, it can reject too often and give too narrow an interval"
+        )
+        fewer = "" if adjustment.is_unadjusted(profiles) else "give analysis fewer terms, or "
+        caution = Caution(
+            "overfitting",
+            f"{self.name} ({adjustment.name}) {found}; {fewer}use method 'rt'",
+            f"the regression {found}",
+            {"coefficients": count, "outcomes": outcomes},
+            severity=count / max(outcomes, 1),
+        )
+        return [caution.at(method=self.name, analysis=adjustment.name)]
 
     def title(self, estimand: Estimand) -> str:
         return f"the Wald test in {estimand.regression.partition(',')[0]}"

@@ -29,6 +29,9 @@ class _Siga(NormalMethod):
     def studentized_variance(self, evidence: Evidence) -> tuple[Floats, Floats]:
         """A variance that pools the arms, and the factor by which studentizing multiplies it."""
 
+    def in_words(self, estimand: Estimand) -> str:
+        return f"the {self.name.upper()} approximation"
+
     def z(self, evidence: Evidence) -> Floats:
         if not evidence.is_studentized:
             return super().z(evidence)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sigacy import _limits
+from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Floats
 from sigacy._outcomes import Outcome, check_outcome
 from sigacy._outcomes.base import OutcomeModel, Setting
@@ -107,7 +108,7 @@ class Assumptions:
         models = _models(self.design, self.outcome, other, self.largest_n)
         return dataclasses.replace(self, effects=other, models=models, nulls=nulls)
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         found = self.outcome._cautions(self.design._strata, self.analyses, self.hypothesis)
         return found + self.hypothesis._cautions(self.nulls.estimand)
 

@@ -1,136 +1,162 @@
-"""Reasons to distrust a simulated rate, which only the simulation shows."""
+"""Reasons to distrust the simulated rates of one comparison."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from sigacy._methods import Method
+from sigacy._cautions import Caution
+from sigacy._methods import Method, cautions
+from sigacy._methods.options import balanced_terms
 from sigacy._planning.counts import Counts
-from sigacy._planning.estimands import true_nulls
-from sigacy._planning.misses import PROGNOSIS, density, misses_by_cause
+from sigacy._planning.estimands import tested_effects, true_nulls
+from sigacy._planning.misses import PROGNOSIS, misses_by_cause
 from sigacy._planning.scenario import Scenario
 from sigacy._trials.rates import clearly_above_alpha, surely
-from sigacy._words import listing, percent
 
 NOTABLE_ERROR = 0.005  # in a rate, from the calibration's noise or from the covariance on the strata
 NOTABLE_FALL = 0.03  # in power, from one n to a larger; the teeth of a binary outcome's curve are smaller
+NOTABLE_SHARE = 0.005  # of the trials
 NOTABLE_DESIGN_EFFECT = 1.5
 FEWEST_GROUPS = 30  # whose spread gives a usable Monte Carlo error
-NOTABLE_MISS = 0.008  # of rt's power by SIGA. It is only estimated, so this lies below the one point that matters.
-LARGE_MISS = 0.05  # beyond which that estimate is too rough to quote
 NAMED_SHARE = 0.2  # of a miss, from which a cause is named
 
-Cell = tuple[int, int]  # an analysis and a method
+
+class Flagged(NamedTuple):
+    """The effects at which one size, boundary, analysis and method has drawn a caution."""
+
+    worst: tuple[int, ...]  # the place of that cell among [n, effect, boundary, analysis, method]
+    n: int
+    analysis: str
+    method: Method
+    labels: dict[str, Any]  # of the cells
+
+    @property
+    def at_every_effect(self) -> dict[str, Any]:
+        return {dim: label for dim, label in self.labels.items() if dim != "effect"}
 
 
-def from_counts(scenario: Scenario, counts: Counts, only: Cell | None = None) -> list[str]:
-    """For every analysis and method, or ``only`` for one of each."""
-    wanted = np.ones(counts.rejections.total.shape, bool)
-    if only is not None:
-        wanted[:] = False
-        wanted[..., only[0], only[1]] = True
-    is_null = true_nulls(scenario.assumptions, scenario.options.methods)
-    review = _Review(scenario, counts, wanted, np.broadcast_to(is_null, wanted.shape))
-    checks = [review.type_one_error, review.falling_curves, review.safeguards, review.sharing]
-    if counts.variances is not None:
-        checks += [review.calibration_noise, review.distance_from_rt]
-    return [message for check in checks for message in check()]
+def flagged(scenario: Scenario, sizes: Any, values: NDArray[Any], where: Any) -> Iterator[Flagged]:
+    """The cells ``where`` a check holds, in which the largest of the ``values`` is the worst."""
+    assumed, where = scenario.assumptions, np.broadcast_to(where, values.shape)
+    effects, analyses = np.array(assumed.effects.labels), list(assumed.analyses)
+    for size, boundary, analysis, k in np.argwhere(where.any(axis=1)).tolist():
+        own, method = np.flatnonzero(where[size, :, boundary, analysis, k]), scenario.options.methods[k]
+        worst = size, int(own[values[size, own, boundary, analysis, k].argmax()]), boundary, analysis, k
+        labels = {"n": sizes[size], "effect": effects[own], "boundary": assumed.nulls.limits[boundary, 0]}
+        labels |= {"analysis": analyses[analysis], "method": method.name}
+        yield Flagged(worst, sizes[size], analyses[analysis], method, labels)
+
+
+def advice(scenario: Scenario, method: Method) -> str:
+    assumed = scenario.assumptions
+    return scenario.options.advice(method, assumed.design, assumed.nulls.estimand, assumed.model.treated_share)
 
 
 def falling_power(
     scenario: Scenario, analysis: str, method: Method, before: tuple[int, float], after: tuple[int, float]
-) -> str:
-    return (
-        f"the power of {method.name} ({analysis}) falls from about {before[1]:.0%} at n = {before[0]:,} to "
-        f"{after[1]:.0%} at n = {after[0]:,}. That is the mark of a test that rejects too often in small trials, so "
-        f"do not rely on the smaller size; {_advice(scenario, method)}"
+) -> Caution:
+    """Each of ``before`` and ``after`` is a size and its power."""
+    found = (
+        f"falls from about {before[1]:.0%} at n = {before[0]:,} to {after[1]:.0%} at n = {after[0]:,}. That is the "
+        "mark of a test that rejects too often in small trials"
     )
+    return Caution(
+        "falling power",
+        f"the power of {method.name} ({analysis}) {found}, so do not rely on the smaller size; "
+        f"{advice(scenario, method)}",
+        f"the power of {method.in_words(scenario.assumptions.nulls.estimand)} {found}",
+        {"before": before, "after": after},
+        severity=before[1] - after[1],
+    ).at(method=method.name, analysis=analysis)
 
 
-def _advice(scenario: Scenario, method: Method) -> str:
-    assumed = scenario.assumptions
-    return method.advice(assumed.nulls.estimand, assumed.model.treated_share, scenario.options.null_variance)
+def of_comparison(scenario: Scenario, counts: Counts) -> list[Caution]:
+    is_null = true_nulls(scenario.assumptions, scenario.options.methods)
+    review = _Review(scenario, counts, np.broadcast_to(is_null, counts.rejections.total.shape))
+    checks = [review.type_one_error, review.falling_curves, review.safeguards]
+    if counts.variances is not None:
+        checks += [review.calibration_noise, review.distance_from_rt]
+    checks += [review.failed_fits, review.few_events, review.other_ratio, review.unequal_variances]
+    return [caution for check in checks for caution in check()]
+
+
+def of_sharing(scenario: Scenario, counts: Counts) -> Iterator[Caution]:
+    rejections, share = counts.rejections, scenario.share
+    if share > 1 and rejections.groups < FEWEST_GROUPS:
+        found = f"only {rejections.groups:,} groups of trials, too few for a reliable"
+        yield Caution(
+            "few groups",
+            f"share = {share:,} leaves {found} mcse; use at least {FEWEST_GROUPS * share:,} trials, or a smaller share",
+            f"the simulation had {found} Monte Carlo error",
+            {"groups": rejections.groups},
+        )
+        return
+    # The spread of G normal totals has a relative error of sqrt(2 / G). Rare events would add to that.
+    effect, rate = rejections.design_effect, rejections.rate
+    noise = np.sqrt((2 + 1 / np.maximum(share * rate * (1 - rate), 1e-9)) / rejections.groups)
+    is_costly = effect > np.maximum(NOTABLE_DESIGN_EFFECT, 1 + surely(rate.size) * noise)
+    for cell in flagged(scenario, counts.sizes, effect, is_costly):
+        found = f"up to {effect[cell.worst]:.1f} times the variance of independent trials"
+        yield Caution(
+            "costly sharing",
+            f"trials that share their participants are alike here, so share = {share:,} gives the rate of "
+            f"{cell.method.name} ({cell.analysis}) {found}. mcse allows for that; a smaller share would be more "
+            "precise",
+            f"the simulated trials shared their participants, which gave {found}. The Monte Carlo error allows for "
+            "that",
+            {"design_effect": effect[cell.worst]},
+            severity=effect[cell.worst],
+        ).at(**cell.labels)
 
 
 @dataclass(frozen=True, eq=False)
 class _Review:
-    """Its arrays are [n, effect, boundary, analysis, method]. Each check gives its worst case for each method."""
+    """Its arrays are [n, effect, boundary, analysis, method]."""
 
     scenario: Scenario
     counts: Counts
-    wanted: NDArray[np.bool_]
     is_null: NDArray[np.bool_]
 
-    def _worst(self, values: Any, where: Any) -> Iterator[tuple[Method, tuple[int, ...]]]:
-        values = np.where(self.wanted & where, values, -np.inf)
-        for k, method in enumerate(self.scenario.options.methods):
-            if values[..., k].max() > -np.inf:
-                yield method, (*map(int, np.unravel_index(values[..., k].argmax(), values.shape[:-1])), k)
-
-    def _analysis(self, cell: tuple[int, ...]) -> str:
-        return list(self.scenario.assumptions.analyses)[cell[3]]
+    def _flagged(self, values: NDArray[Any], where: Any) -> Iterator[Flagged]:
+        return flagged(self.scenario, self.counts.sizes, values, where)
 
     def _of_methods(self, attribute: str) -> NDArray[np.bool_]:
         return np.array([getattr(method, attribute) for method in self.scenario.options.methods])
 
-    def type_one_error(self) -> Iterator[str]:
-        rejections, alpha = self.counts.rejections, self.scenario.assumptions.nulls.alpha
-        too_high = clearly_above_alpha(rejections.rate, rejections.error, alpha, self.is_null)
-        for method, cell in self._worst(rejections.rate, too_high):
-            yield (
-                f"the type I error of {method.name} ({self._analysis(cell)}) is {rejections.rate[cell]:.1%} at "
-                f"n = {self.counts.sizes[cell[0]]:,}, clearly above alpha = {percent(alpha)}, so its power there is "
-                f"overstated; {_advice(self.scenario, method)}"
-            )
+    def _in_words(self, cell: Flagged) -> str:
+        return cell.method.in_words(self.scenario.assumptions.nulls.estimand)
 
-    def falling_curves(self) -> Iterator[str]:
-        rejections, sizes = self.counts.rejections, np.array(self.counts.sizes)
-        rate, error = rejections.rate, rejections.error
-        highest, highest_at = np.empty_like(rate), np.empty(rate.shape, int)  # at this n or a smaller one
-        best, best_at = np.zeros(rate.shape[1:]), np.zeros(rate.shape[1:], int)
-        for k in sizes.argsort().tolist():
-            best, best_at = np.maximum(best, rate[k]), np.where(rate[k] >= best, k, best_at)
-            highest[k], highest_at[k] = best, best_at
-        noise = surely(rate.size) * np.hypot(error, np.take_along_axis(error, highest_at, axis=0))
+    def type_one_error(self) -> Iterator[Caution]:
+        rate, error, nulls = self.counts.rejections.rate, self.counts.rejections.error, self.scenario.assumptions.nulls
+        for cell in self._flagged(rate, clearly_above_alpha(rate, error, nulls.alpha, self.is_null)):
+            found = cell.method, cell.analysis, nulls, cell.n, rate[cell.worst], advice(self.scenario, cell.method)
+            yield cautions.excess_type_one_error(*found).at(**cell.at_every_effect)
+
+    def falling_curves(self) -> Iterator[Caution]:
+        rate, error, sizes = self.counts.rejections.rate, self.counts.rejections.error, np.array(self.counts.sizes)
+        lowest, lowest_at = np.empty_like(rate), np.empty(rate.shape, int)  # at this n or a larger one
+        least, least_at = np.ones(rate.shape[1:]), np.zeros(rate.shape[1:], int)
+        for k in sizes.argsort()[::-1].tolist():
+            least, least_at = np.minimum(least, rate[k]), np.where(rate[k] <= least, k, least_at)
+            lowest[k], lowest_at[k] = least, least_at
+        noise = surely(rate.size) * np.hypot(error, np.take_along_axis(error, lowest_at, axis=0))
         # The teeth of a lattice grow as the trial shrinks.
-        allowed = noise + np.maximum(NOTABLE_FALL, 1 / np.sqrt(sizes[highest_at]) / 2)
-        for method, cell in self._worst(highest - rate, (highest - rate > allowed) & ~self.is_null):
-            before, after = (int(sizes[highest_at[cell]]), highest[cell]), (int(sizes[cell[0]]), rate[cell])
-            yield falling_power(self.scenario, self._analysis(cell), method, before, after)
+        allowed = noise + np.maximum(NOTABLE_FALL, 1 / np.sqrt(sizes) / 2).reshape(-1, 1, 1, 1, 1)
+        for cell in self._flagged(rate - lowest, (rate - lowest > allowed) & ~self.is_null):
+            before, after = (cell.n, rate[cell.worst]), (int(sizes[lowest_at[cell.worst]]), lowest[cell.worst])
+            yield falling_power(self.scenario, cell.analysis, cell.method, before, after).at(**cell.labels)
 
-    def safeguards(self) -> Iterator[str]:
-        acted = self.counts.safeguarded
-        for method, cell in self._worst(acted, acted > 0):
-            yield (
-                f"in up to {acted[cell]:,} of {self.scenario.trials:,} trials, the variance that {method.name} "
-                "computes for the re-randomized statistic came out near 0 or below and was replaced, so its rates are "
-                "not reliable there. Check with method 'rt'"
-            )
+    def safeguards(self) -> Iterator[Caution]:
+        shares, estimand = self.counts.safeguarded / self.scenario.trials, self.scenario.assumptions.nulls.estimand
+        for cell in self._flagged(shares, shares > 0):
+            yield cautions.replaced_variance(cell.method, cell.analysis, estimand, shares[cell.worst]).at(**cell.labels)
 
-    def sharing(self) -> Iterator[str]:
-        rejections, share = self.counts.rejections, self.scenario.share
-        if share > 1 and rejections.groups < FEWEST_GROUPS:
-            yield (
-                f"share = {share:,} leaves only {rejections.groups:,} groups of trials, too few for a reliable mcse; "
-                f"use at least {FEWEST_GROUPS * share:,} trials, or a smaller share"
-            )
-            return
-        # The spread of G normal totals has a relative error of sqrt(2 / G). Rare events would add to that.
-        effect, rate = rejections.design_effect, rejections.rate
-        noise = np.sqrt((2 + 1 / np.maximum(share * rate * (1 - rate), 1e-9)) / rejections.groups)
-        costly = self.wanted & (effect > np.maximum(NOTABLE_DESIGN_EFFECT, 1 + surely(rate.size) * noise))
-        if costly.any():
-            yield (
-                f"trials that share their participants are alike here, so share = {share:,} gives a rate up to "
-                f"{effect[costly].max():.1f} times the variance of independent trials. mcse allows for that; a "
-                "smaller share would be more precise"
-            )
-
-    def calibration_noise(self) -> Iterator[str]:
+    def calibration_noise(self) -> Iterator[Caution]:
         """The standard error that the calibration gives SIGA-R's power, to first order.
 
         A form in the agreements' covariance has a relative variance of 2 / replicates, and one in the imbalances',
@@ -142,27 +168,96 @@ class _Review:
         error = np.sqrt(np.maximum(found.ratio, 0) * (2 * found.paired**2 + found.between**2) / replicates)
         relative = np.divide(error, found.randomization, out=np.zeros_like(error), where=found.randomization > 0)
         z = -special.ndtri(self.scenario.assumptions.nulls.tail_alpha)
-        moves = density(self.counts.rejections.rate) * z * relative.max(axis=-1, keepdims=True) / 2
-        for method, cell in self._worst(moves, self._of_methods("imitates_reference") & (moves > NOTABLE_ERROR)):
-            yield (
-                f"with this outcome, a calibration of {replicates:,} replicates can move {method.name}'s power by "
-                f"about {100 * moves[cell]:.1f} points, which mcse does not cover; use more replicates"
-            )
+        moves = cautions.density(self.counts.rejections.rate) * z * relative.max(axis=-1, keepdims=True) / 2
+        for cell in self._flagged(moves, self._of_methods("imitates_reference") & (moves > NOTABLE_ERROR)):
+            lead = f"with this outcome, a calibration of {replicates:,} replicates can move"
+            amount = f"by about {100 * moves[cell.worst]:.1f} points"
+            yield Caution(
+                "calibration noise",
+                f"{lead} {cell.method.name}'s power ({cell.analysis}) {amount}, which mcse does not cover; use more "
+                "replicates",
+                f"{lead} the power {amount}, which the Monte Carlo error does not cover",
+                {"replicates": replicates, "error": moves[cell.worst]},
+                severity=moves[cell.worst],
+            ).at(**cell.labels)
 
-    def distance_from_rt(self) -> Iterator[str]:
+    def distance_from_rt(self) -> Iterator[Caution]:
         """A miss that is smaller than the Monte Carlo error is not worth a warning."""
-        causes, rejections = misses_by_cause(self.scenario, self.counts), self.counts.rejections
+        causes, estimand = misses_by_cause(self.scenario, self.counts), self.scenario.assumptions.nulls.estimand
         misses = np.sum(list(causes.values()), axis=0)
-        is_notable = ((misses > NOTABLE_MISS) | (causes[PROGNOSIS] > NOTABLE_ERROR)) & (misses > rejections.error)
-        worst = dict(self._worst(misses, self._of_methods("is_approximation") & ~self.is_null & is_notable))
-        if not worst:
+        is_notable = (misses > cautions.NOTABLE_MISS) | (causes[PROGNOSIS] > NOTABLE_ERROR)
+        is_notable &= misses > self.counts.rejections.error
+        for cell in self._flagged(misses, self._of_methods("is_approximation") & ~self.is_null & is_notable):
+            miss = misses[cell.worst]
+            named = [cause for cause, part in causes.items() if part[cell.worst] >= NAMED_SHARE * miss]
+            remedy = "covariance='margins' or method='rt'" if PROGNOSIS in named else "method='rt'"
+            caution = cautions.distance_from_rt(cell.method, cell.analysis, estimand, cell.n, miss, named, remedy)
+            yield caution.at(**cell.labels)
+
+    def failed_fits(self) -> Iterator[Caution]:
+        if self.counts.failed is None:
             return
-        cell = max(worst.values(), key=misses.__getitem__)
-        named = [cause for cause, miss in causes.items() if miss[cell] >= NAMED_SHARE * misses[cell]]
-        amount = f"about {100 * misses[cell]:.1f}" if misses[cell] < LARGE_MISS else f"{100 * LARGE_MISS:.0f} or more"
-        remedies = ["covariance='margins'", "method='rt'"] if PROGNOSIS in named else ["method='rt'"]
-        yield (
-            f"{listing(method.name for method in worst)} can miss the randomization test's power by {amount} "
-            f"percentage points in the {self._analysis(cell)} analysis at n = {self.counts.sizes[cell[0]]:,}, because "
-            f"{listing(named)}; use {' or '.join(remedies)} for this design"
-        )
+        shares = self.counts.failed / self.scenario.trials
+        for cell in self._flagged(shares, shares > NOTABLE_SHARE):
+            found = (
+                f"has no estimate in {shares[cell.worst]:.1%} of the trials at n = {cell.n:,}, as when an arm has no "
+                "events, and such a fit shows nothing"
+            )
+            yield Caution(
+                "failed fits",
+                f"{cell.method.name} ({cell.analysis}) {found}; give analysis fewer terms, or use method 'rt'",
+                f"{self._in_words(cell)} {found}",
+                {"n": cell.n, "share": shares[cell.worst]},
+                severity=shares[cell.worst],
+            ).at(**cell.labels)
+
+    def few_events(self) -> Iterator[Caution]:
+        """Where a null is among the effects, the type I error speaks for itself."""
+        if self.counts.few_events is None:
+            return
+        shares, estimand = self.counts.few_events / self.scenario.trials, self.scenario.assumptions.nulls.estimand
+        for cell in self._flagged(shares, (shares > 0.5) & ~self.is_null.any(axis=1, keepdims=True)):
+            remedy = "add the boundary to effect to see its type I error"
+            yield cautions.too_few_events(cell.method, cell.analysis, estimand, cell.n, remedy).at(**cell.labels)
+
+    def other_ratio(self) -> Iterator[Caution]:
+        """An effect that is null as it was stated, within strata, need not be null for a method that tests another."""
+        assumed, rate, error = self.scenario.assumptions, self.counts.rejections.rate, self.counts.rejections.error
+        nulls, effects = assumed.nulls, assumed.model.effects
+        seems_null = nulls.are_true_at(effects)[..., None, None] & ~self.is_null
+        for cell in self._flagged(rate, clearly_above_alpha(rate, error, nulls.alpha, seems_null)):
+            _, effect, _, analysis, k = cell.worst
+            tested = tested_effects(assumed, self.scenario.options.methods)[effect, analysis, k]
+            rejects = f"so it rejects in {rate[cell.worst]:.1%} of the trials"
+            yield Caution(
+                "other ratio",
+                f"effect = {effects[effect]:g} is the {nulls.estimand.name} within strata, where the null is true. But "
+                f"{cell.method.name} ({cell.analysis}) tests a ratio that is then {tested:.3g} ('tested_effect'), "
+                f"{rejects}. If the boundary is meant within strata, use method 'regression' adjusted for the "
+                "prognostic factors; if not, sample_size gives this method's type I error",
+                f"when the {nulls.estimand.name} within strata is {effects[effect]:g}, the ratio that "
+                f"{self._in_words(cell)} tests is {tested:.3g}, {rejects}",
+                {"effect": effects[effect], "tested_effect": tested, "rate": rate[cell.worst]},
+                severity=rate[cell.worst],
+            ).at(**cell.at_every_effect)
+
+    def unequal_variances(self) -> Iterator[Caution]:
+        """By the model, so that it is said even when only power is asked. An outcome whose variance follows from its
+        mean has arms that vary alike at no effect, and at a margin has the floor."""
+        assumed, options = self.scenario.assumptions, self.scenario.options
+        model, nulls, rho = assumed.model, assumed.nulls, assumed.model.treated_share
+        if rho == 0.5 or nulls.estimand.has_null_variance:
+            return
+        variances = model.probability @ model.moments(float(nulls.values[0])).variances[0] - model.baseline_variance
+        factor = cautions.variance_factor(variances, rho)
+        if factor <= 1 + 1e-9:
+            return
+        columns = 1 + sum(assumed.profiles.level_count(t) - 1 for t in balanced_terms(assumed.design, assumed.profiles))
+        for n, method in itertools.product(self.counts.sizes, options.methods):
+            outcomes, remedy = n * assumed.member_share * model.observed_share, advice(self.scenario, method)
+            if method.allows_for_allocation and self.counts.conduct.studentized:
+                free_share = max(1 - columns / outcomes, 0) if method.pools_variances else 1
+                size = cautions.size_if_studentized(nulls, variances, rho, outcomes, free_share)
+                yield from (each.at(n=n) for each in cautions.unequal_variances(method, nulls, size, remedy, n))
+            elif method.pools_variances:
+                yield from cautions.unequal_variances(method, nulls, cautions.size_if_pooled(nulls, factor), remedy)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sigacy._execution import Totals
 from sigacy._kernels.inputs import Floats
 from sigacy._methods import REFERENCE
+from sigacy._methods.conduct import Conduct
 from sigacy._planning.diagnostics import VARIANCE_PARTS
 from sigacy._trials.rates import GroupedCounts
 
@@ -59,6 +60,7 @@ class Counts:
     variances: MeanVariances | None  # with a SIGA method
     failed: NDArray[Any] | None  # by method, if any fits a model: the trials in which it had no estimate
     few_events: NDArray[Any] | None  # by method, if any can lack events: the trials with too few for it
+    conduct: Conduct
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,8 @@ class Simulated:
                 decided["difference"].at(k) if "difference" in decided else None,
             )
             safeguards = own("safeguarded"), own("safeguards")
-            return Counts(sizes, shown, differences, *safeguards, variances, own("failed"), own("few events"))
+            conduct = Conduct.of_any(own("conduct"))
+            return Counts(sizes, shown, differences, *safeguards, variances, own("failed"), own("few events"), conduct)
 
         comparisons = [counts_of(k) for k in range(decided["shown"].total.shape[-1])]
         at_looks = {key.split()[0]: totals[key] / trials for key in totals if key.endswith(" at looks")}

@@ -6,6 +6,7 @@ import numpy as np
 
 from sigacy._execution import Totals
 from sigacy._methods import Method
+from sigacy._methods.conduct import Conduct
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.variances import variances
 from sigacy._planning.decisions import Look, by_cell
@@ -43,6 +44,7 @@ def diagnose(evidence: Evidence, methods: Sequence[Method]) -> Totals:
         return np.asarray(by_cell(flags, evidence).any(axis=-2).sum(axis=-1))
 
     sums = {"safeguarded": np.stack([trials_with(method.safeguarded(evidence)) for method in methods], axis=-1)}
+    sums["conduct"] = nowhere[..., None] + np.array(Conduct.of(evidence, methods))
     few_events = [method.rests_on_few_events(evidence) for method in methods]
     if any(each is not None for each in few_events):
         sums["few events"] = np.stack([trials_with(each) for each in few_events], axis=-1)

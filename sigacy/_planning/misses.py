@@ -13,14 +13,14 @@ from scipy import special
 
 from sigacy._covariance.base import MARGINS, STANDARD
 from sigacy._kernels.inputs import Floats
+from sigacy._methods.cautions import COIN, density, strong_coin_shift
 from sigacy._planning.counts import Counts
 from sigacy._planning.limit_theory import LimitingScore, drift
 from sigacy._planning.scenario import Scenario
 from sigacy._spec.adjustment import Term
 
-# The share of the mean effect's gap that rt's critical value does not feel. SIGA-S, which leaves all of the gap out,
-# errs the other way by about half as much.
-UNFELT_SHARE, SAMPLING_METHODS_SHARE = 0.85, 0.5
+# SIGA-S leaves out all of the gap that a strong coin opens, and so errs the other way by about this share as much.
+SAMPLING_METHODS_SHARE = 0.5
 # With SPARSE_LEVEL participants a level or fewer, the variance between levels can be out by this share of itself.
 SPARSE_LEVEL, BETWEEN_ERROR = 5, 0.02
 # With three or more arms, a path holds the other arms' participants, who leave the rest of a small level less choice.
@@ -34,7 +34,6 @@ TAIL_FACTOR = 1.2  # a few very large scores do a little more than their kurtosi
 SAWTOOTH_SHARE = 0.75  # of the largest error that steps in T* could cause
 
 # Each completes "because ...".
-COIN = "the rule leaves little to chance in a trial so small"
 SMALL = "so few outcomes do not give a normal statistic"
 LEVELS = "a factor has so few participants at each level"
 TAILS = "the outcome has so long a tail that a few participants decide the test"
@@ -42,16 +41,12 @@ EVENTS = "with so few events the statistic moves in steps"
 PROGNOSIS = "the factors are so prognostic that the covariance on the joint strata is too large"
 
 
-def density(rate: Floats) -> Floats:
-    """How far a rate moves for a unit shift."""
-    return np.asarray(np.exp(-(special.ndtri(rate) ** 2) / 2) / np.sqrt(2 * np.pi))
-
-
 def misses_by_cause(scenario: Scenario, counts: Counts) -> dict[str, Floats]:
     """As [n, effect, boundary, analysis, method]."""
     cells = _Cells.of(scenario, counts)
     imitates = np.array([method.imitates_reference for method in scenario.options.methods])
-    coin, small = _strong_coin(cells) * np.where(imitates, 1, SAMPLING_METHODS_SHARE), _small_trial(cells)
+    coin = strong_coin_shift(cells.z, cells.over_variance(cells.mean_gap))
+    coin, small = coin * np.where(imitates, 1, SAMPLING_METHODS_SHARE), _small_trial(cells)
     # Both grow as an adjustment uses up the outcomes, and that part is put down to its levels.
     left = cells.freedom / cells.outcomes
     held = HELD_ARMS_FACTOR if scenario.assumptions.design._arms.count > 2 else 1
@@ -108,12 +103,6 @@ class _Cells(NamedTuple):
     def over_variance(self, values: Floats | float) -> Floats:
         """0 where the statistic never varies, as no test then rejects."""
         return np.asarray(values / np.where(self.variance > 0, self.variance, np.inf))
-
-
-def _strong_coin(cells: _Cells) -> Floats:
-    """The paths that nearly repeat the trial's own have a T* near its T. So the gap that the mean effect opens lies
-    in the tails of T*, and is widest in the trials that reject anyway. A gap from heterogeneity does no such harm."""
-    return UNFELT_SHARE * cells.z * cells.over_variance(np.abs(cells.mean_gap)) / 2
 
 
 def _small_trial(cells: _Cells) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sigacy import _checks, _limits
+from sigacy._cautions import Caution
 from sigacy._covariance.base import MARGINS, Deviations
 from sigacy._covariance.calibration import Calibration
 from sigacy._covariance.levels import Margins
@@ -105,12 +106,12 @@ class Scenario:
         if self.options.needs_calibration or saved is not None:
             self.source.check(enrolled)
 
-    def cautions(self, sizes: Sequence[int]) -> list[str]:
+    def cautions(self, sizes: Sequence[int]) -> list[Caution]:
         """Of the methods at these sizes, known before any simulation."""
         assumed = self.assumptions
         return self.options.cautions(
             self.source, assumed.profiles, assumed.adjustments, assumed.nulls, sizes, assumed.analysed_share
-        )
+        ) + self.options.too_few_paths(assumed.design, assumed.nulls, min(self.procedure.levels))
 
     def record(self) -> dict[str, Any]:
         """What a study keeps."""

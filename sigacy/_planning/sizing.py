@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _checks, _limits
+from sigacy._cautions import Caution
 from sigacy._covariance.source import SPARSE
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Floats
 from sigacy._methods import Method
 from sigacy._planning import cautions
 from sigacy._planning.assumptions import Assumptions
-from sigacy._planning.cautions import Cell
 from sigacy._planning.counts import Simulated
 from sigacy._planning.curves import PILOTS, Curves
 from sigacy._planning.estimands import conditioning_term, effects_at_null, tested_effects
@@ -36,7 +35,7 @@ HOPELESS = 1.5  # times the largest n: a size that the best analysis would need,
 
 GOALS = ("each", "any", "all")  # of the comparisons, that should reach the target power
 
-Warn = Callable[[Sequence[str]], None]
+Warn = Callable[[Sequence[Caution]], None]
 
 
 class Sized(NamedTuple):
@@ -45,7 +44,7 @@ class Sized(NamedTuple):
     found: Found
     assumed: Assumptions  # of the fresh trials
     confirmed: Simulated  # fresh trials at that size: at the effect, and then at each null that can be simulated
-    place: Cell  # of its analysis and method among their counts
+    place: tuple[int, int]  # of its analysis and method among their counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +79,18 @@ class Sizing:
     def run(self, run: Run, warn: Warn) -> list[Sized]:
         """The cells in order."""
         assumed, methods, cells = self.scenario.assumptions, self.scenario.options.methods, []
-        warn = _once_a_kind(warn)
         with run.searches(math.prod(self.shape), "sample size") as finish_one:
             for effect, boundary in np.ndindex(self.shape[:2]):
                 curves = Curves(self.scenario, assumed.effects.values[effect], boundary, self.goal, run)
                 textbook = int(self.textbooks["textbook_size"][effect, boundary])
                 for analysis, method in itertools.product(range(len(assumed.analyses)), methods):
                     found = self._find(curves, analysis, method, textbook)
-                    warn(self._falls_again(curves, analysis, method, found.size, textbook))
-                    cells.append(_confirm(curves, analysis, method, found, warn))
+                    sized, own = _confirm(curves, analysis, method, found)
+                    own += self._falls_again(curves, analysis, method, found.size, textbook)
+                    test = {"analysis": [assumed.adjustments[analysis].name], "method": [method.name]}
+                    cell = {"effect": assumed.effects.labels[effect], "boundary": assumed.nulls.limits[boundary, 0]}
+                    warn([each.at(**cell, **test) for each in own if each.concerns(test)])
+                    cells.append(sized)
                     finish_one()
         return cells
 
@@ -116,7 +118,7 @@ class Sizing:
                 f"{method.name} has a power of about {reached.power:.3f}"
             ) from None
 
-    def _falls_again(self, curves: Curves, analysis: int, method: Method, n: int, textbook: int) -> list[str]:
+    def _falls_again(self, curves: Curves, analysis: int, method: Method, n: int, textbook: int) -> list[Caution]:
         """A search stops at the first size that will do, so a pilot looks at a few between it and the textbook's."""
         if n > SUSPICIOUSLY_SMALL * textbook:
             return []
@@ -143,23 +145,9 @@ def _effect_words(effects: Floats) -> str:
     return f"{effects[0]:g}" if np.ptp(effects) == 0 else listing(f"{each:g}" for each in effects)
 
 
-def _once_a_kind(warn: Warn) -> Warn:
-    """Every cell has its own n, so cautions that differ only in their numbers are given once."""
-    given: set[str] = set()
-
-    def warn_once(messages: Sequence[str]) -> None:
-        for message in messages:
-            kind = re.sub(r"(?<![\w.])[0-9][0-9.,]*", "", message)
-            if kind not in given:
-                given.add(kind)
-                warn([message])
-
-    return warn_once
-
-
-def _confirm(curves: Curves, analysis: int, method: Method, found: Found, warn: Warn) -> Sized:
+def _confirm(curves: Curves, analysis: int, method: Method, found: Found) -> tuple[Sized, list[Caution]]:
     """Simulate the power at the size found, and the type I error at each limit where the method's own null is true."""
-    assumed, null_effects = curves.scenario.assumptions, []
+    assumed, null_effects, own = curves.scenario.assumptions, [], []
     term = conditioning_term(assumed, assumed.adjustments[analysis], method)
     for limit in assumed.nulls.values.tolist():
         try:
@@ -167,19 +155,12 @@ def _confirm(curves: Curves, analysis: int, method: Method, found: Found, warn: 
             assumed.at([effect])
             null_effects.append(effect)
         except ValueError as error:
-            warn(
-                [
-                    f"the type I error (the variable 'size') leaves out the boundary {limit:g}, where no trial can be "
-                    f"simulated: {error}"
-                ]
-            )
+            left_out = f"leaves out the boundary {limit:g}, where no trial can be simulated"
+            for_user = f"the type I error (the variable 'size') {left_out}: {error}"
+            own.append(Caution("null out of reach", for_user, f"the type I error {left_out}", {"boundary": limit}))
     scenario, counts = curves.confirm(found.size, method, null_effects)
-    cell = analysis, scenario.options.methods.index(method)
-    alone = dataclasses.replace(scenario.options, methods=(method,))
-    own = [assumed.adjustments[analysis]]
-    warn(alone.cautions(scenario.source, assumed.profiles, own, assumed.nulls, [found.size], assumed.analysed_share))
-    warn(from_simulation(scenario, counts, cell))
-    return Sized(found, scenario.assumptions, counts, cell)
+    own += scenario.cautions([found.size]) + from_simulation(scenario, counts)
+    return Sized(found, scenario.assumptions, counts, (analysis, scenario.options.methods.index(method))), own
 
 
 def _check_target(scenario: Scenario, target: Any) -> float:
@@ -188,10 +169,8 @@ def _check_target(scenario: Scenario, target: Any) -> float:
         raise ValueError(f"target must be above alpha = {alpha:g} and below 1; got {value:g}")
     if wilson(1.0, scenario.trials)[0] < value:
         raise ValueError(f"trials must be enough to show a power of target = {value:g}; got {scenario.trials:,}")
-    if not scenario.options.can_reject(alpha):
-        raise ValueError(
-            f"paths must be at least 1 / alpha - 1 for the test ever to reject; got {scenario.options.paths}"
-        )
+    if too_few := scenario.options.too_few_paths(scenario.assumptions.design, scenario.assumptions.nulls, alpha):
+        raise ValueError(f"paths must be enough for the test ever to reject, and {too_few[0].for_user}")
     return value
 
 

@@ -1,81 +1,65 @@
-"""Reasons to distrust a result: those that its run gave, and those that a stored result shows without saying so."""
+"""Reasons to distrust a result: those that its run recorded, and those that an earlier release did not know of."""
 
-import re
+from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
+from sigacy._cautions import Caution, stored_cautions, worst_of_each_topic
 from sigacy._figures.view import View
+from sigacy._methods.cautions import excess_type_one_error
 from sigacy._methods.floor import FEW_EVENTS
 from sigacy._report.primary import Primary
 from sigacy._trials.rates import clearly_above_alpha
-from sigacy._words import capital, percent
+from sigacy._words import one_line
 
-_ADVICE = re.compile(r"; |\. ")  # a warning states what is wrong, and after one of these what to do
+_AGAIN = "run the study again"
 
 
 def of_result(view: View) -> list[str]:
-    return [_sentence(view, warning) for warning in [*view.warnings, *_excess_sizes(view), *_without_floor(view)]]
+    """For the user, of the cells that the result still holds."""
+    return [f"{one_line(caution.for_user).removesuffix('.')}." for caution in _concerning(view)]
 
 
 def of_primary(primary: Primary) -> list[str]:
-    """All but those that are plainly about other methods. The cell's own type I error is judged afresh, since a run
-    reports only each method's worst."""
-    view, name = primary.view, primary.method.name
-    found = [
-        warning
-        for warning in view.warnings
-        if name in (named := _methods_named(view, warning)) or not named
-        if not _is_of_size(warning, name)
-    ]
-    narrowed = primary.narrowed("analysis", "method", "boundary")
-    sizes = _excess_sizes(narrowed, again=True) or [w for w in view.warnings if _is_of_size(w, name)]
-    return [f"Caution: {warning.removesuffix('.')}." for warning in [*sizes, *found, *_without_floor(view)]]
+    """For a protocol, of the one cell that it quotes."""
+    wordings = dict.fromkeys(each.for_protocol for each in _concerning(primary.narrowed(*primary.position)))
+    return [f"Caution: {wording}." for wording in wordings]
 
 
-def _sentence(view: View, warning: str) -> str:
-    """A warning may start with the name of an argument or a method, which must stay as it is typed."""
-    starts_with_word = re.match(r"(the|an?|in|on|with|for|column|trials that) ", warning)
-    return f"{capital(warning) if starts_with_word else warning}".removesuffix(".") + "."
+def _concerning(view: View) -> list[Caution]:
+    labels = {str(dim): view.data[dim].values.tolist() for dim in view.data.dims}
+    cautions = [*stored_cautions(view.data.attrs), *_corrected_since(view)]
+    return worst_of_each_topic(caution for caution in cautions if caution.concerns(labels))
 
 
-def _methods_named(view: View, warning: str) -> list[str]:
-    fault = _ADVICE.split(warning)[0]
-    names = view.options["method"]
-    return [name for name in names if re.search(rf"(?<![\w-])(?<!column ')({re.escape(name)})(?![\w-])", fault)]
+def _corrected_since(view: View) -> Iterator[Caution]:
+    version = view.data.attrs["format_version"]
+    if version == 1 and view.kind in ("power", "sample_size"):
+        yield from _excess_type_one_errors(view)
+    if view.kind != "analyze":
+        return
+    if version == 1 and view.estimand.has_score_test:
+        events, analysed = int(view.data.events.sum()), int(view.data.analysed.sum())
+        if min(events, analysed - events) < FEW_EVENTS:
+            yield _not_allowed_for("so few events or non-events, so its", "can be far too confident")
+    if version == 2 and view.estimand.has_stratified_test:
+        yield _not_allowed_for("tied event times, so if many times tie, its", "lean towards a ratio of 1")
 
 
-def _is_of_size(warning: str, method: str) -> bool:
-    return warning.startswith(f"the type I error of {method} ")
+def _not_allowed_for(fault: str, harm: str) -> Caution:
+    found = f"the release that made this result did not allow for {fault} intervals and its tests at a margin {harm}"
+    return Caution("corrected since", f"{found}; run the analysis again", found)
 
 
-def _excess_sizes(view: View, *, again: bool = False) -> list[str]:
-    """For each method whose simulated type I error is clearly too high; unless ``again``, if no warning says so."""
-    data, alpha = view.data, view.nulls.alpha if view.methods else 0
+def _excess_type_one_errors(view: View) -> Iterator[Caution]:
+    """Release 1 simulated them, but did not warn."""
+    data = view.data
     if "size" in data:
-        rate, error, is_null = data["size"], data.size_mcse, data["size"].notnull()
-    elif "power" in data:
-        rate, error, is_null = data.power, data.mcse, view.under_null()
+        arrays = data["size"], data.size_mcse, data["size"].notnull(), data.sample_size
     else:
-        return []
-    rate, error, is_null = xr.broadcast(rate, error, is_null)
-    too_high = rate.where(clearly_above_alpha(rate.values, error.values, alpha, is_null.values), 0)
-    worst = too_high.max([dim for dim in rate.dims if dim != "method"])
-    facts = view.estimand, view.arms.treated_share(1), view.options.get("null_variance", True)
-    return [
-        f"the type I error of {method.name} reaches {100 * value:.1f}%, clearly above the nominal {percent(alpha)}, so "
-        f"its power is overstated; {method.advice(*facts)}"
-        for method, value in zip(view.methods, worst.values.tolist(), strict=True)
-        if value and (again or not any(_is_of_size(warning, method.name) for warning in view.warnings))
-    ]
-
-
-def _without_floor(view: View) -> list[str]:
-    if view.kind != "analyze" or "null_variance" in view.options or not view.estimand.has_score_test:
-        return []
-    events, analysed = int(view.data.events.sum()), int(view.data.analysed.sum())
-    if min(events, analysed - events) >= FEW_EVENTS:
-        return []
-    return [
-        "the release that made this result did not allow for so few events or non-events, so its intervals and its "
-        "tests at a margin can be far too confident; run the analysis again"
-    ]
+        arrays = data.power, data.mcse, view.under_null(), data.n
+    rate, error, is_null, n = (each.transpose(..., "analysis", "method").values for each in xr.broadcast(*arrays))
+    for cell in map(tuple, np.argwhere(clearly_above_alpha(rate, error, view.nulls.alpha, is_null))):
+        method, analysis = view.methods[cell[-1]], view.labels("analysis")[cell[-2]]
+        yield excess_type_one_error(method, analysis, view.nulls, int(n[cell]), rate[cell], _AGAIN)

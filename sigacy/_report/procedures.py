@@ -1,12 +1,16 @@
 """The part of a report's methods that says how a trial is tested."""
 
+from collections.abc import Callable
+
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED
 from sigacy._figures.view import View
 from sigacy._methods import REFERENCE
 from sigacy._methods.base import RunFacts
+from sigacy._methods.conduct import Conduct
 from sigacy._methods.floor import FEW_EVENTS, replaces_seen_variance
 from sigacy._report import words
 from sigacy._report.primary import terms_of
+from sigacy._results.conduct import recorded_conduct
 from sigacy._spec.adjustment import Adjustment, Profiles
 from sigacy._words import counted, listing
 
@@ -18,7 +22,7 @@ CITATION = (
 def sentences(view: View) -> list[str]:
     if not view.methods:
         return []
-    facts = RunFacts(view.estimand, has_missing(view), _effects_from_model(view), _strata_by_analysis(view))
+    facts = RunFacts(view.estimand, has_missing(view), _did(view).effects_from_model, _strata_by_analysis(view))
 
     def of_methods(*, rerandomize: bool, calibrated: bool | None = None) -> list[str]:
         chosen = [
@@ -48,10 +52,44 @@ def _covariances(view: View) -> str:
     return str(view.data.attrs.get("covariance", view.options["covariance"]))
 
 
-def _effects_from_model(view: View) -> bool:
-    if view.options.get("deviations") != "model":
-        return False
-    return view.outcome._gives_stratum_effects or _covariances(view) == MARGINS
+def _conduct(view: View) -> dict[str, Conduct]:
+    """Of each comparison that the result still holds, by its treatment's name."""
+    recorded = recorded_conduct(view.data) or [_unrecorded_conduct(view, each) for each in view.arms.treatments]
+    by_name = dict(zip(view.arms.names[1:], recorded, strict=True))
+    return (
+        {name: by_name[name] for name in view.data.comparison.values.tolist()} if view.dims("comparison") else by_name
+    )
+
+
+def _did(view: View) -> Conduct:
+    """What was done in any of them."""
+    return Conduct.of_any(list(_conduct(view).values()))
+
+
+def _where(view: View, holds: Callable[[Conduct], bool]) -> str | None:
+    """Words that name the comparisons of which something holds: none if it holds of all, and None if of none."""
+    conduct = _conduct(view)
+    names = [name for name, own in conduct.items() if holds(own)]
+    if len(names) == len(conduct):
+        return ""
+    return f" for {listing(names, most=len(names))} against control" if names else None
+
+
+def _unrecorded_conduct(view: View, treatment: int) -> Conduct:
+    """What releases 1 and 2 did, which follows from the study."""
+    estimand, options, is_finished = view.estimand, view.options, view.kind == "analyze"
+    categories = len(view.study.get("outcome", {}).get("control_probabilities", view.data.get("category", ())))
+    may_count = (estimand.has_null_variance or is_finished) and not estimand.has_stratified_test and categories <= 2
+    at_a_margin = is_finished or (view.nulls.values != estimand.no_effect).any()
+    floor = bool(options.get("null_variance") and estimand.has_null_variance and at_a_margin)
+    by_model = options.get("deviations") == "model"
+    return Conduct(
+        doubled=not words.rule_of(view)._keeps_chances(view.arms),
+        lattice=options["lattice"] and may_count and not (_is_version_1(view) and is_finished and has_missing(view)),
+        floor=floor,
+        replaced_variance=floor and replaces_seen_variance(estimand, view.arms.treated_share(treatment)),
+        effects_from_model=by_model and (view.outcome._gives_stratum_effects or _covariances(view) == MARGINS),
+    )
 
 
 def _strata_by_analysis(view: View) -> dict[str, int]:
@@ -77,6 +115,14 @@ def _score(view: View) -> list[str]:
         if view.arms.is_equal
         else "The statistic is the treatment arm's sum of scores, less the part of all scores that the ratio gives it.",
     ]
+    if (where := _where(view, lambda did: did.studentized)) is not None:
+        found.append(
+            f"As the arms are unequal, the statistic is studentized{where}: it is divided by a standard deviation that "
+            "lets each arm have its own variance, from the scores' residuals on the factors that the allocation "
+            "balances."
+        )
+    if view.nulls.tails == 2 and (where := _where(view, lambda did: did.doubled)) is not None:
+        found.append(f"The two-sided p-value{where} doubles the smaller tail.")
     if view.arms.count > 2:
         found.append("Each comparison uses the outcomes of its own two arms.")
     if has_missing(view):
@@ -100,8 +146,10 @@ def _rerandomization(view: View, of_methods: list[str]) -> list[str]:
         found.append(
             "The participants of the other arms keep theirs in every re-run, which makes the test approximate."
         )
-    if not words.rule_of(view)._keeps_chances(view.arms) and view.nulls.tails == 2:
-        found.append("This rule leaves the statistic off centre, so the two-sided p-value doubles the smaller tail.")
+    if _did(view).studentized:
+        found.append("Each re-run has its own standard deviation.")
+    if not words.rule_of(view)._keeps_chances(view.arms):
+        found.append("This rule leaves the statistic off centre.")
     if view.options.get("stop_early"):
         chances = "one" if len(view.nulls.sides) == 1 else "two"
         found.append(
@@ -121,6 +169,8 @@ def _calibration(view: View, of_methods: list[str]) -> list[str]:
             f"For an unadjusted test of no effect on an outcome that counts events or takes only two values{complete}, "
             "the SIGA p-value sums normal masses over the lattice of the statistic's possible values."
         )
+    if _did(view).studentized and any(method.is_approximation for method in view.methods):
+        found.append("The normal approximation allows for the skewness of the studentized statistic.")
     factors = ", drawn from the trial's own distribution of factors" if view.kind == "analyze" else ""
     found.append(
         f"The variances (Kojima, 2026) rest on a calibration of the allocation alone, of "
@@ -144,35 +194,35 @@ def _is_version_1(view: View) -> bool:
 
 
 def may_use_lattice(view: View) -> bool:
-    estimand, is_finished = view.estimand, view.kind == "analyze"
-    # The result of a finished trial does not record whether its measurements took only two values.
-    may_count = (estimand.has_null_variance or is_finished) and not estimand.has_stratified_test
-    categories = len(view.study.get("outcome", {}).get("control_probabilities", view.data.get("category", ())))
-    unadjusted = not all(terms_of(view))
-    wanted = view.options["lattice"] and any(method.is_approximation for method in view.methods)
-    excluded = _is_version_1(view) and is_finished and has_missing(view)
-    at_no_effect = estimand.no_effect in view.nulls.values
-    return bool(wanted and may_count and categories <= 2 and unadjusted and at_no_effect and not excluded)
+    """In the cells that the result still holds."""
+    is_held = not all(terms_of(view)) and view.estimand.no_effect in view.nulls.values
+    return is_held and any(method.is_approximation for method in view.methods) and _did(view).lattice
 
 
 def _uses_floor(view: View) -> bool:
-    at_a_margin = view.kind == "analyze" or (view.nulls.values != view.estimand.no_effect).any()  # as an interval is
-    takes_it = any(method.takes_floor(view.estimand) for method in view.methods)
-    return bool(view.options.get("null_variance") and view.estimand.has_null_variance and at_a_margin and takes_it)
+    return any(method.takes_floor(view.estimand) for method in view.methods) and _did(view).floor
 
 
 def _floor(view: View) -> list[str]:
     if not _uses_floor(view):
         return []
     names = listing(method.name for method in view.methods if method.takes_floor(view.estimand))
-    change = (
-        "multiplied by the ratio of the outcome model's variance under that null to the observed one"
-        if replaces_seen_variance(view.estimand, view.arms.treated_share(1))
-        else "raised by any factor by which the outcome model's variance under that null exceeds the observed one"
-    )
+    changes: dict[str, Callable[[Conduct], bool]] = {
+        "multiplied by the ratio of the outcome model's variance under that null to the observed one": (
+            lambda did: did.replaced_variance
+        ),
+        "raised by any factor by which the outcome model's variance under that null exceeds the observed one": (
+            lambda did: not did.replaced_variance and not did.studentized
+        ),
+        "raised as far as makes the result no more extreme than the outcome model's variance under that null would": (
+            lambda did: did.studentized
+        ),
+    }
     found = [
-        f"At a null value other than no effect, the variance behind {names} is {change}, so that few events do not "
-        "inflate the type I error."
+        f"At a null value other than no effect, the variance behind {names}{where} is {change}, so that few events do "
+        "not inflate the type I error."
+        for change, holds in changes.items()
+        if (where := _where(view, holds)) is not None
     ]
     if words.rerandomized(view):
         found.append(
@@ -184,7 +234,7 @@ def _floor(view: View) -> list[str]:
 
 def _beyond_the_paper(view: View) -> list[str]:
     covariances, methods = _covariances(view), view.methods
-    from_data = any(method.imitates_reference for method in methods) and not _effects_from_model(view)
+    from_data = any(method.imitates_reference for method in methods) and not _did(view).effects_from_model
     departures = {
         "this allocation rule": not words.rule_of(view)._is_the_papers(words.factor_names(view), view.arms),
         "more than two arms": view.arms.count > 2,

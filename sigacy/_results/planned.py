@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sigacy._cautions import Cautions
+from sigacy._methods.conduct import Conduct
 from sigacy._planning.assumptions import Assumptions
 from sigacy._planning.counts import Counts, Simulated
 from sigacy._planning.estimands import effects_within, tested_effects
@@ -14,6 +15,7 @@ from sigacy._planning.gap import GapStudy, Limits
 from sigacy._planning.scenario import Scenario
 from sigacy._planning.sizing import Sized, Sizing
 from sigacy._results.calibrations import covariances_used
+from sigacy._results.conduct import conduct_attribute
 from sigacy._results.datasets import (
     Along,
     assemble,
@@ -122,6 +124,7 @@ def power_dataset(study: Study, seed: int, scenario: Scenario, simulated: Simula
     variables, attributes = _known_beforehand(scenario, simulated.sizes)
     variables |= by_comparison([_of_one_test(counts) for counts in simulated.comparisons])
     variables |= _of_whole_trials(scenario, simulated) | _of_looks(scenario, simulated, scenario.assumptions)
+    attributes |= conduct_attribute([counts.conduct for counts in simulated.comparisons])
     return assemble(study, seed, variables, {"n": simulated.sizes, **_coordinates(scenario)}, cautions, **attributes)
 
 
@@ -166,6 +169,8 @@ def sample_size_dataset(
         name: np.broadcast_to(sizes[..., None, None], shape) for name, sizes in sizing.textbooks.items()
     }
     coordinates = _coordinates(scenario) | {"arm": scenario.assumptions.design._arms.names}
+    of_each_comparison = zip(*(sized.confirmed.comparisons for sized in cells), strict=True)
+    attributes |= conduct_attribute([Conduct.of_any([counts.conduct for counts in own]) for own in of_each_comparison])
     return assemble(study, seed, variables, coordinates, cautions, **attributes)
 
 

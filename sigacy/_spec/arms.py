@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sigacy import _checks, _limits
+from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Floats
 from sigacy._words import listing
 
@@ -69,10 +70,12 @@ class Arms:
         order = [*self.treatments, CONTROL]
         return f"{':'.join(str(self.ratio[k]) for k in order)} to {listing(self.names[k] for k in order)}"
 
-    def naming(self, treatment: int, cautions: Iterable[str]) -> list[str]:
+    def naming(self, treatment: int, cautions: Iterable[Caution]) -> list[Caution]:
         """Cautions of one comparison, which name it if there are others."""
-        lead = f"for {self.names[treatment]!r} against control, " if self.count > 2 else ""
-        return [lead + each if isinstance(each, str) else each.after(lead) for each in cautions]
+        if self.count == 2:
+            return list(cautions)
+        name = self.names[treatment]
+        return [each.after(f"for {name!r} against control, ").at(comparison=name) for each in cautions]
 
     @property
     def by_name(self) -> dict[str, int]:

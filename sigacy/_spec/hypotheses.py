@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _checks
+from sigacy._cautions import Caution
 from sigacy._spec.base import Spec
 from sigacy._spec.estimand import Estimand
 from sigacy._words import listing, percent
@@ -77,7 +78,7 @@ class Hypothesis(Spec, ABC):
         """Whether it takes higher values for better only because the user did not say."""
         return False
 
-    def _cautions(self, estimand: Estimand) -> list[str]:
+    def _cautions(self, estimand: Estimand) -> list[Caution]:
         """Input that is valid on this scale, but is likely to mean something other than the user meant."""
         return []
 
@@ -111,13 +112,16 @@ def _effect_words(nulls: Nulls) -> str:
     return f"the {nulls.estimand.name} ({nulls.estimand.contrast})"
 
 
-def _doubt_small_margin(margin: Any, estimand: Estimand) -> list[str]:
+def _doubt_small_margin(margin: Any, estimand: Estimand) -> list[Caution]:
     if margin is None or not estimand.is_ratio or (least := float(np.min(margin))) >= SMALLEST_USUAL_MARGIN:
         return []
-    return [
-        f"margin for {_an(estimand)} is the boundary itself, so {least:g} tolerates a ratio as low as {least:g}; for "
-        f"{100 * least:g}% more or less than control, write {1 + least:g} or {1 - least:g}"
-    ]
+    tolerates = f"tolerates a ratio as low as {least:g}"
+    for_user = (
+        f"margin for {_an(estimand)} is the boundary itself, so {least:g} {tolerates}; for {100 * least:g}% more or "
+        "less "
+        f"than control, write {1 + least:g} or {1 - least:g}"
+    )
+    return [Caution("wide margin", for_user, f"the margin is unusually wide: it {tolerates}", {"margin": least})]
 
 
 def _refuse_margin_of_one(margins: NDArray[np.float64], estimand: Estimand) -> None:
@@ -234,7 +238,7 @@ class NonInferiority(Hypothesis):
     def _leaves_direction_open(self, estimand: Estimand) -> bool:
         return self.higher_is_better is None and not estimand.is_ratio
 
-    def _cautions(self, estimand: Estimand) -> list[str]:
+    def _cautions(self, estimand: Estimand) -> list[Caution]:
         return _doubt_small_margin(self.margin, estimand)
 
     def _sides_and_limits(self, estimand: Estimand) -> tuple[tuple[int, ...], list[Any]]:
@@ -322,7 +326,7 @@ class Equivalence(Hypothesis):
         if (lower >= upper).any():
             raise ValueError(f"lower must be below upper; got lower={self.lower} and upper={self.upper}")
 
-    def _cautions(self, estimand: Estimand) -> list[str]:
+    def _cautions(self, estimand: Estimand) -> list[Caution]:
         return _doubt_small_margin(self.margin, estimand)
 
     def _sides_and_limits(self, estimand: Estimand) -> tuple[tuple[int, ...], list[Any]]:

@@ -85,4 +85,4 @@ def surely(comparisons: int) -> float:
 def clearly_above_alpha(rate: Any, error: Any, alpha: float, is_null: Any) -> NDArray[np.bool_]:
     """Which of the rates under a true null are too high, by more than chance and by enough to matter."""
     rate, error, is_null = np.broadcast_arrays(rate, error, is_null)
-    return np.asarray(is_null & (rate - surely(int(is_null.sum())) * error > TOLERATED_SIZE * alpha))
+    return np.asarray(is_null & (rate - surely(int(is_null.sum())) * error > alpha) & (rate > TOLERATED_SIZE * alpha))
