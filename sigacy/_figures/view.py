@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,9 @@ import numpy as np
 import xarray as xr
 
 from sigacy._methods import METHODS, Method
+from sigacy._methods.conduct import Conduct
 from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
+from sigacy._results.conduct import recorded_conduct
 from sigacy._results.datasets import kind_of, study_of
 from sigacy._results.fingerprints import check_own_numbers
 from sigacy._results.schema import SCHEMA
@@ -80,10 +81,6 @@ class View:
     def title(self) -> str:
         """The user's own, which may be empty."""
         return one_line(self.data.attrs.get("title", ""))
-
-    @property
-    def warnings(self) -> list[str]:
-        return [one_line(line) for line in self.data.attrs.get("warnings", "").split("\n") if line]
 
     @property
     def allocation(self) -> dict[str, Any]:
@@ -157,18 +154,17 @@ class View:
             return False
         if (record := self._conduct(comparison)) is None:
             return not read_rule(self.allocation.get("rule"))._keeps_chances(self.arms)
-        return bool(record["doubled"])
+        return record.doubled
 
     def is_studentized(self, comparison: int = 0) -> bool:
         record = self._conduct(comparison)
-        return record is not None and bool(record["studentized"])
+        return record is not None and record.studentized
 
-    def _conduct(self, comparison: int) -> dict[str, Any] | None:
+    def _conduct(self, comparison: int) -> Conduct | None:
         """What the run recorded of its tests. Formats 1 and 2 have no such record."""
-        if "conduct" not in self.data.attrs:
-            return None
         arm = self.data.comparison.values[comparison] if self.dims("comparison") else self.arms.names[1]
-        return dict(json.loads(self.data.attrs["conduct"])[self.arms.names.index(arm) - 1])
+        recorded = recorded_conduct(self.data)
+        return None if recorded is None else recorded[self.arms.names.index(arm) - 1]
 
     @cached_property
     def outcome(self) -> Outcome:

@@ -186,7 +186,9 @@ class MethodOptions:
         calibrated = [method.name for method in self.methods if method.needs_calibration]
         if calibrated:
             own = source.cautions(sizes) + [each.at(n=n) for n in sizes for each in _ill_suited(source, n, calibrated)]
-            found += [each if isinstance(each, str) else each.at(method=calibrated) for each in own]
+            found += [
+                (Caution("", each, each) if isinstance(each, str) else each).at(method=calibrated) for each in own
+            ]
         for n, method, adjustment in itertools.product(sizes, self.methods, adjustments):
             own = method.sparse_strata(nulls.estimand, adjustment, profiles, n)
             own += method.overfitting(nulls.estimand, adjustment, profiles, round(analysed_share * n))
@@ -219,6 +221,6 @@ def _ill_suited(source: CalibrationSource, n: int, methods: Sequence[str]) -> li
 
 def balanced_terms(design: Design, profiles: Profiles) -> tuple[Term, ...]:
     """The main effects of the factors that the rule looks at, as far as least squares can fit them."""
-    strata, rule = design._strata, design.rule
-    balanced = strata.factors if rule._balances_strata() or rule._balances_margins(strata.factors, design._arms) else ()
+    strata = design._strata
+    balanced = design.rule._balanced_factors(strata.factors)
     return profiles.largest_first([frozenset([factor]) for factor in Margins(strata).factors if factor in balanced])

@@ -55,6 +55,10 @@ class Rule(Spec, ABC):
         """Whether it keeps the imbalance at every level of every factor small, by looking at those imbalances."""
         return False
 
+    def _balanced_factors(self, factors: Sequence[str]) -> list[str]:
+        """Those that it looks at."""
+        return list(factors) if self._balances_strata() else []
+
     def _balances_strata(self) -> bool:
         """Whether it also balances the joint strata, and so the factors' interactions."""
         return False

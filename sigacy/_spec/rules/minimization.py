@@ -172,6 +172,10 @@ class Minimization(Rule):
     def _balances_margins(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> bool:
         return self.p > float(self._balancing_p(arms)) and all(self._whole_weights(factors)[1:-1])
 
+    def _balanced_factors(self, factors: Sequence[str]) -> list[str]:
+        """A factor of weight 0 plays no part, unless the joint stratum does."""
+        return [name for name in factors if self.stratum_weight or (self.weights or {}).get(name, 1.0)]
+
     def _balancing_p(self, arms: Arms) -> Fraction:
         """Above this, an arm that is ahead gets less than its share. A coin that ignores the ratio gives it
         (1 - p) / (arms - 1), however small that share is."""
@@ -241,9 +245,8 @@ class Minimization(Rule):
         return np.asarray(lots.arm_chances[is_best @ 2 ** np.arange(arms.count)])
 
     def _describe(self, factors: Sequence[str], arms: Arms = TWO_ARMS) -> str:
-        """A factor of weight 0 plays no part, unless the joint stratum does."""
         weights = {name: weight for name in factors if (weight := (self.weights or {}).get(name, 1.0))}
-        balanced = list(factors if self.stratum_weight else weights)
+        balanced = self._balanced_factors(factors)
         others = {"overall": self.overall_weight, "within the joint stratum": self.stratum_weight}
         where = [name for name in others if others[name]]
         if weights:
