@@ -16,8 +16,9 @@ FACTORS = {"a": 0.5, "b": [0.2, 0.3, 0.5]}
 class Trials:
     """One sequence of participants, its paths, and an allocation for each of so many tests."""
 
-    def __init__(self, kernels, n, tests, path_count, rule="range"):
-        enrolment = Enrolment.of(sg.Design(FACTORS, RULES[rule]), 1, Family.TRIALS)
+    def __init__(self, kernels, n, tests, path_count, rule="range", arms=None):
+        design = sg.Design(FACTORS, RULES[rule], arms=arms)
+        enrolment, self.rho = Enrolment.of(design, 1, Family.TRIALS), design._arms.treated_share(1)
         self.kernels, self.rule, self.key = kernels, enrolment.rule, enrolment.keys[Purpose.PATHS]
         self.rng = np.random.default_rng([n, tests])
         self.strata = self.rng.integers(6, size=n, dtype=np.int32)
@@ -47,26 +48,34 @@ class Trials:
     def observed(self, scores):
         return (self.arms * scores).sum(axis=1) - scores.sum(axis=1) / 2
 
-    def shared(self, scores, stopping=None, cancel=0):
+    def shared(self, scores, stopping=None, cancel=0, squares=None):
         extreme = np.full(len(scores), -1, np.int32)
         paths = (self.rule, self.key, SEQUENCE, len(self.paths), self.strata, self.strata, 6)
         tests = (scores, self.observed(scores), self.sides, self.stretch)
-        self.kernels.rerandomize_shared(*paths, *tests, stopping, np.int32([cancel]), extreme)
+        studentized = () if squares is None else (squares, (self.arms * squares).sum(axis=1), self.rho)
+        self.kernels.rerandomize_shared(*paths, *tests, stopping, np.int32([cancel]), extreme, *studentized)
         return extreme.tolist()
 
-    def one_at_a_time(self, scores, stopping=None):
+    def one_at_a_time(self, scores, stopping=None, squares=None):
         extreme, strata = np.empty((len(scores), 1, 1), np.int32), self.strata[:, None]
         paths = (self.rule, self.key, SEQUENCE, 0, len(self.paths), strata, strata, 6)
         for k, arms in enumerate(self.arms):
             test = (arms[:, None], scores[k, None, None], self.sides[k, None], self.stretch[k, None, None])
-            self.kernels.rerandomize(*paths, *test, stopping, np.int32([0]), extreme[k], None)
+            studentized = () if squares is None else (squares[k, None, None], self.rho)
+            self.kernels.rerandomize(*paths, *test, stopping, np.int32([0]), extreme[k], None, *studentized)
         return extreme.ravel().tolist()
 
-    def naive(self, scores, stopping=None):
+    def naive(self, scores, stopping=None, squares=None):
         def oriented(statistic):
             return np.where(self.sides == 0, np.abs(statistic), self.sides * statistic)
 
         rerun = oriented(np.array([scores @ path for path in self.paths]) - scores.sum(axis=1) / 2)
+        if squares is not None:
+            own, on_paths = (
+                ((self.arms - self.rho) ** 2 * squares).sum(axis=1),
+                (self.paths - self.rho) ** 2 @ squares.T,
+            )
+            rerun *= np.sqrt(np.divide(own, on_paths, out=np.ones_like(on_paths), where=on_paths > 0))
         observed, tolerance = oriented(self.observed(scores)), 1e-12 * np.abs(scores).sum(axis=1)
         extreme = (rerun >= self.stretch * observed - tolerance) | (np.abs(rerun - observed) <= tolerance)
         return [stopped_count(column, stopping) for column in extreme.T]
@@ -91,6 +100,27 @@ def test_counts_match_the_twin_and_the_unshared_kernel(kernels, rule, kind):
     trials = Trials(kernels, 77, 53, 1101, rule)
     scores = trials.scores(kind)
     assert trials.shared(scores) == trials.naive(scores) == trials.one_at_a_time(scores)
+
+
+@pytest.mark.parametrize("ratio", [(1, 2), (3, 1), (1, 11)])
+@pytest.mark.parametrize("kind", ["effects", "binary", "tenths", "nearly tied", "outlier", "some all zero"])
+@pytest.mark.parametrize("n", [5, 77, 3_001])
+def test_studentized_counts_match_the_twin_and_the_unshared_kernel(kernels, n, kind, ratio):
+    trials = Trials(kernels, n, 37, 601, arms=dict(zip("ct", ratio, strict=True)))
+    scores = trials.scores(kind)
+    scores -= scores.mean(axis=1, keepdims=True)
+    squares = scores**2 * trials.rng.choice([0, 0.5, 1, 1], (len(scores), 1))  # the factors may explain all
+    for stopping in (None, stopping_rule(0.05, 601)):
+        expected = trials.naive(scores, stopping, squares)
+        assert trials.shared(scores, stopping, squares=squares) == expected
+        assert trials.one_at_a_time(scores, stopping, squares) == expected
+
+
+def test_the_powers_of_residuals_are_summed_by_trial(kernels):
+    rng, sums = np.random.default_rng(1), np.zeros((3, 2, 37))
+    values, treated = rng.normal(size=(2, 50, 37)), rng.integers(2, size=(50, 37), dtype=np.uint8)
+    kernels.sum_powers(values, treated, sums)
+    np.testing.assert_allclose(sums, np.sum([values**2, values**2 * treated, values**3], axis=2))
 
 
 @pytest.mark.parametrize("tests", [1, 2, 8, 9, 16, 17, 24, 25, 32, 33, 131])
