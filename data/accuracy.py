@@ -4,6 +4,7 @@ Run it as ``python data/accuracy.py``. It takes about 6 minutes of one core.
 """
 
 import itertools
+import json
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import pandas as pd
 from scipy import optimize
 
 import sigacy as sg
+from sigacy._planning import misses
 
 TABLE = Path(__file__).with_suffix(".csv")
 TRIALS, SHARE = 20_480, 64
@@ -23,15 +25,14 @@ PREVALENCES = (0.5, 0.4, 0.3)  # of the binary factors, in turn
 SIZE_RATIO = 10  # of unequal centres: the largest over the smallest
 CATEGORIES = np.array([0.15, 0.2, 0.3, 0.2, 0.15])  # of an ordinal outcome
 EVENT_SHARE = 0.6  # roughly, of the times to an event
-# What a warning says, by the name under which the table records it.
-WARNINGS = {
-    "coin": "leaves little to chance",
-    "small": "so few outcomes",
-    "levels": "participants at each level",
-    "tails": "so long a tail",
-    "events": "so few events",
-    "prognosis": "so prognostic",
-    "size": "clearly above alpha",
+# The causes that a warning of SIGA's distance from rt can name, by the name under which the table records each.
+CAUSES = {
+    "coin": misses.COIN,
+    "small": misses.SMALL,
+    "levels": misses.LEVELS,
+    "tails": misses.TAILS,
+    "events": misses.EVENTS,
+    "prognosis": misses.PROGNOSIS,
 }
 
 
@@ -223,7 +224,10 @@ def figures(case, result, effects):
         }
         row |= {column: round(100 * rate.item(), 2) for column, rate in rates.items()}
     row["variance_ratio"] = round(sg.select(result.variance_ratio, effect=effects[1]).item(), 3)
-    row["warnings"] = " ".join(name for name, words in WARNINGS.items() if words in result.attrs["warnings"])
+    records = json.loads(result.warning_records)
+    named = {cause for record in records for cause in record["facts"].get("causes", ())}
+    too_high = ["size"] if any(record["kind"] == "type I error" for record in records) else []
+    row["warnings"] = " ".join([name for name, cause in CAUSES.items() if cause in named] + too_high)
     return row
 
 

@@ -3,8 +3,8 @@
 python data/arms.py    writes arms.csv, in about 5 core-minutes
 """
 
+import json
 import math
-import re
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ CSV = Path(__file__).with_suffix(".csv")
 TRIALS, PATHS = 20_000, 999
 METHODS = ["rt", "crt", "siga-s", "siga-r", "conventional", "regression"]
 UNCALIBRATED = ["rt", "conventional", "regression"]
+OF_THE_ERROR = ("type I error", "familywise type I error", "unequal variances")  # kinds of warning
 
 FEW = {"x1": 0.5, "x2": 0.4}
 CENTRES = FEW | {"x3": 0.3, "x4": 0.5, "centre": sg.Sites(40)}
@@ -89,8 +90,8 @@ def rates(name, rule_name, trials=TRIALS):
     found = result[[rate, error]].rename({rate: "rate", error: "error"}).squeeze(drop=True)
     rows = found.to_dataframe(["analysis", "method"])[["rate", "error"]].reset_index()
     rows = rows.assign(case=name, rule=rule_name, alpha=case.hypothesis.alpha, mcse=rows.error.round(5))
-    faults = [line.partition(";")[0] for line in result.warnings.splitlines() if "type I error" in line]
-    rows["warned"] = [any(method in re.findall(r"[\w-]+", fault) for fault in faults) for method in rows.method]
+    records = [each for each in json.loads(result.warning_records) if each["kind"] in OF_THE_ERROR]
+    rows["warned"] = [any(method in each["cells"]["method"] for each in records) for method in rows.method]
     return rows[["case", "rule", "analysis", "method", "alpha", "rate", "mcse", "warned"]]
 
 

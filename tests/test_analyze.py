@@ -79,9 +79,15 @@ def test_the_logrank_test_is_scipys_and_statsmodels():
     np.testing.assert_allclose(plain.statistic, seen.died[seen.arm == 1].sum() - expected)
     # The adjusted rt rejects a ratio of 1, but with the floor not the ratios just beside it.
     assert ((result.ci_upper < 1) == (result.p_value <= 0.05)).all()
-    cox = PHReg(seen.time, seen[["arm"]], seen.died, ties="breslow").fit()
-    np.testing.assert_allclose(sg.select(plain.estimate, method="rt"), np.exp(cox.params[0]), rtol=1e-6)
     assert result.events.values.tolist() == seen.groupby("arm").died.sum().tolist()
+
+
+def test_without_ties_the_unadjusted_hazard_ratio_is_coxs():
+    table = trial()
+    table["time"] += np.linspace(0, 0.5, len(table))
+    result = analyze(table, outcome="time", event="died", analysis="unadjusted", paths=99)
+    cox = PHReg(table.time, table[["arm"]], table.died).fit()
+    np.testing.assert_allclose(result.estimate.item(), np.exp(cox.params[0]), rtol=1e-6)
 
 
 def test_siga_refers_t_to_the_calibrated_variance():

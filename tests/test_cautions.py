@@ -52,10 +52,26 @@ def test_a_paragraph_has_the_warnings_of_its_own_cell(tmp_path):
         assert record["kind"] and "'rt'" not in record["for_protocol"]
 
 
-def test_the_floor_is_described_for_each_comparison():
+def test_the_floor_is_described_for_each_comparison(tmp_path):
     design, outcome = sg.Design({"a": 0.5}, arms={"c": 2, "even": 2, "half": 1}), sg.Binary(0.3, measure="ratio")
     result = sg.power(design, outcome, sg.NonInferiority(1.5), n=300, effect=1, method="rt", trials=50, paths=199)
     assert [each["studentized"] for each in json.loads(result.conduct)] == [False, True]
-    page = " ".join(sg.report(result).split())
-    assert "for even against control is multiplied" in page and "for half against control is raised" in page
-    assert "is multiplied by the ratio" not in " ".join(sg.report(sg.select(result, comparison="half")).split())
+
+    def page(result):
+        sg.report(result, tmp_path / "plan.html")
+        return " ".join((tmp_path / "plan.html").read_text(encoding="utf-8").split())
+
+    assert "for even against control is multiplied" in page(result)
+    assert "for half against control is raised" in page(result)
+    assert "is multiplied by the ratio" not in page(sg.select(result, comparison="half"))
+
+
+@pytest.mark.parametrize("visit", [0.001, 6])
+def test_coxs_model_is_warned_of_coarse_ties(visit):
+    rng, arm = np.random.default_rng(1), np.arange(2_000) % 2
+    time = np.ceil(rng.exponential(5 / 1.6**arm) / visit) * visit
+    table = pd.DataFrame({"arm": arm, "time": np.minimum(time, 24), "died": time <= 24})
+    given = {"outcome": "time", "event": "died", "treatment": "arm", "control": 0, "factors": [], "paths": 99}
+    result = sg.analyze(table, rule=sg.PermutedBlocks(2), analysis="unadjusted", method=["regression", "rt"], **given)
+    assert ("Caution" in protocol(result, method="regression")) == (visit == 6)
+    assert "Efron" not in protocol(result, method="rt")

@@ -111,6 +111,8 @@ class Analyst:
             estimates[:, analysis, k] = estimate[:3]
             self._check_agreement(estimate, tested.p_value[:, analysis, k], analysis, options.methods[k])
         doubts = doubts_of_tests(next(_in_parts(evidence)), options, trial.design)
+        if any(method.fits_a_model for method in options.methods):
+            doubts += trial.recorded.outcome_class._cautions_of_regression(self.batch, self.nulls)
         conduct = Conduct.of_any(
             [Conduct.of(each, options.methods, with_intervals=True) for each in _in_parts(evidence)]
         )

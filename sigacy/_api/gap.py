@@ -43,7 +43,8 @@ def variance_gap(
     """The limiting variances of the statistic with the effect at the boundary. No outcome is simulated.
 
     The randomization test keeps its size under an average-effect null when the two variances agree, if the trial
-    is large enough for T to be normal. At an unequal ratio they also differ when the arms' variances do. With more than
+    is large enough for T to be normal. At an unequal ratio they also differ when the arms' variances do. That part of
+    the gap is what studentizing removes, so these figures describe the test with ``studentize=False``. With more than
     1,024 joint strata, or arms other than two at 1:1, the variances are those on the margins.
 
     Parameters

@@ -102,6 +102,13 @@ def power(
         Whether a test at a margin takes at least the variance that the outcome's model gives under the null.
         Without this floor, a trial with few events rejects far too often. For a risk ratio or a binary odds ratio
         at equal arms, the null variance replaces the one seen, even where it is the smaller.
+    studentize : bool, default True
+        At an unequal ratio, whether rt, crt and the SIGA methods divide the statistic by a standard deviation that
+        lets each arm have its own variance. Without that, rt rejects too often when the smaller arm varies more. It
+        changes nothing at equal arms or under the scaled rule. Set it to False only to follow a plan that says so.
+    two_sided : {"absolute", "doubled"}, optional
+        For those methods, whether a two-sided p-value is the tail of the statistic's absolute value, or twice the
+        smaller tail. By default it is doubled when the test is studentized or the rule is scaled.
     share : int, optional
         The number of trials that share one sequence of participants, and with it one set of paths. Each keeps its
         own arms and outcomes, so rates are unbiased, and ``mcse`` allows for the sharing. 64 makes rt several times
@@ -149,11 +156,11 @@ def power(
     rt, crt and the two SIGA methods share one statistic: the sum of the treated participants' residuals, from a model
     without the arm. rt compares it with its values on the paths. SIGA, the stratum-imbalance Gaussian approximation,
     compares it with a normal law. SIGA-R takes its variance over the paths, and SIGA-S that over repeated trials.
-    These differ if the effect varies between strata, or if unequal arms have unequal variances. Then only SIGA-S and
-    crt keep their level as tests of the average effect. ``variance_ratio`` is the first variance over the second.
+    These differ if the effect varies between strata. Then only SIGA-S and crt keep their level as tests of the
+    average effect. ``variance_ratio`` is the first variance over the second, for the statistic as it is tested.
 
     SIGA on the joint strata is Kojima's, as are crt, the lattice and the reconstruction. SIGA on the margins,
-    `null_variance`, `share` and `stop_early` are sigacy's own.
+    `null_variance`, `studentize`, `share` and `stop_early` are sigacy's own.
 
     References
     ----------

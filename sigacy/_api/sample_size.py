@@ -67,6 +67,8 @@ def sample_size(
         The sizes to choose from. A saved calibration needs them.
     analysis, method, trials, paths, calibration, lattice, stop_early, covariance, deviations, null_variance, share
         As in `power`.
+    studentize, two_sided
+        As in `power`.
     multiplicity, looks
         As in `power`. With looks, n is the largest size, and the type I error takes no account of futility.
     goal : {"each", "any", "all"}, default "each"

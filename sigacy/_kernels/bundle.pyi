@@ -65,6 +65,8 @@ def rerandomize(
     cancel: Indices,
     extreme: Indices,
     statistics: Floats | None,
+    squares: Floats | None = None,
+    rho: float = 0.5,
 ) -> None: ...
 def rerandomize_shared(
     rule: Rule,
@@ -81,7 +83,12 @@ def rerandomize_shared(
     stopping: Indices | None,
     cancel: Indices,
     extreme: Indices,
+    squares: Floats | None = None,
+    treated_squares: Floats | None = None,
+    rho: float = 0.5,
 ) -> None: ...
+def count_extreme(statistics: Floats, observed: float, absolute_total: float, side: int, stretch: float) -> int: ...
+def sum_powers(values: Floats, treated: Flags, out: Floats) -> None: ...
 def look_up_cells(cell_of_profile: Indices, profiles: Indices, cells: Indices) -> None: ...
 def allocate_pairs(
     rule: Rule, key: Key, sequence: int, strata: Indices, groups: Indices, group_count: int, first_pair: int, out: Flags

@@ -134,6 +134,8 @@ class Method(ABC):
             f"stratified in {strata:,} strata, with {n / strata:.1f} participants in each at n = {n:,}; so many strata "
             "lose power"
         )
+        if estimand.has_stratified_test:
+            found += ", and with coarsely tied times can reject too often at a margin"
         caution = Caution(
             "sparse test strata",
             f"for the analysis {adjustment.name!r}, method {self.name!r} is {self.stratified_name} {found}. Give "

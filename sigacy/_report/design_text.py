@@ -44,9 +44,9 @@ def of_variance_gap(view: View) -> list[str]:
 
     errors = _range(at_all_limits("limiting_size"), lambda rate: numbers.share(rate, 2))
     ratios = _range(at_all_limits("variance_ratio"), "{:.3f}".format)
+    test = "the randomization test's" if view.arms.is_equal else "and without studentizing, the randomization test's"
     return [
-        f"In a large trial the randomization test's type I error is {errors}, against a nominal "
-        f"{percent(view.nulls.alpha)}.",
+        f"In a large trial {test} type I error is {errors}, against a nominal {percent(view.nulls.alpha)}.",
         f"The statistic's variance over re-randomizations is {ratios} times its variance over trials. Above 1, the "
         "test is conservative.",
     ]
