@@ -90,7 +90,7 @@ def allocate(
     names, checked_arms = factor_names(factors), check_arms(arms)
     check_allocation(rule, names, checked_arms)
     for caution in rule._cautions(checked_arms):
-        _checks.warn(getattr(caution, "for_user", caution))
+        _checks.warn(caution.for_user)
     table = read_table(data, names, table_options, where)
     if table.kept.empty_rows and not table.kept.from_file and not where:
         raise ValueError(
