@@ -12,6 +12,7 @@ import pytest
 
 import sigacy as sg
 from sigacy._report.spreadsheet import as_csv
+from sigacy._results.fingerprints import FINGERPRINTS, fingerprints_of
 
 DESIGN = sg.Design({"severe": 0.4, "region": {"EU": 0.7, "US": 0.3}})
 SMALL = {"trials": 300, "calibration": 2_000, "paths": 99, "seed": 7}
@@ -44,6 +45,11 @@ def as_text(result):
 
 def flat(result):
     return " ".join(as_text(result).split())
+
+
+def as_if_made(result):
+    """A result whose numbers a test has changed, as if its study had given them."""
+    return result.assign_attrs({FINGERPRINTS: fingerprints_of(result)})
 
 
 def read(result):
@@ -105,7 +111,7 @@ def test_events_and_sample_sizes_are_given(results):
     n, lower, upper = (2 * -(-int(cell[f"sample_size{end}"]) // 2) for end in ("", "_lower", "_upper"))
     assert f"{n} {lower} to {upper} {cell.expected_events:.0f} " in flat(cell)
     assert f"the textbook formula gives {int(cell.textbook_size)}" in flat(cell)
-    assert f"{lower} or more" in flat(cell.assign(sample_size_upper=np.inf))
+    assert f"{lower} or more" in flat(as_if_made(cell.assign(sample_size_upper=np.inf)))
 
 
 def test_a_p_value_is_never_shown_as_zero(results):
@@ -118,7 +124,7 @@ def test_a_p_value_is_never_shown_as_zero(results):
 @pytest.mark.parametrize(("p", "shown"), [(0.04996, "0.04996"), (0.05004, "0.05004"), (0.0312, "0.031")])
 def test_a_p_value_is_not_rounded_onto_its_level(results, p, shown):
     result = results["analyze"]
-    text = flat(result.assign(p_value=0 * result.p_value + p))
+    text = flat(as_if_made(result.assign(p_value=0 * result.p_value + p)))
     assert f"p = {shown}). This is {'not ' if p > 0.05 else ''}statistically significant" in text
 
 
@@ -139,7 +145,9 @@ def test_the_answer_on_balance_is_at_the_largest_size(results):
 def test_the_answer_on_the_gap_covers_both_limits(results):
     sizes = results["variance_gap"][["limiting_size", "limiting_size_upper"]].to_array()
     sizes = sizes.copy(data=np.linspace(0.04, 0.06, sizes.size).reshape(sizes.shape))
-    assert "type I error is 4.00% to 6.00%" in flat(results["variance_gap"].assign(sizes.to_dataset("variable")))
+    assert "type I error is 4.00% to 6.00%" in flat(
+        as_if_made(results["variance_gap"].assign(sizes.to_dataset("variable")))
+    )
 
 
 def test_a_long_spectrum_says_what_it_leaves_out(results):
