@@ -131,6 +131,17 @@ def test_warnings_are_compared_by_their_kind_and_cells_and_not_by_their_words():
         sg.verify(result.assign_attrs(warning_records="[3]"))
 
 
+@pytest.mark.parametrize("measure", [None, "difference"])
+@pytest.mark.filterwarnings("ignore::sigacy.SigacyWarning")
+def test_a_measure_that_a_count_lacks_is_warned_of_again_only_if_it_was_typed(measure):
+    table = pd.read_csv(TRIAL).assign(visits=lambda rows: np.arange(len(rows)) % 5)
+    columns = {"outcome": "visits", "treatment": "arm", "control": "placebo", "factors": ["severe", "site"]}
+    result = sg.analyze(table, **columns, outcome_type="count", measure=measure, method="regression", seed=1)
+    assert ("leave measure out" in result.warnings) == (measure is not None)
+    verification = sg.verify(result, data=table)
+    assert verification and "warning" not in str(verification)
+
+
 def test_an_analysis_needs_its_own_table(monkeypatch):
     result, table = frozen("analyze"), pd.read_csv(TRIAL)
     assert sg.verify(result, data=table.assign(unused=1))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sigacy._analysis.decision import ThisLook, count_information
 from sigacy._analysis.findings import Analyst, check_work
-from sigacy._analysis.recorded import read_trial
+from sigacy._analysis.recorded import doubts_of_measure, read_trial
 from sigacy._analysis.trial import FinishedTrial
 from sigacy._api.arguments import Seed, check_count
 from sigacy._cautions import Cautions
@@ -187,7 +187,7 @@ def analyze(
     >>> sg.select(result.p_value, analysis="adjusted").item()
     0.001
     """
-    columns = Columns.checked(locals() | {"measure": "difference" if measure is None else measure})
+    columns = Columns.checked(locals())
     checked_arms = check_arms(columns.arms)
     check_allocation(rule, columns.factors, checked_arms)
     check_hypothesis(hypothesis)
@@ -213,8 +213,11 @@ def analyze(
     check_work(trial, nulls, options, source)
     record = {**vars(columns), "rule": rule, **options.record(), "covariance": covariance, "calibration": replicates}
     record |= procedure.record() | ({} if this_look is None else this_look.record())
+    if doubts_of_measure(trial.recorded.outcome_class, columns.measure):
+        record["measure"] = measure  # as it was typed, so that the study warns again only if this call does
     study, cautions = Study("analyze", {"hypothesis": hypothesis}, record), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
+        cautions.add(doubts_of_measure(trial.recorded.outcome_class, measure))
         cautions.add(trial.cautions(hypothesis))
         cautions.add(
             options.cautions(source, trial.profiles, trial.adjustments, nulls, [trial.n], trial.analysed_share)

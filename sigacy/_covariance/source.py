@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sigacy import _checks, _limits
+from sigacy._cautions import Caution
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED, STANDARD
 from sigacy._covariance.calibration import Calibration, CalibrationJob
 from sigacy._covariance.levels import Margins
@@ -120,20 +121,30 @@ class CalibrationSource:
                 "calibrate again with its default"
             )
 
-    def cautions(self, sizes: Sequence[int]) -> list[str]:
-        """Of the calibration itself."""
-        found, (rows, noun) = [], self._rows(sizes)
-        enough = max(FEWEST_REPLICATES, REPLICATES_A_ROW * rows)
-        if self.replicates < enough:
-            found.append(
-                f"a calibration of {self.replicates:,} replicates is small for {rows:,} {noun}, and mcse does not "
-                f"cover its error; use at least {enough:,}"
+    def cautions(self, sizes: Sequence[int]) -> list[Caution]:
+        """Of the calibration itself. Each is at the sizes that take the covariance which it is about."""
+        found, (on_strata, on_margins) = [], self._split(sizes)
+        for own in filter(None, [on_strata, sorted(set(on_margins) - set(on_strata))]):
+            rows, noun = self._rows(own)
+            if self.replicates < (enough := max(FEWEST_REPLICATES, REPLICATES_A_ROW * rows)):
+                small = f"a calibration of {self.replicates:,} replicates is small for {rows:,} {noun}"
+                caution = Caution(
+                    "small calibration",
+                    f"{small}, and mcse does not cover its error; use at least {enough:,}",
+                    f"{small}, and the Monte Carlo errors that are stated may not cover its error",
+                    {"replicates": self.replicates, "rows": rows, "enough": enough},
+                    severity=enough,
+                )
+                found.append(caution.at(n=own))
+        if on_margins and (left_out := Margins(self.design._strata).left_out):
+            words = (
+                f"SIGA on the margins leaves out {listing(left_out, most=_limits.FACTORS)}, as there are too many "
+                "levels to fit; it is conservative if they are prognostic"
             )
-        if self._split(sizes)[1] and (left_out := Margins(self.design._strata).left_out):
-            found.append(
-                f"SIGA on the margins leaves out {listing(left_out)}, as there are too many levels to fit; it is "
-                "conservative if they are prognostic. Check with method 'rt'"
+            caution = Caution(
+                "factors left out", f"{words}. Check with method 'rt'", words, {"factors": list(left_out)}
             )
+            found.append(caution.at(n=on_margins))
         return found
 
     def job(self, sizes: Sequence[int], seed: int, treatment: int = 1, *, with_sigma_d: bool = False) -> CalibrationJob:

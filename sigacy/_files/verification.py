@@ -255,7 +255,7 @@ def _without_additions(fresh: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
 def _table_or_fault(stored: xr.Dataset, call: Call) -> Recorded | str:
     """The table as it is read today, or else why it is not the one that was analysed."""
     arguments, recorded = call.with_defaults(), stored.attrs.get("data_digest")
-    columns = Columns.checked(arguments | {"measure": arguments["measure"] or "difference"})
+    columns = Columns.checked(arguments)
     is_old = stored.attrs["format_version"] < _versions.FORMAT_VERSION
     try:
         table = read_trial(arguments["data"], columns)

@@ -1,6 +1,6 @@
 """The dataset of ``analyze``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from sigacy._results.datasets import (
     by_limit,
     comparison_coordinate,
 )
+from sigacy._spec.looks import Information
 from sigacy._spec.procedure import Procedure
 from sigacy._spec.study import Study
 
@@ -79,3 +80,13 @@ def analysis_dataset(
         "table_reading": "\n".join(recorded.sentences),
     }
     return assemble(study, analyst.run.seed, variables, coordinates, cautions, **attributes)
+
+
+def information_seen(result: xr.Dataset, options: Mapping[str, Any]) -> Information | None:
+    """What the looks had, if a result of ``analyze`` was told. ``options`` are those of its study."""
+    if "information" not in result:
+        return None
+    seen = (*options["earlier_information"], int(result.information.item()))
+    return Information(
+        options["planned_information"], seen, "event" if options.keys() & {"event", "censored"} else "outcome"
+    )
