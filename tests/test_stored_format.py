@@ -28,6 +28,7 @@ CONTENTS = {
     "balance": (7, "probability", 0.666),
     "analyze": (10, "p_value", 0.008),
 }
+AT_A_MARGIN = {"p_value", "p_value_mcse", "statistic", "threshold", "bin_centre", "bin_paths"}
 
 
 def frozen(kind):
@@ -79,13 +80,13 @@ def test_an_analysis_differs_only_in_its_corrected_interval_and_is_told_why():
 
 @pytest.mark.parametrize(
     ("name", "variables"),
-    [("three-arms", 20), ("looks", 29), ("sample-size", 10), ("calibration", 6), ("balance", 12), ("analysis", 23)],
+    [("three-arms", 20), ("looks", 29), ("sample-size", 10), ("calibration", 6), ("balance", 12)],
 )
 def test_a_file_of_format_2_loads_whole_and_verifies(name, variables):
     folder = FROZEN.with_name("format-2")
     result = sg.load(folder / f"{name}.nc")
     assert (result.format_version, len(result.data_vars)) == (2, variables)
-    verification = sg.verify(result, data=folder / TRIAL.name if result.kind == "analyze" else None)
+    verification = sg.verify(result)
     assert verification and verification.exact, verification
 
 
@@ -95,11 +96,19 @@ def test_unequal_arms_of_release_2_verify_without_being_studentized():
     assert "run again with studentize=False" in str(verification)
 
 
-def test_tied_event_times_that_differ_are_told_why():
-    folder = FROZEN.with_name("format-2") / "corrected"
-    stored = sg.load(folder / "tied-times.nc")
-    verification = sg.verify(stored.assign(estimate=stored.estimate * 1.1), data=folder / "tied-times.csv")
-    assert not verification and "the score for tied times has been corrected" in verification.notes[0]
+@pytest.mark.parametrize(
+    ("name", "table", "tests"),
+    [
+        ("analysis.nc", TRIAL.name, set()),  # at a hazard ratio of 1, where the score is as it was
+        ("corrected/tied-times.nc", "corrected/tied-times.csv", AT_A_MARGIN),
+    ],
+)
+def test_tied_event_times_differ_only_where_they_were_corrected_and_are_told_why(name, table, tests):
+    folder = FROZEN.with_name("format-2")
+    verification = sg.verify(folder / name, data=folder / table)
+    differing = {line.split()[1].removesuffix(":") for line in verification.differences}
+    assert {"estimate"} <= differing <= {"estimate", "ci_lower", "ci_upper", *tests}
+    assert "the score for tied times has been corrected" in verification.notes[0]
 
 
 def test_a_calibration_of_release_2_gives_what_a_new_one_gives():
