@@ -142,6 +142,14 @@ def test_a_measure_that_a_count_lacks_is_warned_of_again_only_if_it_was_typed(me
     assert verification and "warning" not in str(verification)
 
 
+def test_a_false_record_of_what_the_run_did_is_found():
+    options = {"n": 60, "effect": 0.5, "method": "rt", "paths": 199, "trials": 64, "seed": 1}
+    result = sg.power(sg.Design({"x": 0.5}), sg.Continuous(), sg.Superiority(), **options)
+    claimed = json.dumps([each | {"studentized": True} for each in json.loads(result.conduct)])
+    assert sg.verify(result)
+    assert "Differs: attribute conduct" in str(sg.verify(result.assign_attrs(conduct=claimed)))
+
+
 def test_an_analysis_needs_its_own_table(monkeypatch):
     result, table = frozen("analyze"), pd.read_csv(TRIAL)
     assert sg.verify(result, data=table.assign(unused=1))

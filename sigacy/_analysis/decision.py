@@ -167,8 +167,8 @@ def monte_carlo_limits(p_values: Floats, errors: Floats) -> tuple[Floats, Floats
     error. So a few extreme paths get the exact, lopsided limits of a count, and any other p-value gets normal ones.
     """
     is_simulated = errors > ROUNDING * p_values
-    count = np.divide(p_values, errors, out=np.ones_like(p_values), where=is_simulated) ** 2  # 1 + k
-    step, tail = p_values / count, (1 - CONFIDENCE) / 2
+    root = np.maximum(np.divide(p_values, errors, out=np.ones_like(p_values), where=is_simulated), 1)
+    count, step, tail = root**2, errors / root, (1 - CONFIDENCE) / 2  # the count is 1 + k
     lower = np.where(count > 1, step * special.gammaincinv(np.maximum(count - 1, ROUNDING), tail), 0)
     upper = np.clip(step * special.gammaincinv(count, 1 - tail), p_values, 1)
     return np.where(is_simulated, lower, p_values), np.where(is_simulated, upper, p_values)

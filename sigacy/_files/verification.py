@@ -21,6 +21,7 @@ from sigacy._files.paths import FilePath
 from sigacy._files.study import Call, RecordedCalibration, read_study
 from sigacy._methods import check_methods
 from sigacy._observed.columns import Columns
+from sigacy._results.conduct import recorded_conduct
 from sigacy._results.datasets import kind_of, study_of
 from sigacy._results.schema import SCHEMA
 from sigacy._spec.arms import check_arms
@@ -202,7 +203,7 @@ def _would_be_studentized(call: Call) -> bool:
     design = arguments.get("design")
     arms, rule = (design._arms, design.rule) if design else (check_arms(arguments["arms"]), arguments["rule"])
     methods = check_methods(arguments["method"])
-    follows_the_rule = any(method.rerandomizes or method.needs_calibration for method in methods)
+    follows_the_rule = any(method.allows_for_allocation for method in methods)
     return follows_the_rule and not arms.is_equal and rule._keeps_chances(arms)
 
 
@@ -304,5 +305,7 @@ def _compare(stored: xr.Dataset, whole: xr.Dataset, call: Call, exact: bool, not
         for name in ("seed", "outcome_type")
         if stored.attrs.get(name) != fresh.attrs.get(name)
     ]
+    if exact and "conduct" in stored.attrs and recorded_conduct(stored) != recorded_conduct(fresh):
+        differences.append("attribute conduct: the run did not do what the stored result says that it did")
     left_out = tuple(name for name in names if name not in compared)
     return Verification(exact, tuple(compared), left_out, tuple(differences), tuple(notes))

@@ -41,7 +41,7 @@ def look_cautions(scenario: Scenario, simulated: Simulated) -> list[Caution]:
 
 
 def _loosely_tied_looks(scenario: Scenario, sizes: Sequence[int]) -> Iterator[Caution]:
-    methods = [method.name for method in scenario.options.methods if method.rerandomizes or method.needs_calibration]
+    methods = [method.name for method in scenario.options.methods if method.allows_for_allocation]
     procedure, nulls = scenario.procedure, scenario.assumptions.nulls
     # Whatever their correlation, the looks cannot reject more often than the sum of their levels.
     if not methods or sum(procedure.levels) <= TOLERATED_SIZE * nulls.alpha:

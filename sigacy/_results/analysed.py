@@ -11,6 +11,7 @@ from sigacy._analysis.findings import BINS, Analyst, Findings
 from sigacy._analysis.summaries import LEVEL_LABELS, summarize_arms
 from sigacy._cautions import Cautions
 from sigacy._results.calibrations import covariances_used
+from sigacy._results.conduct import conduct_attribute
 from sigacy._results.datasets import (
     Along,
     assemble,
@@ -79,6 +80,7 @@ def analysis_dataset(
         "outcome_type": recorded.outcome_class._type,
         "table_reading": "\n".join(recorded.sentences),
     }
+    attributes |= conduct_attribute([each.conduct for each in findings])
     return assemble(study, analyst.run.seed, variables, coordinates, cautions, **attributes)
 
 
