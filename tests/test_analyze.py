@@ -182,7 +182,7 @@ def test_ties_in_the_order_keep_the_tables_order_with_a_warning():
 
 @pytest.mark.parametrize("rule", RULES)
 def test_arms_from_the_stated_rule_raise_no_doubt(rule):
-    assert analyze(trial(400, rule=rule), rule=RULES[rule], paths=19).attrs["warnings"] == ""
+    assert analyze(trial(400, rule=rule), rule=RULES[rule], method="conventional").warnings == ""
 
 
 @pytest.mark.parametrize(

@@ -357,6 +357,10 @@ FIXED_EVENTS = sg.TimeToEvent(9, accrual=6, events=120)
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        (
+            {"outcome": sg.Continuous(), "n": [200, 40], "looks": sg.Looks([0.505, 0.52, 1], spending="pocock")},
+            "looks 1 and 2 would both fall at participant 21 of n = 40",
+        ),
         ({"outcome": FIXED_EVENTS, "n": [200, 100]}, "events must be at most n = 100"),
         ({"outcome": sg.TimeToEvent(9, accrual=6, follow_up=6)}, "must be event-driven"),
         ({"outcome": sg.TimeToEvent(9, accrual=6, events=1)}, "looks 1 and 2 would both fall at event 1"),

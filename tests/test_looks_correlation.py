@@ -49,6 +49,16 @@ def test_only_the_small_unadjusted_trial_is_warned_of_though_only_power_is_asked
     assert caution.cells == {"n": [200], "analysis": ["unadjusted"], "method": ["rt"]}
 
 
+def test_power_and_sample_size_give_the_warning_and_that_of_typed_levels():
+    trial = sg.Design(FACTORS), sg.Continuous(prognosis=STRONG), HIGHER
+    call = {"effect": 0.6, "method": "rt", "paths": 999, "trials": 256, "seed": 1}
+    for result in (sg.power(*trial, n=150, looks=FIVE, **call), sg.sample_size(*trial, looks=FIVE, **call)):
+        assert "looks of the unadjusted analysis are less correlated" in result.warnings
+        assert "looks of the adjusted" not in result.warnings
+    typed = sg.power(*trial, n=150, looks=sg.Looks([0.5, 1], levels=[0.025, 0.025]), **call)
+    assert "which is more than the stated 0.025" in typed.warnings
+
+
 @pytest.mark.parametrize(("rule", "prognosis"), [(sg.SimpleRandomization(), STRONG), (sg.Minimization(), None)])
 def test_with_no_balance_or_no_prognosis_the_levels_spend_alpha(power, rule, prognosis):
     _, scenario, simulated = power(sg.Design(FACTORS, rule), sg.Continuous(prognosis=prognosis))

@@ -36,6 +36,9 @@ def test_a_trial_that_overruns_keeps_its_first_level_and_spends_only_the_rest():
     assert [first.information.item(), last.information.item()] == [300, 440]
     assert [first.alpha_spent.item(), last.alpha_spent.item()] == pytest.approx([0.009649, 0.025], abs=5e-7)
     assert [first.decision.item(), last.decision.item()] == [-1, 0]
+    said = " ".join(str(sg.summary(last)).split())
+    assert "had 440 events, which is 110% of the planned 400" in said
+    assert "its nominal level is 0.0212, which spends all the alpha that is left" in said
 
 
 def test_a_look_that_came_as_planned_has_the_planned_level():
@@ -53,6 +56,7 @@ def test_an_interim_look_that_reaches_the_planned_information_is_the_last():
     with pytest.warns(sg.SigacyWarning, match="410 events reach the planned 400"):
         result = analyze(410, look=1, planned_information=400)
     assert (result.nominal_alpha.item(), result.decision.item()) == (0.025, 0)  # and so it has no bound for futility
+    assert "continue" not in str(sg.summary(result))
 
 
 def test_typed_levels_stay_and_an_overrun_makes_them_spend_too_much():

@@ -19,7 +19,7 @@ def trial():
 
 
 def analyze(data, **options):
-    call = {"outcome": "died", "treatment": "arm", "control": "Placebo", "factors": ["sex"], "paths": 199, "seed": 1}
+    call = {"outcome": "died", "treatment": "arm", "control": "Placebo", "factors": ["sex"], "paths": 999, "seed": 1}
     return sg.analyze(data, **call | options)
 
 

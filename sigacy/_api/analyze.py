@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from sigacy._analysis.decision import ThisLook, count_information
+from sigacy._analysis.decision import ThisLook, count_information, doubts_of_decisions
 from sigacy._analysis.findings import Analyst, check_work
 from sigacy._analysis.recorded import doubts_of_measure, read_trial
 from sigacy._analysis.trial import FinishedTrial
@@ -227,4 +227,6 @@ def analyze(
     for batch, found in zip(trial.batches, findings, strict=True):
         cautions.add(checked_arms.naming(batch.treatment, found.cautions))
     cautions.add([] if this_look is None else this_look.cautions(nulls))
+    analyses = list(columns.analysis)
+    cautions.add(doubts_of_decisions(findings, procedure, this_look, nulls, analyses, options, replicates))
     return analysis_dataset(study, analysts[0], findings, procedure, this_look, cautions)

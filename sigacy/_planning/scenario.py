@@ -88,7 +88,10 @@ class Scenario:
     def check_sizes(self, sizes: Sequence[int]) -> None:
         cells = self.assumptions.cells
         self.assumptions.check_sizes(sizes)
-        self.assumptions.model.check_plan(sizes, self.procedure.fractions)
+        model, fractions = self.assumptions.model, self.procedure.fractions
+        model.check_plan(sizes, fractions)
+        for n in [] if model.is_event_driven else sizes:  # looks at events may well follow the end of enrolment
+            self.procedure.check_apart(n, [model.expected_size(n, fraction) for fraction in fractions])
         if max(sizes) * cells > _limits.SCORES:
             raise ValueError(
                 f"effect, boundary and analysis may make at most {_limits.SCORES // max(sizes):,} cells at "

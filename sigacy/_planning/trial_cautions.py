@@ -10,6 +10,7 @@ from sigacy._cautions import Caution
 from sigacy._methods.cautions import excess_type_one_error
 from sigacy._planning import cautions
 from sigacy._planning.counts import Simulated
+from sigacy._planning.look_cautions import look_cautions
 from sigacy._planning.scenario import Scenario
 from sigacy._trials.rates import clearly_above_alpha
 
@@ -22,7 +23,7 @@ def from_simulation(scenario: Scenario, simulated: Simulated) -> list[Caution]:
     for each, counts in zip(scenario.comparisons(), simulated.comparisons, strict=True):
         own = [*cautions.of_comparison(each, counts), *cautions.of_sharing(each, counts)]
         found += arms.naming(each.assumptions.treatment, own)
-    for check in (_early_look, _familywise_error, _missing_events):
+    for check in (look_cautions, _early_look, _familywise_error, _missing_events):
         found += check(scenario, simulated)
     return found
 

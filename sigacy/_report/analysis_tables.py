@@ -9,6 +9,7 @@ from sigacy._figures.view import View
 from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import Column, Entry, Table, table_over
+from sigacy._results.analysed import information_seen
 from sigacy._spec.hypotheses import Superiority
 from sigacy._words import capital, chance, listing, one_line, percent, plain
 
@@ -45,7 +46,10 @@ def deciding_p(data: xr.Dataset) -> xr.DataArray:
 
 
 def is_interim(view: View) -> bool:
-    return view.looks is not None and view.options["look"] < len(view.looks.fractions)
+    if view.looks is None:
+        return False
+    seen = information_seen(view.data, view.options)
+    return view.options["look"] < len(view.looks.fractions) if seen is None else not view.looks._ends_at(seen)
 
 
 def interval_note(view: View) -> list[str]:

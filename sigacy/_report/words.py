@@ -13,6 +13,7 @@ from sigacy._methods import METHODS
 from sigacy._outcomes.time_to_event.sentences import span
 from sigacy._report import numbers
 from sigacy._report.primary import Primary, terms_of
+from sigacy._results.analysed import information_seen
 from sigacy._spec.arms import TWO_ARMS
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER, NonInferiority
 from sigacy._spec.multiplicity import Multiplicity, check_multiplicity
@@ -213,7 +214,7 @@ def multiplicity(view: View) -> list[str]:
 
 
 def looks(view: View) -> list[str]:
-    return [] if view.looks is None else view.looks._describe(view.nulls)
+    return [] if view.looks is None else view.looks._describe(view.nulls, information_seen(view.data, view.options))
 
 
 def has_futility(view: View) -> bool:
