@@ -63,7 +63,7 @@ class Cautions:
         self._told: dict[Hashable, str] = {}
 
     def add(self, cautions: Iterable[Caution]) -> None:
-        new = [Caution("", each, each) if isinstance(each, str) else each for each in cautions]
+        new = list(cautions)
         self.records += new
         for caution in worst_of_each_topic(new):
             if caution.topic not in self._told:

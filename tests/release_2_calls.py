@@ -220,7 +220,7 @@ CALLS = {
 }  # fmt: skip
 
 # Estimates and intervals from tied times took Breslow's score, which draws a hazard ratio towards 1.
-CORRECTED = {"analyze, tied times": ["estimate", "ci_lower", "ci_upper"]}
+CORRECTED = {"analyze, tied times": ["estimate", "ci_lower", "ci_upper"], "analyze, 2:1, scaled": ["p_value_mcse"]}
 
 
 def result_of(name):

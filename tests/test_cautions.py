@@ -75,3 +75,15 @@ def test_coxs_model_is_warned_of_coarse_ties(visit):
     result = sg.analyze(table, rule=sg.PermutedBlocks(2), analysis="unadjusted", method=["regression", "rt"], **given)
     assert ("Caution" in protocol(result, method="regression")) == (visit == 6)
     assert "Efron" not in protocol(result, method="rt")
+
+
+@pytest.mark.parametrize(
+    ("argument", "column", "warned"),
+    [("event", "Censored", True), ("event", "cens", True), ("censored", "event", True), ("event", "event", False)],
+)
+def test_a_flag_that_is_named_after_the_other_argument_is_doubted(argument, column, warned):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"arm": np.arange(80) % 2, "time": rng.exponential(size=80), column: rng.integers(2, size=80)})
+    given = {"outcome": "time", "treatment": "arm", "control": 0, "factors": [], "paths": 99, argument: column}
+    result = sg.analyze(table, rule=sg.PermutedBlocks(2), analysis="unadjusted", seed=1, **given)
+    assert ("were exchanged" in protocol(result)) == warned

@@ -66,7 +66,7 @@ def _few_events(evidence: Evidence, options: MethodOptions) -> Iterator[Caution]
     plan, n = evidence.plan, evidence.trials.n
     for method in options.methods:
         if (few := method.rests_on_few_events(evidence)) is not None:
-            for adjustment in itertools.compress(plan.adjustments, few.any(axis=(1, 2))):
+            for adjustment in itertools.compress(plan.adjustments, map(np.any, few)):
                 yield cautions.too_few_events(method, adjustment.name, plan.nulls.estimand, n, "use method 'rt'")
 
 

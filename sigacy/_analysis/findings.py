@@ -147,7 +147,7 @@ class Analyst:
             others = [p_values(dataclasses.replace(evidence, calibrated=part)) for part in parts]
             error = np.std(others, axis=0, ddof=1) / np.sqrt(len(parts))
         if (safeguarded := method.safeguarded(evidence)) is not None:
-            for adjustment in itertools.compress(evidence.plan.adjustments, safeguarded.any(axis=(1, 2))):
+            for adjustment in itertools.compress(evidence.plan.adjustments, map(np.any, safeguarded)):
                 self.cautions.append(replaced_variance(method, adjustment.name, self.nulls.estimand))
         p_value = np.maximum(p_value, np.finfo(float).tiny)  # a normal tail can underflow
         return Tested(p_value, error, _by_boundary(statistic, evidence), _by_boundary(threshold, evidence))

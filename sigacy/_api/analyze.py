@@ -74,7 +74,8 @@ def analyze(
     Parameters
     ----------
     data : DataFrame or path
-        A row for each participant randomized, from a DataFrame or a CSV, TSV, .xlsx, SAS, Stata or SPSS file.
+        A row for each participant randomized, from a pandas, polars or Arrow table, or a CSV, TSV, .xlsx, SAS,
+        Stata or SPSS file.
     outcome : str
         The column of measurements, of events coded 0/1, Y/N, yes/no or TRUE/FALSE, or of times.
     treatment : str

@@ -54,6 +54,10 @@ _TIED_TIMES = (
     "was made. The earlier score drew the hazard ratio towards 1, and could show non-inferiority falsely. That changes "
     "the estimates, the confidence intervals and the tests of any hazard ratio but 1, so analyse the trial again."
 )
+_DOUBLED_ERROR = (
+    "Under the scaled rule a two-sided p-value doubles one tail, and the release that made this result left that out "
+    "of its Monte Carlo error. p_value_mcse has been corrected since, and is about 1.4 times as large."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -162,6 +166,8 @@ def verify(
         notes.append("The table has the recorded digest.")
         if stream in _LACKED and _has_tied_events(table, call):
             corrections.append(_TIED_TIMES)
+        if stream in _LACKED and _is_off_centre(call):
+            corrections.append(_DOUBLED_ERROR)
     elif data is not None:
         raise ValueError(f"data applies only to a result of analyze; got a result of {kind}")
     with warnings.catch_warnings(), _versions.reproducing(stream if exact else _versions.STREAM_VERSION):
@@ -205,6 +211,11 @@ def _would_be_studentized(call: Call) -> bool:
     methods = check_methods(arguments["method"])
     follows_the_rule = any(method.allows_for_allocation for method in methods)
     return follows_the_rule and not arms.is_equal and rule._keeps_chances(arms)
+
+
+def _is_off_centre(call: Call) -> bool:
+    arguments = call.with_defaults()
+    return not arguments["rule"]._keeps_chances(check_arms(Columns.checked(arguments).arms))
 
 
 def _has_tied_events(table: Recorded, call: Call) -> bool:

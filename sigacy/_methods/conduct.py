@@ -41,4 +41,5 @@ class Conduct(NamedTuple):
     @classmethod
     def of_any(cls, flags: NDArray[np.generic] | Sequence["Conduct"]) -> "Conduct":
         """From several, or from counts of them whose last axis runs over the fields."""
-        return cls(*np.reshape(flags, (-1, len(cls._fields))).any(axis=0).tolist())
+        by_field = np.reshape(flags, (-1, len(cls._fields))).T
+        return cls(*(bool(each.any()) for each in by_field))

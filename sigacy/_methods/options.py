@@ -186,9 +186,7 @@ class MethodOptions:
         calibrated = [method.name for method in self.methods if method.needs_calibration]
         if calibrated:
             own = source.cautions(sizes) + [each.at(n=n) for n in sizes for each in _ill_suited(source, n, calibrated)]
-            found += [
-                (Caution("", each, each) if isinstance(each, str) else each).at(method=calibrated) for each in own
-            ]
+            found += [each.at(method=calibrated) for each in own]
         for n, method, adjustment in itertools.product(sizes, self.methods, adjustments):
             own = method.sparse_strata(nulls.estimand, adjustment, profiles, n)
             own += method.overfitting(nulls.estimand, adjustment, profiles, round(analysed_share * n))

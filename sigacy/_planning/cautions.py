@@ -53,7 +53,10 @@ def flagged(scenario: Scenario, sizes: Any, values: NDArray[Any], where: Any) ->
 
 
 def advice(scenario: Scenario, method: Method) -> str:
+    """What to do if the method's type I error is too high."""
     assumed = scenario.assumptions
+    if scenario.procedure.looks is not None and method.allows_for_allocation and scenario.options.null_variance:
+        return "adjust for the prognostic factors, take fewer or later looks, or use a larger n"
     return scenario.options.advice(method, assumed.design, assumed.nulls.estimand, assumed.model.treated_share)
 
 

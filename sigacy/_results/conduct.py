@@ -1,7 +1,4 @@
-"""The attribute ``conduct``: what a run's tests did, as JSON, with an object for each comparison.
-
-In analysed.py: ``attributes |= conduct_attribute([each.conduct for each in findings])``.
-"""
+"""The attribute ``conduct``: what a run's tests did, as JSON, with an object for each comparison."""
 
 import json
 from collections.abc import Sequence

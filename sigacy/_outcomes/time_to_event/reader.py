@@ -48,7 +48,7 @@ def read_time_to_event(table: Table, columns: Columns) -> OutcomeReading:
         sentences.append(f"Times that differ only by rounding error were tied, which moved {counted(moved, 'time')}.")
     doubts = events.cautions + (_doubts_of_no_events(status, events) if columns.censored else [])
     if columns.event_code is None and not doubts:
-        doubts = _doubts_of_direction(status, events, times, flags)
+        doubts = _doubts_of_argument(status, columns) or _doubts_of_direction(status, events, times, flags)
     return OutcomeReading(times, flags, sentences, read.cautions + doubts)
 
 
@@ -70,6 +70,21 @@ def _refuse_adam_flag(column: Column) -> None:
             f"means censored, pass censored={column.name!r} in place of event, and otherwise name the event's code "
             "with event_code"
         )
+
+
+def _doubts_of_argument(column: Column, columns: Columns) -> list[Caution]:
+    """If the column bears the name of the argument that it was not given to, whole or cut short."""
+    given, other = ("censored", "event") if columns.censored else ("event", "censored")
+    if not (len(column.name) > 3 and other.startswith(column.name.casefold())):
+        return []
+    caution = Caution(
+        "flag given as its opposite",
+        f"column {shown(column.name)} was given as {given}, which its name contradicts; pass {other}={column.name!r}, "
+        "or if it is right, confirm the event's code with event= and event_code=",
+        f"the name of the column {shown(column.name)} suggests that events and censorings were exchanged",
+        {"column": column.name},
+    )
+    return [caution]
 
 
 def _doubts_of_no_events(column: Column, events: Events) -> list[Caution]:
