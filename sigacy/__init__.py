@@ -82,8 +82,7 @@ if _typing.TYPE_CHECKING:
     from sigacy._outcomes import Binary, Continuous, Count, Ordinal, TimeToEvent
     from sigacy._report.page import report
     from sigacy._report.summary import summary
-    from sigacy._results.frames import to_frame
-    from sigacy._results.selection import select
+    from sigacy._results.selection import select, to_frame
     from sigacy._spec.design import Design
     from sigacy._spec.hypotheses import Equivalence, NonInferiority, Superiority
     from sigacy._spec.looks import Looks

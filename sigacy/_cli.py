@@ -211,8 +211,8 @@ def _example(options: argparse.Namespace) -> int:
 
 def _show(options: argparse.Namespace) -> int:
     from sigacy._files.netcdf import load
-    from sigacy._report.spreadsheet import as_csv
     from sigacy._report.summary import summary
+    from sigacy._report.table import as_csv
 
     result = load(options.result)
     if not options.csv:

@@ -11,17 +11,17 @@ from __future__ import annotations as _annotations
 
 import typing as _typing
 
-from sigacy._figures import agreement as _agreement
-from sigacy._figures import arms as _arms
-from sigacy._figures import balance as _balance
-from sigacy._figures import estimates as _estimates
-from sigacy._figures import events as _events
-from sigacy._figures import gap as _gap
+from sigacy._figures import designs as _balance
+from sigacy._figures import designs as _gap
+from sigacy._figures import looks as _events
 from sigacy._figures import looks as _looks
+from sigacy._figures import power as _agreement
 from sigacy._figures import power as _power
-from sigacy._figures import randomization as _randomization
-from sigacy._figures import sample_size as _sample_size
-from sigacy._figures.view import View as _View
+from sigacy._figures import power as _sample_size
+from sigacy._figures import trial as _arms
+from sigacy._figures import trial as _estimates
+from sigacy._figures import trial as _randomization
+from sigacy._results.view import View as _View
 
 if _typing.TYPE_CHECKING:
     from collections.abc import Mapping

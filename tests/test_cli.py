@@ -15,9 +15,9 @@ import sigacy as sg
 from sigacy._cli import main
 from sigacy._execution.run import _add
 from sigacy._files.verification import Verification
-from sigacy._report.spreadsheet import as_csv
-from tests.test_stored_format import FROZEN, TRIAL, frozen
-from tests.test_study_files import ANALYSIS, STUDY
+from sigacy._report.table import as_csv
+from tests.files.studies import ANALYSIS, STUDY
+from tests.frozen.files import FROZEN, TRIAL, frozen
 
 COMMAND = [sys.executable, "-m", "sigacy"]
 

@@ -11,7 +11,7 @@ from sigacy._kernels.inputs import Floats
 from sigacy._methods import Method, cautions
 from sigacy._methods.evidence import Evidence
 from sigacy._methods.options import MethodOptions
-from sigacy._methods.studentized import residual_fits, spread_of
+from sigacy._methods.studentized import residual_fits, residuals_of
 from sigacy._spec.design import Design
 from sigacy._trials.rates import Z95, surely
 from sigacy._words import listing
@@ -101,7 +101,7 @@ def _size_if_studentized(evidence: Evidence, analysis: int, method: Method) -> f
     if nulls.estimand.has_null_variance:  # its arms' variances differ with the effect, and not under the null
         return nulls.alpha
     variances = _variances_by_arm(evidence, scores.values([residual_fits(evidence)[analysis]])[0, 0, 0])
-    free_share = spread_of(evidence).free_share[analysis].item() if method.pools_variances else 1
+    free_share = residuals_of(evidence).free_share[analysis].item() if method.pools_variances else 1
     outcomes = scores.totals.sizes.sum()
     return cautions.size_if_studentized(nulls, variances, evidence.trials.treated_share, outcomes, free_share)
 

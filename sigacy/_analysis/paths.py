@@ -14,7 +14,7 @@ from sigacy._methods.paths import KernelPaths, ListedScores, count_by_tails
 from sigacy._methods.studentized import residual_fits
 from sigacy._trials.batch import TrialBatch
 from sigacy._trials.chunks import chunk_size
-from sigacy._trials.participants import Participants
+from sigacy._trials.enrolment import Participants
 
 
 def _whole_sheaves(count: int, nanoseconds_each: float) -> int:
@@ -25,7 +25,7 @@ def _whole_sheaves(count: int, nanoseconds_each: float) -> int:
 class AllocationJob:
     """Each chunk gives its paths' ``arms``."""
 
-    rule: inputs.Rule
+    rule: inputs.CompiledRule
     participants: Participants
     key: Key
     count: int

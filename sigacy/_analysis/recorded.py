@@ -1,6 +1,7 @@
-"""The trial as its table records it."""
+"""The trial as its table records it, and what a report says of its arms."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +10,19 @@ from numpy.typing import NDArray
 
 from sigacy._cautions import Caution
 from sigacy._checks import shown
-from sigacy._observed import sentences
+from sigacy._observed import reading
 from sigacy._observed.columns import USUAL_MEASURE, Columns
 from sigacy._observed.participants import doubts_of_rows, enrolment_order, refuse_repeated_ids
-from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.reading import OutcomeReading, listed_codes
+from sigacy._observed.summaries import ArmSummaries
 from sigacy._observed.terms import Covariate, Factor, doubts_of_factor, read_covariate, read_factor
 from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._spec.strata import Strata
 from sigacy._tables import read_table
 from sigacy._words import counted, listing
+
+# The coordinates that label the dimension ``factor_level`` without being it.
+LEVEL_LABELS = ("factor_name", "level_name")
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,17 +115,17 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
     covariates = {name: read_covariate(table, columns, name, rows, missing) for name in columns.covariates}
 
     said = [
-        *sentences.of_rows(table),
-        *sentences.of_ids(columns.id_columns),
+        *reading.of_rows(table),
+        *reading.of_ids(columns.id_columns),
         f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {_treatments(arm_labels[1:])}.",
         *outcome.sentences,
         f"The outcome is missing for {counted(int(missing.sum()), 'participant')}.",
         *(
-            f"The factor {shown(name)} has {sentences.levels_and_counts(factor.codes, factor.levels)}."
+            f"The factor {shown(name)} has {reading.levels_and_counts(factor.codes, factor.levels)}."
             for name, factor in factors.items()
         ),
         *(covariate.sentence for covariate in covariates.values()),
-        *sentences.of_cells(table),
+        *reading.of_cells(table),
     ]
     return Recorded(
         strata=strata,
@@ -139,3 +144,36 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
         ],
         sentences=said,
     )
+
+
+def summarize_arms(recorded: Recorded, ratio: Sequence[int]) -> ArmSummaries:
+    """``ratio`` is the planned one, in lowest terms, with a part for each arm."""
+    outcomes = recorded.outcome_class._summarize(recorded.outcome, recorded.arms, len(ratio))
+    balance = summarize_balance(recorded.factors, recorded.arms, ratio)
+    return ArmSummaries(outcomes.variables | balance.variables, outcomes.coordinates | balance.coordinates)
+
+
+def summarize_balance(factors: dict[str, Factor], arms: NDArray[np.uint8], ratio: Sequence[int]) -> ArmSummaries:
+    """Over everyone randomized. Of a factor whose levels could identify people, only the worst imbalance is given."""
+    if not factors:
+        return ArmSummaries({}, {})
+    counts = {name: _counts(factor, arms, len(ratio)) for name, factor in factors.items()}
+    variables: dict[str, Any] = {
+        "factor_levels": [len(factor.levels) for factor in factors.values()],
+        "largest_imbalance": [np.ptp(each / ratio, axis=1).max() for each in counts.values()],
+    }
+    coordinates: dict[str, Any] = {"factor": list(factors)}
+    listed = [(name, code) for name, factor in factors.items() for code in listed_codes(factor.levels, len(arms))]
+    if listed:
+        variables["level_count"] = [counts[name][code] for name, code in listed]
+        labels = [(name, str(factors[name].levels[code])) for name, code in listed]
+        coordinates["factor_level"] = [f"{name}={level}" for name, level in labels]
+        coordinates |= dict(zip(LEVEL_LABELS, zip(*labels, strict=True), strict=True))
+    return ArmSummaries(variables, coordinates)
+
+
+def _counts(factor: Factor, arms: NDArray[np.uint8], arm_count: int) -> NDArray[np.intp]:
+    """As [level, arm]."""
+    counts = np.zeros((len(factor.levels), arm_count), np.intp)
+    np.add.at(counts, (factor.codes, arms), 1)
+    return counts

@@ -17,7 +17,7 @@ from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.strata import Strata, factor_names
 from sigacy._tables import read_table
 from sigacy._tables.factors import doubts_of_factors
-from sigacy._trials.participants import Participants
+from sigacy._trials.enrolment import Participants
 
 
 def allocate(

@@ -14,7 +14,7 @@ from sigacy._kernels.inputs import Family
 from sigacy._outcomes import Outcome
 from sigacy._planning.assumptions import Assumptions
 from sigacy._planning.gap import GapStudy
-from sigacy._planning.limit_theory import spectrum
+from sigacy._planning.theory import spectrum
 from sigacy._results.calibrations import source_of
 from sigacy._results.datasets import assemble
 from sigacy._results.planned import gap_dataset

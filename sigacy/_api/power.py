@@ -6,8 +6,7 @@ from typing import Any
 import xarray as xr
 
 from sigacy import _checks
-from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes
-from sigacy._api.planned import checked_scenario
+from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes, checked_simulation
 from sigacy._cautions import Cautions
 from sigacy._execution import open_run
 from sigacy._outcomes import Outcome
@@ -181,17 +180,17 @@ def power(
     0.81
     """
     sizes = check_sizes("n", n)
-    scenario = checked_scenario(locals(), max(sizes))
+    simulation = checked_simulation(locals(), max(sizes))
     marked = None if target is None else _checks.number("target", target, above=0, below=1)
-    scenario.check_sizes(sizes)
+    simulation.check_sizes(sizes)
     study, cautions = (
-        Study("power", scenario.assumptions.specs, {"n": sizes, "target": marked, **scenario.record()}),
+        Study("power", simulation.assumptions.specs, {"n": sizes, "target": marked, **simulation.record()}),
         Cautions(),
     )
     with open_run(
         study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor
     ) as run:
-        cautions.add(scenario.assumptions.cautions() + scenario.cautions(sizes))
-        counts = scenario.simulate(sizes, scenario.calibrate(sizes, run), run)
-    cautions.add(from_simulation(scenario, counts))
-    return power_dataset(study, run.seed, scenario, counts, cautions)
+        cautions.add(simulation.assumptions.cautions() + simulation.cautions(sizes))
+        counts = simulation.simulate(sizes, simulation.calibrate(sizes, run), run)
+    cautions.add(from_simulation(simulation, counts))
+    return power_dataset(study, run.seed, simulation, counts, cautions)

@@ -5,8 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes
-from sigacy._api.planned import checked_scenario
+from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes, checked_simulation
 from sigacy._cautions import Cautions
 from sigacy._execution import open_run
 from sigacy._outcomes import Outcome
@@ -117,16 +116,16 @@ def sample_size(
     >>> cell.sample_size.item(), cell.textbook_size.item()
     (130, 157)
     """
-    scenario = checked_scenario(locals())
+    simulation = checked_simulation(locals())
     sizing = Sizing.checked(
-        scenario, target, goal, None if candidates is None else check_sizes("candidates", candidates)
+        simulation, target, goal, None if candidates is None else check_sizes("candidates", candidates)
     )
-    options = {"target": sizing.search.target, "candidates": sizing.candidates, **scenario.record()}
+    options = {"target": sizing.search.target, "candidates": sizing.candidates, **simulation.record()}
     options["goal"] = sizing.goal if design._arms.count > 2 else None
-    study, cautions = Study("sample_size", scenario.assumptions.specs, options), Cautions()
+    study, cautions = Study("sample_size", simulation.assumptions.specs, options), Cautions()
     with open_run(
         study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor
     ) as run:
-        cautions.add(scenario.assumptions.cautions())
+        cautions.add(simulation.assumptions.cautions())
         found = sizing.run(run, cautions.add)
     return sample_size_dataset(study, run.seed, sizing, found, cautions)

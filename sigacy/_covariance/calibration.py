@@ -28,12 +28,11 @@ from sigacy._kernels.inputs import TILE, Floats, Indices
 from sigacy._scores.cells import Cells
 from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.tallies import RunningCounts
-from sigacy._spec.adjustment import Profiles, Term
+from sigacy._spec.analyses import Profiles, Term
 from sigacy._spec.arms import CONTROL, TWO_ARMS, Arms
 from sigacy._spec.strata import Strata
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
-from sigacy._trials.enrolment import Enrolment
-from sigacy._trials.pairs import allocate_pairs
+from sigacy._trials.enrolment import Enrolment, allocate_pairs
 
 PAIRED_STATES = 4  # a member's arm on the first path, plus 2 times their arm on the second. Anyone else comes next.
 # kappa is a mean over all of a replicate's participants, so this many replicates give it to four figures. Its fit is

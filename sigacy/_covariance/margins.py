@@ -19,7 +19,7 @@ from sigacy._covariance.base import NO_VARIANCE, Covariance, Deviations, Gap, Po
 from sigacy._covariance.levels import Margins
 from sigacy._kernels.inputs import Floats
 from sigacy._scores.fit import Scores
-from sigacy._spec.adjustment import spans
+from sigacy._spec.analyses import spans
 
 # From a trial's own data, the effect may differ only between the levels of factors with at least this many
 # participants a level. Estimates from fewer are mostly noise.

@@ -12,8 +12,7 @@ from sigacy._covariance.levels import Margins
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Family
 from sigacy._spec.design import Design
-from sigacy._trials.enrolment import Enrolment
-from sigacy._trials.pairs import FEWEST_SEQUENCES, PAIRS
+from sigacy._trials.enrolment import FEWEST_SEQUENCES, PAIRS, Enrolment
 from sigacy._words import listing
 
 AUTO = "auto"

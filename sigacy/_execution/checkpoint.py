@@ -22,9 +22,8 @@ import numpy as np
 
 from sigacy import _atomic, _versions
 from sigacy._checks import shown, warn
-from sigacy._execution.job import Job, Totals
-from sigacy._execution.release import this_release
-from sigacy._execution.seed import check_seed, draw_seed
+from sigacy._execution.job import Job, Totals, check_seed, draw_seed
+from sigacy._execution.remote import this_release
 
 _MANIFEST = "checkpoint.json"
 _FORMAT = "sigacy checkpoint 2"

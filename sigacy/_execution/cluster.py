@@ -25,8 +25,7 @@ import distributed
 
 from sigacy._checks import shown
 from sigacy._execution import remote
-from sigacy._execution.job import Job, Totals
-from sigacy._execution.pending import Pending
+from sigacy._execution.job import Job, Pending, Totals
 
 _CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 1

@@ -1,10 +1,17 @@
-"""What a job is, how it is cut into chunks, and what a run asks of those who compute them."""
+"""A job: its seed, its chunks, what a run asks of those who work on them, and those not yet collected."""
 
-from collections.abc import Iterable
-from typing import Any, Protocol
+import numbers
+import queue
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sigacy._checks import plain, shown
 
 Totals = dict[str, NDArray[Any]]
 
@@ -12,6 +19,8 @@ Totals = dict[str, NDArray[Any]]
 POLL_SECONDS = 0.1
 
 WHOLE_CHUNK = 10**9  # what ``cancel[1]`` holds when all of a chunk is done
+
+F = TypeVar("F")
 
 
 class Job(Protocol):
@@ -73,3 +82,51 @@ def chunk_count(job: Job) -> int:
 def bounds(job: Job, chunk: int) -> tuple[int, int]:
     """The first unit of a chunk, and the one after its last."""
     return chunk * job.chunk_size, min(job.count, (chunk + 1) * job.chunk_size)
+
+
+class Pending(Generic[F]):
+    """Futures, of concurrent.futures or of Dask, each with its chunk. The cost of a wait does not grow with them."""
+
+    def __init__(self) -> None:
+        self._chunks: dict[F, int] = {}
+        self._done: queue.SimpleQueue[F] = queue.SimpleQueue()
+
+    def __iter__(self) -> Iterator[F]:
+        return iter(self._chunks)
+
+    def add(self, future: Any, chunk: int) -> None:
+        self._chunks[future] = chunk
+        future.add_done_callback(self._done.put)
+
+    def take_done(self) -> dict[F, int]:
+        """Remove and return those that are done, in the order they ended, after a short wait for the first."""
+        done: dict[F, int] = {}
+        with suppress(queue.Empty):
+            while True:
+                future = self._done.get(block=not done, timeout=POLL_SECONDS)
+                done[future] = self._chunks.pop(future)
+        return done
+
+
+def check_seed(value: Any) -> int:
+    """A whole number, or the decimal string that a result records. R sends whole numbers as floats."""
+    message = f"seed must be an integer from 0 to 2**128, or its decimal digits as text; got {shown(value)}"
+    number = plain(value)
+    if isinstance(number, bool) or not isinstance(number, numbers.Integral | float | str):
+        raise TypeError(message)
+    if isinstance(number, str) and not re.fullmatch("[0-9]{1,100}", number):
+        raise ValueError(message)
+    if isinstance(number, float):
+        if not number.is_integer() or number < 0:
+            raise ValueError(message)
+        if np.spacing(np.asarray(value)) > 1:  # to the next float of its own precision: from 2**53 for a double
+            raise ValueError(f"{message}, a float so large that it may have lost digits; put the digits in quotes")
+    seed = int(number)
+    if not 0 <= seed <= 2**128:
+        raise ValueError(message)
+    return seed
+
+
+def draw_seed() -> int:
+    """A fresh seed that a TOML file can hold."""
+    return secrets.randbits(63)

@@ -1,4 +1,4 @@
-"""What runs in another process: a chunk of a job that the worker keeps from one task to the next.
+"""What runs in another process, and the check that it is the same sigacy, without which chunks cannot be added.
 
 A task names its job by digest. A worker that does not hold the job says so, and gets the task again with the job
 enclosed. So nothing is assumed of where a task runs, of workers that come and go, or of a shared file system.
@@ -10,17 +10,38 @@ import pickle
 import platform
 import threading
 from collections import OrderedDict
+from pathlib import Path
 
 from sigacy import _versions
-from sigacy._execution.blas import one_blas_thread
 from sigacy._execution.job import Job, Totals, bounds, new_signals
-from sigacy._execution.release import this_release
+from sigacy._execution.threads import one_blas_thread
+
+_SOURCES = (".py", ".pyx", ".pxi")
+_DIGITS = 12
 
 _JOBS_KEPT = 4  # a few runs may share a worker, and each job may hold tens of megabytes
 _REFUSAL = "executor has a worker"  # how every release begins it
 
 _jobs: OrderedDict[str, Job] = OrderedDict()
 _lock = threading.Lock()
+
+
+def source_digest(package: Path) -> str:
+    """The same for a checkout and for its wheel, on any system. It tells apart two states of one version."""
+    files = {path.relative_to(package).as_posix(): path for path in package.rglob("*") if path.suffix in _SOURCES}
+    digest = hashlib.sha256()
+    for name in sorted(files):
+        if not any(part.startswith(".") for part in name.split("/")):  # editors keep their copies under such names
+            digest.update(name.encode(errors="replace") + b"\0" + files[name].read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:_DIGITS]
+
+
+# Taken at import, since an upgrade changes the files but not a process that is already running.
+CODE = source_digest(Path(__file__).parents[1])
+
+
+def this_release() -> str:
+    return f"sigacy {_versions.VERSION}, code {CODE}"
 
 
 def pack(job: Job) -> tuple[str, bytes]:

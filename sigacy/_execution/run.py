@@ -8,13 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sigacy import _checks, _limits
-from sigacy._execution.blas import one_blas_thread
 from sigacy._execution.checkpoint import Checkpoint, check_folder
-from sigacy._execution.job import Job, Pool, Totals, bounds, chunk_count
+from sigacy._execution.job import Job, Pool, Totals, bounds, check_seed, chunk_count, draw_seed
 from sigacy._execution.pools import open_pools
 from sigacy._execution.progress import Progress
-from sigacy._execution.seed import check_seed, draw_seed
-from sigacy._execution.threads import usable_cores
+from sigacy._execution.threads import one_blas_thread, usable_cores
 
 T = TypeVar("T")
 

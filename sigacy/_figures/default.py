@@ -7,9 +7,9 @@ from typing import NamedTuple
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sigacy._figures import agreement, arms, balance, estimates, events, gap, looks, power, randomization, sample_size
+from sigacy._figures import designs, looks, power, trial
 from sigacy._figures.sheet import TooManyPanels
-from sigacy._figures.view import View
+from sigacy._results.view import View
 
 
 class Captioned(NamedTuple):
@@ -43,13 +43,13 @@ def _has_categories(view: View) -> bool:
 
 
 _RANDOMIZATION = _Drawing(
-    randomization.randomization,
+    trial.randomization,
     "The trial's statistic against the values that it takes when the allocation is run again.",
-    lambda view: randomization.method_shown(view) is not None,
+    lambda view: trial.method_shown(view) is not None,
 )
 _COURSE = [
     _Drawing(looks.looks, "The level of each look, and the chances of stopping there.", looks.has_all_looks),
-    _Drawing(events.events, "The expected enrolment and events, with the date of each analysis.", events.is_brief),
+    _Drawing(looks.events, "The expected enrolment and events, with the date of each analysis.", looks.is_brief),
 ]
 
 # By the kind of result, with the most important first.
@@ -58,22 +58,24 @@ _DRAWINGS = {
         _Drawing(
             power.power, "The share of simulated trials that rejected the null hypothesis.", _has_cells, _has_curve
         ),
-        _Drawing(agreement.agreement, "Each method's difference from the randomization test.", agreement.can_compare),
+        _Drawing(power.agreement, "Each method's difference from the randomization test.", power.can_compare),
         *_COURSE,
     ],
     "sample_size": [
-        _Drawing(sample_size.sample_size, "The sample sizes found, beside the textbook formula's.", _has_cells),
+        _Drawing(power.sample_size, "The sample sizes found, beside the textbook formula's.", _has_cells),
         *_COURSE,
     ],
-    "variance_gap": [_Drawing(gap.gap, "The statistic's variance over trials, beside that over re-randomizations.")],
-    "gap_spectrum": [_Drawing(gap.gap, "The variance ratio of each pattern of effects over the strata.")],
-    "balance": [_Drawing(lambda view: balance.balance(view.data), "The imbalance, and how often an arm is guessed.")],
+    "variance_gap": [
+        _Drawing(designs.gap, "The statistic's variance over trials, beside that over re-randomizations.")
+    ],
+    "gap_spectrum": [_Drawing(designs.gap, "The variance ratio of each pattern of effects over the strata.")],
+    "balance": [_Drawing(lambda view: designs.balance(view.data), "The imbalance, and how often an arm is guessed.")],
     "analyze": [
-        _Drawing(estimates.estimates, "The estimated effect, with its confidence interval.", _has_estimates),
+        _Drawing(trial.estimates, "The estimated effect, with its confidence interval.", _has_estimates),
         _Drawing(
-            arms.survival, "Kaplan-Meier curves by arm, with the numbers at risk.", arms.has_curves, arms.has_curves
+            trial.survival, "Kaplan-Meier curves by arm, with the numbers at risk.", trial.has_curves, trial.has_curves
         ),
-        _Drawing(arms.categories, "The share of each arm in each category.", _has_categories, _has_categories),
+        _Drawing(trial.categories, "The share of each arm in each category.", _has_categories, _has_categories),
         _RANDOMIZATION,
     ],
 }

@@ -1,15 +1,19 @@
-"""Power as curves or points, with the type I errors in panels of their own."""
+"""The figures of a plan: power and type I error, each method's difference from rt, and sample sizes."""
 
+from typing import Any
+
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sigacy import _checks
 from sigacy._figures import surface
-from sigacy._figures.scales import share_range
+from sigacy._figures.scales import share_range, whole_ticks
 from sigacy._figures.series import Series, in_order, is_numeric
-from sigacy._figures.sheet import DOTTED, HEIGHT, MOST_PANELS, STYLES, Facets, Sheet, row_heights
-from sigacy._figures.view import Position, View, Z
+from sigacy._figures.sheet import DOTTED, GREY, HEIGHT, MOST_PANELS, STYLES, Facets, Sheet, row_heights
+from sigacy._methods import REFERENCE
+from sigacy._results.view import Position, View, Z
 from sigacy._words import percent
 
 _KINDS = ("curves", "heatmap", "contours")
@@ -20,6 +24,11 @@ _ERROR_HEIGHT = 2.1  # of a row of type I errors under the powers, in inches
 _TESTS = "comparison with control"
 _FAMILY_RATES = {"power_any": "any of them", "power_all": "all of them", "familywise_error": "familywise error"}
 _DIMS = ("n", "effect", "boundary", _TESTS, "method", "analysis")
+
+_AGREEMENT_DIMS = ("n", "effect", "boundary", "comparison", "analysis")
+
+_FORMULAS = {"textbook_size": ("textbook formula", "--"), "score_size": ("Farrington and Manning's formula", DOTTED)}
+_GOALS = {"each": "in each comparison", "any": "to show any comparison", "all": "to show all comparisons"}
 
 
 def power(view: View, target: float | None = None, kind: str | None = None) -> Figure:
@@ -139,3 +148,52 @@ def _error_panel(sheet: Sheet, title: str, errors: Series, position: Position) -
     errors.points(sheet, axes, position, ".1f")
     axes.set_ylabel("Type I error (%)")
     return axes
+
+
+def can_compare(view: View) -> bool:
+    return "difference_from_rt" in view.data and view.labels("method") != [REFERENCE]
+
+
+def agreement(view: View) -> Figure:
+    if not can_compare(view):
+        raise ValueError(
+            "result must come from power with method 'rt' and at least one other, to compare with it; "
+            f"got method = {view.labels('method')}"
+        )
+    others = [k for k, method in enumerate(view.labels("method")) if method != REFERENCE]
+    view = in_order(View(view.kind, view.data.isel(method=others), view.study))
+    x = max(view.varying(["n", "effect"]), key=lambda dim: view.data.sizes[dim], default="analysis")
+    difference, reach = 100 * view.data.difference_from_rt, 100 * Z * view.data.difference_from_rt_mcse
+    differences = Series(view, x, "method", difference, difference - reach, difference + reach)
+    sheet, panels = Sheet.faceted(view, "Agreement with the randomization test", _AGREEMENT_DIMS, [x])
+    for axes, position in panels:
+        differences.points(sheet, axes, position)
+        sheet.reference(axes, 0, "same as rt")
+        axes.set_ylabel("Difference from rt's rate\n(percentage points)")
+    share_range(sheet.axes)
+    return sheet.finish(f"Bars are 95% Monte Carlo intervals, paired on the same {view.options['trials']:,} trials.")
+
+
+def sample_size(view: View) -> Figure:
+    view = in_order(view)
+    data, x = view.data, "effect" if view.varying(["effect"]) else "analysis"
+    totals = (view.to_enrol(data[f"sample_size{end}"]) for end in ("", "_lower", "_upper"))
+    sizes = Series(view, x, "method", *totals)
+    aim = f"{percent(view.options['target'])} power"
+    if view.arms.count > 2:
+        aim += f" {_GOALS[view.options['goal']]}"
+    sheet, panels = Sheet.faceted(view, f"Sample size for {aim}", ["effect", "boundary", "analysis"], [x])
+    places = np.arange(data.sizes[x])
+    for axes, position in panels:
+        sizes.points(sheet, axes, position, ",d")
+        for name, (label, linestyle) in _FORMULAS.items():
+            if name in data:
+                by_formula = data[name].isel(position | {"method": 0}).values
+                look: dict[str, Any] = {"color": GREY, "linewidth": 1.2, "linestyle": [linestyle], "label": label}
+                sheet.keys[label] = axes.hlines(by_formula, places - 0.45, places + 0.45, **look)
+        axes.set_ylabel("Total to enrol")
+        whole_ticks(axes.yaxis)
+    share_range(sheet.axes, 0)
+    unbounded = "" if np.isfinite(data.sample_size_upper).all() else " Arrow: no upper limit."
+    note = f"For {aim}. Bars are 95% Monte Carlo intervals from {view.options['trials']:,} trials."
+    return sheet.finish(note + unbounded)

@@ -1,21 +1,28 @@
-"""Values with their intervals in one panel: as curves, or as points side by side."""
+"""Values in one panel: as curves, as points side by side, or as bars of shares that make a whole.
+
+A straight line between two powers can be wrong by ten points. In normal theory the probit of power is linear in the
+root of n, and in the effect (in its log, for a ratio), so it is interpolated there.
+"""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
+from scipy.special import ndtr, ndtri
 
-from sigacy._figures.interpolation import power_between
-from sigacy._figures.scales import log_scale, whole_ticks
+from sigacy._figures.scales import label_rows, log_scale, whole_ticks
 from sigacy._figures.sheet import STYLES, Sheet, Style, wrapped, write
-from sigacy._figures.view import Position, View
+from sigacy._kernels.inputs import Floats
 from sigacy._methods import METHODS
+from sigacy._results.view import Position, View
 from sigacy._words import capital
 
 # A method looks the same in every figure.
@@ -25,6 +32,11 @@ _MOST_MARKERS = 15  # on one curve
 _LETTERS_AN_INCH = 14  # in the label of a tick
 _LEAST_LETTERS = 10  # to a line. With less room, labels are turned on end and not wrapped.
 _NUMBER_INCHES = 0.42  # that a number beside a point needs
+
+_POINTS = 120  # along a whole curve, about
+
+_LEAST_WRITTEN = 5.5  # percent. A narrower part has no room for its number.
+_LUMINANCE = (0.299, 0.587, 0.114)  # the weights of red, green and blue
 
 
 @dataclass(frozen=True)
@@ -111,3 +123,57 @@ def scale_axis(view: View, axis: Axis, dim: str) -> None:
 def in_order(view: View) -> View:
     """With n and effect rising, so that a curve does not double back."""
     return View(view.kind, view.data.sortby(view.dims("n", "effect")), view.study)
+
+
+def power_between(view: View, dim: str, percentages: Floats, position: Position) -> tuple[Floats, Floats]:
+    """A fine grid over n or the effect, which must rise, and the percentages on it. Their last axis is ``dim``.
+
+    They are NaN beside a value that is NaN, and between two effects that have power's turning point between them.
+    """
+    x = view.data[dim].values.astype(float)
+    steps = np.linspace(0, 1, 2 + _POINTS // len(x))
+
+    def between(values: Floats) -> Floats:
+        """As [..., gap, step]."""
+        return np.asarray(values[..., :-1, None] + np.diff(values)[..., None] * steps)
+
+    half_a_trial = 0.5 / view.options["trials"]  # keeps 0% and 100% finite
+    fine = 100 * ndtr(between(ndtri(np.clip(percentages / 100, half_a_trial, 1 - half_a_trial))))
+    if dim == "n":
+        grid = between(np.sqrt(x)) ** 2
+    else:
+        additive = view.estimand.to_additive(x)
+        grid = view.estimand.from_additive(between(additive))
+        fine[..., _hides_a_turn(view, additive, position["boundary"]), :] = np.nan
+    return grid.ravel(), fine.reshape(*percentages.shape[:-1], -1)
+
+
+def _hides_a_turn(view: View, effects: Floats, boundary: int) -> np.ndarray:
+    """For each gap between effects, on their additive scale. Power is least at the null value of a two-sided test,
+    and greatest midway between equivalence limits. Neither shows in the powers on each side."""
+    turn = view.estimand.to_additive(view.nulls.limits[boundary]).mean()
+    rounding = 1e-3 * np.diff(effects)
+    return np.asarray((effects[:-1] + rounding < turn) & (turn < effects[1:] - rounding))
+
+
+def shades(colours: str, count: int) -> list[Any]:
+    """Of one hue, from light to dark, so that their order survives grey print."""
+    return list(colormaps[colours](np.linspace(0.2, 0.9, count) if count > 1 else [0.55]))
+
+
+def stack(sheet: Sheet, axes: Axes, rows: Sequence[str], parts: Sequence[tuple[str, Any, Floats]]) -> None:
+    """Each part has a name, a colour and its share in each row."""
+    left = np.zeros(len(rows))
+    for name, colour, shares in parts:
+        widths = 100 * shares
+        bars = axes.barh(
+            range(len(rows)), widths, 0.7, left, color=colour, edgecolor="white", linewidth=0.6, label=name
+        )
+        sheet.keys[name] = bars[0]
+        ink = "black" if np.dot(to_rgb(colour), _LUMINANCE) > 0.5 else "white"
+        for row in np.flatnonzero(widths >= _LEAST_WRITTEN).tolist():
+            centre = left[row] + widths[row] / 2
+            axes.text(centre, row, f"{widths[row]:.1f}", ha="center", va="center", fontsize=7.5, color=ink)
+        left = left + widths
+    label_rows(axes, rows)
+    axes.set_xlim(0, 100)

@@ -13,13 +13,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from sigacy._figures.interpolation import power_between
 from sigacy._figures.scales import label_places
-from sigacy._figures.series import axis_label, scale_axis
+from sigacy._figures.series import axis_label, power_between, scale_axis
 from sigacy._figures.sheet import GREY, SMALL, Sheet, ink, wrapped, write
-from sigacy._figures.view import Position, View
 from sigacy._kernels.inputs import Floats
-from sigacy._spec.multiplicity import MULTIPLICITIES
+from sigacy._results.view import Position, View
+from sigacy._spec.procedure import MULTIPLICITIES
 from sigacy._words import percent
 
 _COLOURS = "Blues"  # one hue that only darkens, so it reads the same in grey

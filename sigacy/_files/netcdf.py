@@ -1,5 +1,12 @@
-"""``save`` and ``load``."""
+"""``save`` and ``load``, with the checks that a dataset is a result and that a file is whole.
 
+NetCDF's own checksums cannot cover labels or single values, and one wrong byte among the labels can crash the HDF5
+library. So damage must be found before the library sees the file. Other programs stop reading where the header says
+that the file ends, and drop the line if they write the file again.
+"""
+
+import hashlib
+import numbers
 import os
 import secrets
 import shutil
@@ -14,13 +21,14 @@ from typing import Any
 import netCDF4
 import xarray as xr
 
-from sigacy import _atomic
-from sigacy._files.layout import check_layout
+from sigacy import _atomic, _checks, _versions
+from sigacy._cautions import stored_cautions
 from sigacy._files.paths import FilePath, check_path, read_bytes
-from sigacy._files.seal import HDF5_SIGNATURE, declared_length, is_broken, seal_of
-from sigacy._results.datasets import kind_of
+from sigacy._results.datasets import kind_of, study_of
 from sigacy._results.fingerprints import remember_numbers
+from sigacy._results.schema import SCHEMA
 
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = (HDF5_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _LARGEST_FILE = 2**32
 _COMPRESS_FROM = 4_096  # bytes. A filtered variable needs an index of about 2 kB, so smaller ones would grow.
@@ -33,6 +41,8 @@ if sys.platform != "win32":
     os.register_at_fork(
         before=_library_lock.acquire, after_in_parent=_library_lock.release, after_in_child=_library_lock.release
     )
+
+_MARK = b"\nsigacy sha256 "
 
 
 def save(result: xr.Dataset, path: FilePath) -> None:
@@ -198,3 +208,73 @@ def _parse(content: bytes, name: str) -> xr.Dataset:
         raise damaged from error
     result.set_close(None)
     return result.drop_encoding()
+
+
+def check_attributes(result: xr.Dataset, name: str) -> None:
+    version = result.attrs.get("format_version")
+    if not isinstance(version, numbers.Integral) or int(version) < 1 or "study" not in result.attrs:
+        raise ValueError(f"{name} is not a sigacy result: it lacks the attributes 'format_version' and 'study'")
+    if int(version) > _versions.FORMAT_VERSION:
+        raise ValueError(
+            f"{name} has format version {version}, from a newer sigacy; this one ({_versions.VERSION}) reads up to "
+            f"version {_versions.FORMAT_VERSION}, so upgrade it"
+        )
+    if fault := _attribute_fault(result):
+        raise ValueError(f"{name} is incomplete or damaged: {fault}")
+
+
+def check_layout(result: xr.Dataset, name: str) -> None:
+    """A result narrowed by `select` passes: a dimension that it dropped stays as a coordinate of one value."""
+    check_attributes(result, name)
+    if fault := _variable_fault(result):
+        raise ValueError(f"{name} is incomplete or damaged: {fault}")
+
+
+def _attribute_fault(result: xr.Dataset) -> str | None:
+    for name, kind in {"kind": str, "study": str, "seed": str, "stream_version": numbers.Integral}.items():
+        if not isinstance(result.attrs.get(name), kind):
+            return f"its attribute {name!r} is missing or of the wrong type"
+    if result.attrs["kind"] not in SCHEMA:
+        return f"it is of the unknown kind {_checks.shown(result.attrs['kind'])}"
+    try:
+        stored_cautions(result.attrs)
+    except (ValueError, AttributeError):
+        return "its attribute 'warning_records' or 'warnings' does not hold warnings"
+    try:
+        table = study_of(result).get(result.attrs["kind"])
+    except ValueError:
+        return "its attribute 'study' is not a study file"
+    return None if isinstance(table, dict) else f"its study has no table [{result.attrs['kind']}]"
+
+
+def _variable_fault(result: xr.Dataset) -> str | None:
+    for name, variable in SCHEMA[result.attrs["kind"]].items():
+        if name not in result.data_vars:
+            if variable.optional:
+                continue
+            return f"it lacks the variable {name!r}"
+        dims = variable.dims_among(result.coords)
+        for dim in dims:
+            if dim not in result.coords:
+                return f"it lacks the coordinate {dim!r}"
+        if set(result[name].dims) != set(dims) & set(result.dims) or result[name].dtype.kind not in "iuf":
+            return f"its variable {name!r} must hold numbers over ({', '.join(dims)})"
+    return None
+
+
+def seal_of(content: bytes | memoryview) -> bytes:
+    return _MARK + hashlib.sha256(content).hexdigest().encode() + b"\n"
+
+
+def declared_length(content: bytes) -> int:
+    """Where an HDF5 file's header says that it ends."""
+    place = 40 if content[8:9] == b"\0" else 28  # of the end-of-file address, by the version of the superblock
+    return int.from_bytes(content[place : place + 8], "little")
+
+
+def is_broken(content: bytes) -> bool:
+    """Whether an HDF5 file is cut short or fails its seal. One that was never sealed is not broken."""
+    end, length = declared_length(content), len(seal_of(b""))
+    if end == len(content) or (end < len(content) - length and _MARK not in content[end:]):
+        return False
+    return content[end:] != seal_of(memoryview(content)[:end])

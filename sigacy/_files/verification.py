@@ -13,16 +13,21 @@ import xarray as xr
 from sigacy import _checks, _versions
 from sigacy._analysis.recorded import Recorded, read_trial
 from sigacy._cautions import Caution, stored_cautions, worst_of_each_topic
-from sigacy._files.comparison import comparable, match_cells, structural_differences, value_difference
-from sigacy._files.layout import check_attributes
-from sigacy._files.monte_carlo import FALSE_ALARM, Runs, allowances_for
-from sigacy._files.netcdf import load
+from sigacy._files.comparison import (
+    FALSE_ALARM,
+    Runs,
+    allowances_for,
+    comparable,
+    match_cells,
+    structural_differences,
+    value_difference,
+)
+from sigacy._files.netcdf import check_attributes, load
 from sigacy._files.paths import FilePath
 from sigacy._files.study import Call, RecordedCalibration, read_study
 from sigacy._methods import check_methods
 from sigacy._observed.columns import Columns
-from sigacy._results.conduct import recorded_conduct
-from sigacy._results.datasets import kind_of, study_of
+from sigacy._results.datasets import kind_of, recorded_conduct, study_of
 from sigacy._results.schema import SCHEMA
 from sigacy._spec.arms import check_arms
 from sigacy._words import one_line

@@ -302,7 +302,7 @@ def allocate_trials(
 ):
     """Allocate the trials first, first + 1, ..., each by its own coins, as minimize_panel or permute_panel says.
 
-    rule     an inputs.Rule
+    rule     an inputs.CompiledRule
     key      of the coins' streams
     strata   [participant, trial]
     groups   [participant, trial]: the strata renumbered from 0 to below group_count

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sigacy._kernels.inputs import Flags, Floats, Indices, Key, Population, Rule
+from sigacy._kernels.inputs import CompiledRule, Flags, Floats, Indices, Key, Population
 
 def draw_uniform(key: Key, first: int, out: Floats) -> None: ...
 def draw_strata(key: Key, first: int, population: Population, out: Indices) -> None: ...
@@ -14,7 +14,7 @@ def draw_normal(key: Key, first: int, sd: float, out: Floats) -> None: ...
 def respond(strata: Indices, arms: Flags, means: Floats, binary: bool, out: Floats) -> None: ...
 def number_groups(strata: Indices, groups: Indices, group_strata: Indices) -> None: ...
 def allocate_trials(
-    rule: Rule,
+    rule: CompiledRule,
     key: Key,
     first: int,
     strata: Indices,
@@ -25,7 +25,7 @@ def allocate_trials(
     guesses: Flags | None,
 ) -> None: ...
 def allocate_general_trials(
-    rule: Rule,
+    rule: CompiledRule,
     key: Key,
     first: int,
     substream: int,
@@ -37,7 +37,7 @@ def allocate_general_trials(
     likeliest: Flags | None,
 ) -> None: ...
 def allocate_paths(
-    rule: Rule,
+    rule: CompiledRule,
     key: Key,
     trial: int,
     first_sheaf: int,
@@ -49,7 +49,7 @@ def allocate_paths(
 ) -> None: ...
 def guess_within_levels(levels: Indices, level_count: int, arms: Flags, ratio: Indices, right: Floats) -> None: ...
 def rerandomize(
-    rule: Rule,
+    rule: CompiledRule,
     key: Key,
     first_trial: int,
     first_sheaf: int,
@@ -69,7 +69,7 @@ def rerandomize(
     rho: float = 0.5,
 ) -> None: ...
 def rerandomize_shared(
-    rule: Rule,
+    rule: CompiledRule,
     key: Key,
     sequence: int,
     path_count: int,
@@ -91,7 +91,14 @@ def count_extreme(statistics: Floats, observed: float, absolute_total: float, si
 def sum_powers(values: Floats, treated: Flags, out: Floats) -> None: ...
 def look_up_cells(cell_of_profile: Indices, profiles: Indices, cells: Indices) -> None: ...
 def allocate_pairs(
-    rule: Rule, key: Key, sequence: int, strata: Indices, groups: Indices, group_count: int, first_pair: int, out: Flags
+    rule: CompiledRule,
+    key: Key,
+    sequence: int,
+    strata: Indices,
+    groups: Indices,
+    group_count: int,
+    first_pair: int,
+    out: Flags,
 ) -> None: ...
 def add_counts(cells: Indices, states: Flags, start: int, stop: int, counts: Indices) -> None: ...
 def add_sums(

@@ -140,7 +140,7 @@ cdef int read_terms(Terms *terms, source) except -1:
 
 
 cdef int read_rule(Rule *rule, source) except -1:
-    """Read an inputs.Rule, whose arrays the caller keeps alive."""
+    """Read an inputs.CompiledRule, whose arrays the caller keeps alive."""
     cdef const int32_t[::1] weights = source.weights
     cdef int term
     read_terms(&rule.terms, source.terms)

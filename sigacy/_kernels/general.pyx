@@ -114,7 +114,7 @@ cdef int read_lots(Lots *lots, source) except -1:
 cdef Allocator *new_allocator(
     Scratch scratch, rule, Py_ssize_t n, Py_ssize_t most_counters, bint runs_paths
 ) except NULL:
-    """Room to run an inputs.Rule. Set the participants, then call start_allocator, then next_arms for each in turn."""
+    """Room to run an inputs.CompiledRule. Set the participants, then call start_allocator, then next_arms for each in turn."""
     cdef Allocator *allocator = <Allocator *>scratch.take_zeros(sizeof(Allocator))
     read_rule(&allocator.rule, rule)
     read_lots(&allocator.lots, rule.lots)
@@ -288,7 +288,7 @@ def allocate_general_trials(
 ):
     """Allocate the trials first, first + 1, ..., each by its own random numbers. Arrays are [participant, trial].
 
-    rule       an inputs.Rule that has lots
+    rule       an inputs.CompiledRule that has lots
     key        of the random streams
     substream  runs with different numbers are independent
     groups     the strata renumbered from 0 to below group_count

@@ -159,7 +159,7 @@ class Lots:
         return replace(self, chances=chances, block_places=self.block_places * may_take[0], treatment=treatment)
 
 
-class Rule(NamedTuple):
+class CompiledRule(NamedTuple):
     """With ``lots``, a rule for the general allocator, which ignores ``threshold`` and ``block_size``. Without, one for
     two arms at 1:1: permuted blocks of block_size on the one term or, if that is 0, minimization over the terms."""
 
@@ -172,7 +172,7 @@ class Rule(NamedTuple):
     lots: Lots | None = None
     keeps_chances: bool = True  # every participant has the planned chance of each arm, so that T* is centred at 0
 
-    def holding_all_but(self, treatment: int) -> "Rule":
+    def holding_all_but(self, treatment: int) -> "CompiledRule":
         """The rule that re-runs one comparison. With two arms nobody is held."""
         if self.lots is None or max(self.lots.arm) == 1:
             return self

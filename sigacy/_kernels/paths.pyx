@@ -54,7 +54,7 @@ cdef void set_p_digits(Sheaf *sheaf) noexcept nogil:
 
 
 cdef Sheaf *new_sheaf(Scratch scratch, rule, Py_ssize_t n, Py_ssize_t group_count) except NULL:
-    """Room to run an inputs.Rule on n participants. Call set_participants, then start_sheaf, then next_segment."""
+    """Room to run an inputs.CompiledRule on n participants. Call set_participants, then start_sheaf, then next_segment."""
     cdef Sheaf *sheaf = <Sheaf *>scratch.take(sizeof(Sheaf))
     read_rule(&sheaf.rule, rule)
     set_p_digits(sheaf)
@@ -173,7 +173,7 @@ def allocate_paths(
 ):
     """Run the rule many times on one trial's participants. These are the very paths that rerandomize scores.
 
-    rule         an inputs.Rule
+    rule         an inputs.CompiledRule
     key          of the paths' streams
     trial        the trial's number
     first_sheaf  the paths start at path first_sheaf * SHEAF

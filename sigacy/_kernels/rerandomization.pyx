@@ -129,7 +129,7 @@ def rerandomize(
 
         T = (sum of r over the treated) - (sum of all r) / 2, and T* is the same on a path
 
-    rule         an inputs.Rule
+    rule         an inputs.CompiledRule
     key          of the paths' streams
     first_trial  the number of the first trial. A trial's paths are those of allocate_paths for its number.
     first_sheaf  the paths start at path first_sheaf * SHEAF

@@ -167,7 +167,7 @@ def rerandomize_shared(
 
     A test is one score r of one trial. Its count is the one that rerandomize gives on the same paths.
 
-    rule        an inputs.Rule
+    rule        an inputs.CompiledRule
     key         of the paths' streams
     sequence    the paths are those of allocate_paths for the trial with this number
     path_count  how many paths a test runs, unless it stops early

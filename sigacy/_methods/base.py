@@ -10,7 +10,7 @@ from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Floats
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.skewness import events_against_skewness
-from sigacy._spec.adjustment import Adjustment, Profiles
+from sigacy._spec.analyses import Adjustment, Profiles
 from sigacy._spec.estimand import Estimand
 from sigacy._trials.batch import Wald
 

@@ -6,7 +6,7 @@ from sigacy._kernels.inputs import Floats
 from sigacy._methods.base import RunFacts
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.rt import RandomizationTest
-from sigacy._methods.studentized import floor_shrinkage, spread_of, standardized
+from sigacy._methods.studentized import floor_shrinkage, residuals_of, standardized
 from sigacy._methods.variances import floored_sampling_factor, pooled_variance, sampling_factor, variances
 from sigacy._spec.estimand import Estimand
 
@@ -27,7 +27,7 @@ class CorrectedTest(RandomizationTest):
             return np.sqrt(ratio / floored_sampling_factor(evidence))
         factor = sampling_factor(evidence)
         t = standardized(evidence.scores.statistic, factor * pooled_variance(evidence).total)
-        stretch = _in_whole_steps(evidence, np.sqrt(ratio * spread_of(evidence).factor / factor))
+        stretch = _in_whole_steps(evidence, np.sqrt(ratio * residuals_of(evidence).factor / factor))
         return stretch * floor_shrinkage(evidence, factor, t)
 
     def safeguarded(self, evidence: Evidence) -> Decisions:

@@ -13,10 +13,10 @@ from sigacy._covariance.calibration import Calibrated
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.fit import Scorer, Scores
-from sigacy._spec.adjustment import Adjustment, Profiles, Term
+from sigacy._spec.analyses import Adjustment, Profiles, Term
 from sigacy._spec.hypotheses import Nulls
 from sigacy._trials.batch import StratifiedTest, TrialBatch
-from sigacy._trials.participants import numbered_as_met
+from sigacy._trials.enrolment import numbered_as_met
 
 T = TypeVar("T")
 Decisions = NDArray[np.bool_]

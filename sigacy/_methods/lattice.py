@@ -15,7 +15,7 @@ from sigacy import _kernels
 from sigacy._covariance.treated_law import TreatedLaw
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._methods.evidence import Decisions, Evidence
-from sigacy._spec.adjustment import OVERALL
+from sigacy._spec.analyses import OVERALL
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
 
 SLACK = 0.01  # of alpha: how far from it a normal tail must be to decide in the lattice tail's place

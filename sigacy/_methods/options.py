@@ -17,7 +17,7 @@ from sigacy._methods.evidence import AnalysisPlan, Paths
 from sigacy._methods.stopping import most_extreme
 from sigacy._scores.cells import Cells
 from sigacy._scores.equations import ModelMatrices
-from sigacy._spec.adjustment import Adjustment, Profiles, Term
+from sigacy._spec.analyses import Adjustment, Profiles, Term
 from sigacy._spec.design import Design
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Nulls

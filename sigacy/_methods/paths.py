@@ -59,7 +59,7 @@ class KernelPaths:
     With three or more arms a path holds the other arms' participants where they are, so each trial has its own.
     """
 
-    rule: inputs.Rule
+    rule: inputs.CompiledRule
     key: Key
     count: int
     stop_early: bool = False

@@ -9,7 +9,7 @@ from sigacy._methods.base import Method, RunFacts
 from sigacy._methods.conventional import least_squares
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.skewness import events_against_skewed_wald, events_against_skewness
-from sigacy._spec.adjustment import Adjustment, Profiles
+from sigacy._spec.analyses import Adjustment, Profiles
 from sigacy._spec.estimand import Estimand
 from sigacy._trials.batch import Wald
 

@@ -6,7 +6,7 @@ from sigacy._kernels.inputs import Floats, Indices
 from sigacy._methods.base import Method, RunFacts
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.floor import floor_of, floored_variance
-from sigacy._methods.studentized import floor_shrinkage, spread_of, standardized
+from sigacy._methods.studentized import floor_shrinkage, residuals_of, standardized
 from sigacy._spec.estimand import Estimand
 
 
@@ -26,9 +26,9 @@ class RandomizationTest(Method):
     def stretch(self, evidence: Evidence) -> Floats:
         """1 / sqrt(f), which is the same as widening T* by the null-variance floor f."""
         if evidence.is_studentized and floor_of(evidence).ratio.any():
-            spread = spread_of(evidence)
-            t = standardized(evidence.scores.statistic, spread.factor * spread.pooled)
-            return floor_shrinkage(evidence, spread.factor, t)
+            residuals = residuals_of(evidence)
+            t = standardized(evidence.scores.statistic, residuals.factor * residuals.pooled)
+            return floor_shrinkage(evidence, residuals.factor, t)
         return np.broadcast_to(1 / np.sqrt(floor_of(evidence).factor), evidence.scores.statistic.shape)
 
     def p_values(self, evidence: Evidence) -> Floats:

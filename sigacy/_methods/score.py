@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sigacy._kernels.inputs import Floats
 from sigacy._methods.base import NormalMethod, RunFacts, describe_strata
 from sigacy._methods.evidence import Evidence
-from sigacy._spec.adjustment import Adjustment
+from sigacy._spec.analyses import Adjustment
 from sigacy._spec.estimand import Estimand
 
 

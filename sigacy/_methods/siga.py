@@ -14,7 +14,7 @@ from sigacy._methods.base import NormalMethod, RunFacts
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.floor import floor_of
 from sigacy._methods.lattice import Lattice
-from sigacy._methods.studentized import floor_shrinkage, normal_deviate, spread_of, standardized
+from sigacy._methods.studentized import floor_shrinkage, normal_deviate, residuals_of, standardized
 from sigacy._methods.variances import floored_sampling_factor, pooled_variance, sampling_factor, variances
 from sigacy._spec.estimand import Estimand
 
@@ -35,7 +35,7 @@ class _Siga(NormalMethod):
     def z(self, evidence: Evidence) -> Floats:
         if not evidence.is_studentized:
             return super().z(evidence)
-        (pooled, factor), skewness = self.studentized_variance(evidence), spread_of(evidence).skewness
+        (pooled, factor), skewness = self.studentized_variance(evidence), residuals_of(evidence).skewness
         t = standardized(evidence.scores.statistic, factor * pooled)
         shrinkage = floor_shrinkage(evidence, factor, t) if floor_of(evidence).ratio.any() else 1
         if evidence.plan.nulls.tails == 2 and not evidence.is_doubled:
@@ -100,7 +100,7 @@ class SigaR(_Siga):
         return floor_of(evidence).factor * variances(evidence).randomization
 
     def studentized_variance(self, evidence: Evidence) -> tuple[Floats, Floats]:
-        return variances(evidence).randomization, spread_of(evidence).factor
+        return variances(evidence).randomization, residuals_of(evidence).factor
 
     def safeguarded(self, evidence: Evidence) -> Decisions:
         return variances(evidence).safeguarded

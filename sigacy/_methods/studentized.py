@@ -25,7 +25,7 @@ from sigacy._methods.floor import floor_of
 from sigacy._scores.fit import Fit
 
 
-class Spread(NamedTuple):
+class Residuals(NamedTuple):
     """Of the residuals e, as [analysis, column, trial]."""
 
     pooled: Floats  # v e'e, the mean of Q over the paths
@@ -56,13 +56,13 @@ def squared_residuals(evidence: Evidence) -> Floats:
     return evidence.once("squared residuals", compute)
 
 
-def spread_of(evidence: Evidence) -> Spread:
-    def compute() -> Spread:
+def residuals_of(evidence: Evidence) -> Residuals:
+    def compute() -> Residuals:
         fits, rho, v = residual_fits(evidence), evidence.trials.treated_share, evidence.trials.arm_variance
         squares, on_treatment, cubes = evidence.scores.powers(fits)
         divisor = np.where(squares > 0, squares, np.inf)
         outcomes = np.maximum(evidence.scores.totals.sizes.sum(axis=0), 1)
-        return Spread(
+        return Residuals(
             v * squares,
             1 + (1 - 2 * rho) * (on_treatment - rho * squares) / (v * divisor),
             (1 - 2 * rho) * cubes / (divisor * np.sqrt(v * divisor)),
@@ -92,7 +92,7 @@ def floor_shrinkage(evidence: Evidence, factor: Floats, t: Floats) -> Floats:
     than that of the normal test with V_null.
     """
     ratio = floor_of(evidence).ratio
-    z = normal_deviate(t, spread_of(evidence).skewness)
+    z = normal_deviate(t, residuals_of(evidence).skewness)
     by_null_variance = t * np.sqrt(factor / np.where(ratio > 0, ratio, 1))
     acts = (ratio > 0) & (t * z > 0) & (np.abs(by_null_variance) < np.abs(z))
     return np.divide(by_null_variance, z, out=np.ones_like(z), where=acts)

@@ -15,7 +15,7 @@ from sigacy._covariance.base import Deviations, PooledVariance
 from sigacy._kernels.inputs import Floats
 from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._methods.floor import floor_of
-from sigacy._methods.studentized import spread_of
+from sigacy._methods.studentized import residuals_of
 
 
 class Variances(NamedTuple):
@@ -59,9 +59,9 @@ def _excess_of_unequal_arms(evidence: Evidence) -> Floats:
     # Fitting mixes the arms. A residual takes some of its variance from the others at its levels, so Q - v e'e shows
     # only the square of the free share of the arms' difference. In the same way, T feels only the square of the share
     # of c that the analysis's own terms leave.
-    spread, outcomes = spread_of(evidence), np.maximum(scores.totals.sizes.sum(axis=0), 1)
+    residuals, outcomes = residuals_of(evidence), np.maximum(scores.totals.sizes.sum(axis=0), 1)
     left = scores.of_arm().squares[:, :1] / (evidence.trials.arm_variance * outcomes)
-    return np.asarray(spread.pooled * (spread.factor - 1) * (np.minimum(left, 1) / spread.free_share) ** 2)
+    return np.asarray(residuals.pooled * (residuals.factor - 1) * (np.minimum(left, 1) / residuals.free_share) ** 2)
 
 
 def floored_sampling_factor(evidence: Evidence) -> Floats:
@@ -86,5 +86,5 @@ def _variances(evidence: Evidence, deviations: Deviations) -> Variances:
     randomization = pooled * np.maximum(ratio, least)
     to_sampling = ratio / sampling_factor(evidence)
     if evidence.is_studentized:
-        to_sampling *= spread_of(evidence).factor
+        to_sampling *= residuals_of(evidence).factor
     return Variances(randomization, ratio, to_sampling, ratio < least, gap.paired, between, covariance.repetition)

@@ -11,7 +11,7 @@ from sigacy._spec.design import check_level
 from sigacy._spec.strata import Level, factor_names
 from sigacy._tables import check_where
 from sigacy._tables.cells import folded
-from sigacy._tables.selection import Where
+from sigacy._tables.table import Where
 from sigacy._words import listing
 
 # The arguments that only some outcomes take, with what to say when another is given one.

@@ -1,7 +1,8 @@
-"""The factors of the allocation and the covariates of the analyses, in enrolment order."""
+"""Columns of measurements, factors and covariates, in order of enrolment."""
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,16 +10,47 @@ from numpy.typing import NDArray
 from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._observed.columns import Columns
-from sigacy._observed.measurements import read_measurements
-from sigacy._observed.sentences import levels_and_counts
+from sigacy._observed.reading import levels_and_counts
 from sigacy._spec.strata import Level
 from sigacy._tables import Table
+from sigacy._tables.column import Column
 from sigacy._tables.events import plain_meanings
 from sigacy._tables.factors import doubts_of_levels, doubts_of_measured_factor
-from sigacy._tables.numerals import is_number
-from sigacy._tables.units import resembles_quantity
+from sigacy._tables.numbers import (
+    code_or_value,
+    doubt_of_code,
+    doubts_of_labelled_numbers,
+    find_suspect,
+    if_missing,
+    read_numbers,
+)
+from sigacy._tables.spellings import is_number, resembles_quantity, shared_unit
 
 _FEW_LEVELS = 8  # up to which text such as "10 mg" is a factor's level, as a dose is
+
+
+class Measurements(NamedTuple):
+    values: NDArray[np.float64]  # NaN where missing
+    in_unit: str  # such as ", in kg", or empty
+    cautions: list[Caution]
+
+
+def read_measurements(column: Column, *, is_declared: bool, declaration: str) -> Measurements:
+    """``is_declared`` is whether the user has called them measurements, and ``declaration`` how to do that."""
+    cells = column.present()
+    numbers, unit = read_numbers(column, cells), shared_unit(cells)
+    suspect, cautions = find_suspect(column, numbers), doubts_of_labelled_numbers(column, numbers)
+    if suspect and suspect.reason == "third code":
+        if not is_declared:
+            raise ValueError(
+                f"{column.first(suspect.cell)}, in a column that otherwise looks like yes or no; if it means a missing "
+                f"value, pass {if_missing(column, suspect.cell)}, and if these are measurements, {declaration}"
+            )
+    elif suspect:
+        if suspect.reason == "far" and not is_declared:
+            raise ValueError(f"{column.first(suspect.cell)}, {code_or_value(column, suspect.cell, 'a measurement')}")
+        cautions = [doubt_of_code(column, suspect.cell, "a measurement", "the numbers used from")]
+    return Measurements(column.spread(numbers), f", in {unit}" if unit else "", cautions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,8 @@ from sigacy._spec.sites import Spread
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import check_values
 from sigacy._tables import Table
-from sigacy._trials.batch import Outcomes, TrialBatch, first_share
-from sigacy._trials.draws import Draws
+from sigacy._trials.batch import OutcomeData, TrialBatch, first_share
+from sigacy._trials.enrolment import Draws
 from sigacy._words import LISTED, listing, percent
 
 BASELINE = "baseline"  # the name, in an analysis, of the covariate that an outcome may generate
@@ -73,7 +73,7 @@ class OutcomeModel(ABC):
         self.arm_shares = np.array([1 - self.treated_share, self.treated_share])  # of control and treatment
 
     @abstractmethod
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> Outcomes:
+    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> OutcomeData:
         """The outcomes of these participants, whose arrays are [participant, trial]."""
 
     @abstractmethod
@@ -203,8 +203,8 @@ class Outcome(Spec, ABC):
 
     @classmethod
     @abstractmethod
-    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> Outcomes:
-        """A finished trial's outcomes as a batch of one, with the ``shared`` fields of `Outcomes`."""
+    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> OutcomeData:
+        """A finished trial's outcomes as a batch of one, with the ``shared`` fields of `OutcomeData`."""
 
     @classmethod
     def _cautions_of_data(cls, reading: OutcomeReading, hypothesis: Hypothesis, estimand: Estimand) -> list[Caution]:

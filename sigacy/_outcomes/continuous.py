@@ -11,9 +11,9 @@ from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._observed.columns import ADAM_CENSORING, Columns
-from sigacy._observed.measurements import read_measurements
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_measurements
+from sigacy._observed.terms import read_measurements
 from sigacy._outcomes.base import BASELINE, EVEN, Moments, Outcome, OutcomeModel, Setting, Textbook, describe_shifts
 from sigacy._outcomes.subgroups import Link, Subgroups, check_subgroups, mean_by_level, misfits, predictors
 from sigacy._spec.analyses import Analyses
@@ -24,7 +24,7 @@ from sigacy._spec.stratum_values import StratumValues, by_stratum
 from sigacy._tables import Table
 from sigacy._tables.cells import folded
 from sigacy._trials.batch import ArmTotals, Responses, SingleValues
-from sigacy._trials.draws import Draws
+from sigacy._trials.enrolment import Draws
 from sigacy._words import plain
 
 # Scores are fitted from sums of squares, which would lose the noise beside means this many sd apart.
@@ -121,14 +121,14 @@ class Continuous(Outcome):
         return OutcomeReading(read.values, None, [f"The outcome {shown(name)} is continuous{read.in_unit}."], cautions)
 
     @classmethod
-    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> "Measurements":
+    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> "ContinuousData":
         """Values of about unit size, so that sums of squares lose no digits. Any two values become 0 and 1."""
         seen = reading.values[~np.isnan(reading.values)]
         distinct = np.unique(seen)
         origin = distinct[0] if len(distinct) <= 2 else np.median(seen)
         unit = float(np.abs(distinct - origin).max()) or 1.0
         values = np.nan_to_num((reading.values - origin) / unit)[None, :, None]
-        return Measurements(values=values, unit=unit, two_valued=len(distinct) <= 2, **shared)
+        return ContinuousData(values=values, unit=unit, two_valued=len(distinct) <= 2, **shared)
 
     def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> "ContinuousModel":
         return ContinuousModel(self, strata, effects, setting)
@@ -216,7 +216,7 @@ class ContinuousModel(OutcomeModel):
     def check_nulls(self, nulls: Nulls) -> None:
         self._check_range("a margin or boundary", nulls.limits)
 
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> "Measurements":
+    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> "ContinuousData":
         values = np.empty((len(self.effects), *treated.shape))
         noise = draws.normal(Purpose.OUTCOME, self.sd * np.sqrt(1 - self.correlation**2), out=values[-1])
         baseline = None
@@ -230,7 +230,7 @@ class ContinuousModel(OutcomeModel):
         if missing is not None:
             values *= ~missing
             baseline = None if baseline is None else baseline * ~missing
-        return Measurements(values=values, missing=missing, covariates=baseline, treated_share=self.treated_share)
+        return ContinuousData(values=values, missing=missing, covariates=baseline, treated_share=self.treated_share)
 
     def implied(self, levels: Indices) -> dict[str, Floats]:
         return {"mean": self.mean_by_level(self.means + self.origin, levels)}
@@ -245,7 +245,7 @@ class ContinuousModel(OutcomeModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Measurements(SingleValues):
+class ContinuousData(SingleValues):
     two_valued: bool = False  # every value is 0 or 1
 
     @property

@@ -12,10 +12,10 @@ from scipy import special
 from sigacy._cautions import Caution
 from sigacy._methods import Method, cautions
 from sigacy._methods.options import balanced_terms
-from sigacy._planning.counts import Counts
-from sigacy._planning.estimands import tested_effects, true_nulls
+from sigacy._planning.assumptions import tested_effects, true_nulls
+from sigacy._planning.counts import ComparisonCounts
 from sigacy._planning.misses import PROGNOSIS, misses_by_cause
-from sigacy._planning.scenario import Scenario
+from sigacy._planning.simulation import Simulation
 from sigacy._trials.rates import clearly_above_alpha, surely
 
 NOTABLE_ERROR = 0.005  # in a rate, from the calibration's noise or from the covariance on the strata
@@ -40,28 +40,28 @@ class Flagged(NamedTuple):
         return {dim: label for dim, label in self.labels.items() if dim != "effect"}
 
 
-def flagged(scenario: Scenario, sizes: Any, values: NDArray[Any], where: Any) -> Iterator[Flagged]:
+def flagged(simulation: Simulation, sizes: Any, values: NDArray[Any], where: Any) -> Iterator[Flagged]:
     """The cells ``where`` a check holds, in which the largest of the ``values`` is the worst."""
-    assumed, where = scenario.assumptions, np.broadcast_to(where, values.shape)
+    assumed, where = simulation.assumptions, np.broadcast_to(where, values.shape)
     effects, analyses = np.array(assumed.effects.labels), list(assumed.analyses)
     for size, boundary, analysis, k in np.argwhere(where.any(axis=1)).tolist():
-        own, method = np.flatnonzero(where[size, :, boundary, analysis, k]), scenario.options.methods[k]
+        own, method = np.flatnonzero(where[size, :, boundary, analysis, k]), simulation.options.methods[k]
         worst = size, int(own[values[size, own, boundary, analysis, k].argmax()]), boundary, analysis, k
         labels = {"n": sizes[size], "effect": effects[own], "boundary": assumed.nulls.limits[boundary, 0]}
         labels |= {"analysis": analyses[analysis], "method": method.name}
         yield Flagged(worst, sizes[size], analyses[analysis], method, labels)
 
 
-def advice(scenario: Scenario, method: Method) -> str:
+def advice(simulation: Simulation, method: Method) -> str:
     """What to do if the method's type I error is too high."""
-    assumed = scenario.assumptions
-    if scenario.procedure.looks is not None and method.allows_for_allocation and scenario.options.null_variance:
+    assumed = simulation.assumptions
+    if simulation.procedure.looks is not None and method.allows_for_allocation and simulation.options.null_variance:
         return "adjust for the prognostic factors, take fewer or later looks, or use a larger n"
-    return scenario.options.advice(method, assumed.design, assumed.nulls.estimand, assumed.model.treated_share)
+    return simulation.options.advice(method, assumed.design, assumed.nulls.estimand, assumed.model.treated_share)
 
 
 def falling_power(
-    scenario: Scenario, analysis: str, method: Method, before: tuple[int, float], after: tuple[int, float]
+    simulation: Simulation, analysis: str, method: Method, before: tuple[int, float], after: tuple[int, float]
 ) -> Caution:
     """Each of ``before`` and ``after`` is a size and its power."""
     found = (
@@ -71,16 +71,16 @@ def falling_power(
     return Caution(
         "falling power",
         f"the power of {method.name} ({analysis}) {found}, so do not rely on the smaller size; "
-        f"{advice(scenario, method)}",
-        f"the power of {method.in_words(scenario.assumptions.nulls.estimand)} {found}",
+        f"{advice(simulation, method)}",
+        f"the power of {method.in_words(simulation.assumptions.nulls.estimand)} {found}",
         {"before": before, "after": after},
         severity=before[1] - after[1],
     ).at(method=method.name, analysis=analysis)
 
 
-def of_comparison(scenario: Scenario, counts: Counts) -> list[Caution]:
-    is_null = true_nulls(scenario.assumptions, scenario.options.methods)
-    review = _Review(scenario, counts, np.broadcast_to(is_null, counts.rejections.total.shape))
+def of_comparison(simulation: Simulation, counts: ComparisonCounts) -> list[Caution]:
+    is_null = true_nulls(simulation.assumptions, simulation.options.methods)
+    review = _Review(simulation, counts, np.broadcast_to(is_null, counts.rejections.total.shape))
     checks = [review.type_one_error, review.falling_curves, review.safeguards]
     if counts.variances is not None:
         checks += [review.calibration_noise, review.distance_from_rt]
@@ -88,8 +88,8 @@ def of_comparison(scenario: Scenario, counts: Counts) -> list[Caution]:
     return [caution for check in checks for caution in check()]
 
 
-def of_sharing(scenario: Scenario, counts: Counts) -> Iterator[Caution]:
-    rejections, share = counts.rejections, scenario.share
+def of_sharing(simulation: Simulation, counts: ComparisonCounts) -> Iterator[Caution]:
+    rejections, share = counts.rejections, simulation.share
     if share > 1 and rejections.groups < FEWEST_GROUPS:
         found = f"only {rejections.groups:,} groups of trials, too few for a reliable"
         yield Caution(
@@ -103,7 +103,7 @@ def of_sharing(scenario: Scenario, counts: Counts) -> Iterator[Caution]:
     effect, rate = rejections.design_effect, rejections.rate
     noise = np.sqrt((2 + 1 / np.maximum(share * rate * (1 - rate), 1e-9)) / rejections.groups)
     is_costly = effect > np.maximum(NOTABLE_DESIGN_EFFECT, 1 + surely(rate.size) * noise)
-    for cell in flagged(scenario, counts.sizes, effect, is_costly):
+    for cell in flagged(simulation, counts.sizes, effect, is_costly):
         found = f"up to {effect[cell.worst]:.1f} times the variance of independent trials"
         yield Caution(
             "costly sharing",
@@ -121,23 +121,27 @@ def of_sharing(scenario: Scenario, counts: Counts) -> Iterator[Caution]:
 class _Review:
     """Its arrays are [n, effect, boundary, analysis, method]."""
 
-    scenario: Scenario
-    counts: Counts
+    simulation: Simulation
+    counts: ComparisonCounts
     is_null: NDArray[np.bool_]
 
     def _flagged(self, values: NDArray[Any], where: Any) -> Iterator[Flagged]:
-        return flagged(self.scenario, self.counts.sizes, values, where)
+        return flagged(self.simulation, self.counts.sizes, values, where)
 
     def _of_methods(self, attribute: str) -> NDArray[np.bool_]:
-        return np.array([getattr(method, attribute) for method in self.scenario.options.methods])
+        return np.array([getattr(method, attribute) for method in self.simulation.options.methods])
 
     def _in_words(self, cell: Flagged) -> str:
-        return cell.method.in_words(self.scenario.assumptions.nulls.estimand)
+        return cell.method.in_words(self.simulation.assumptions.nulls.estimand)
 
     def type_one_error(self) -> Iterator[Caution]:
-        rate, error, nulls = self.counts.rejections.rate, self.counts.rejections.error, self.scenario.assumptions.nulls
+        rate, error, nulls = (
+            self.counts.rejections.rate,
+            self.counts.rejections.error,
+            self.simulation.assumptions.nulls,
+        )
         for cell in self._flagged(rate, clearly_above_alpha(rate, error, nulls.alpha, self.is_null)):
-            found = cell.method, cell.analysis, nulls, cell.n, rate[cell.worst], advice(self.scenario, cell.method)
+            found = cell.method, cell.analysis, nulls, cell.n, rate[cell.worst], advice(self.simulation, cell.method)
             yield cautions.excess_type_one_error(*found).at(**cell.at_every_effect)
 
     def falling_curves(self) -> Iterator[Caution]:
@@ -152,10 +156,10 @@ class _Review:
         allowed = noise + np.maximum(NOTABLE_FALL, 1 / np.sqrt(sizes) / 2).reshape(-1, 1, 1, 1, 1)
         for cell in self._flagged(rate - lowest, (rate - lowest > allowed) & ~self.is_null):
             before, after = (cell.n, rate[cell.worst]), (int(sizes[lowest_at[cell.worst]]), lowest[cell.worst])
-            yield falling_power(self.scenario, cell.analysis, cell.method, before, after).at(**cell.labels)
+            yield falling_power(self.simulation, cell.analysis, cell.method, before, after).at(**cell.labels)
 
     def safeguards(self) -> Iterator[Caution]:
-        shares, estimand = self.counts.safeguarded / self.scenario.trials, self.scenario.assumptions.nulls.estimand
+        shares, estimand = self.counts.safeguarded / self.simulation.trials, self.simulation.assumptions.nulls.estimand
         for cell in self._flagged(shares, shares > 0):
             yield cautions.replaced_variance(cell.method, cell.analysis, estimand, shares[cell.worst]).at(**cell.labels)
 
@@ -166,11 +170,11 @@ class _Review:
         from twice the paths, about half that. The critical value is z sqrt(V_R / V_S), and moves by half as much as
         V_R does.
         """
-        found, replicates = self.counts.variances, self.scenario.source.replicates
+        found, replicates = self.counts.variances, self.simulation.source.replicates
         assert found is not None
         error = np.sqrt(np.maximum(found.ratio, 0) * (2 * found.paired**2 + found.between**2) / replicates)
         relative = np.divide(error, found.randomization, out=np.zeros_like(error), where=found.randomization > 0)
-        z = -special.ndtri(self.scenario.assumptions.nulls.tail_alpha)
+        z = -special.ndtri(self.simulation.assumptions.nulls.tail_alpha)
         moves = cautions.density(self.counts.rejections.rate) * z * relative.max(axis=-1, keepdims=True) / 2
         for cell in self._flagged(moves, self._of_methods("imitates_reference") & (moves > NOTABLE_ERROR)):
             lead = f"with this outcome, a calibration of {replicates:,} replicates can move"
@@ -186,7 +190,7 @@ class _Review:
 
     def distance_from_rt(self) -> Iterator[Caution]:
         """A miss that is smaller than the Monte Carlo error is not worth a warning."""
-        causes, estimand = misses_by_cause(self.scenario, self.counts), self.scenario.assumptions.nulls.estimand
+        causes, estimand = misses_by_cause(self.simulation, self.counts), self.simulation.assumptions.nulls.estimand
         misses = np.sum(list(causes.values()), axis=0)
         is_notable = (misses > cautions.NOTABLE_MISS) | (causes[PROGNOSIS] > NOTABLE_ERROR)
         is_notable &= misses > self.counts.rejections.error
@@ -200,7 +204,7 @@ class _Review:
     def failed_fits(self) -> Iterator[Caution]:
         if self.counts.failed is None:
             return
-        shares = self.counts.failed / self.scenario.trials
+        shares = self.counts.failed / self.simulation.trials
         for cell in self._flagged(shares, shares > NOTABLE_SHARE):
             found = (
                 f"has no estimate in {shares[cell.worst]:.1%} of the trials at n = {cell.n:,}, as when an arm has no "
@@ -218,19 +222,19 @@ class _Review:
         """Where a null is among the effects, the type I error speaks for itself."""
         if self.counts.few_events is None:
             return
-        shares, estimand = self.counts.few_events / self.scenario.trials, self.scenario.assumptions.nulls.estimand
+        shares, estimand = self.counts.few_events / self.simulation.trials, self.simulation.assumptions.nulls.estimand
         for cell in self._flagged(shares, (shares > 0.5) & ~self.is_null.any(axis=1, keepdims=True)):
             remedy = "add the boundary to effect to see its type I error"
             yield cautions.too_few_events(cell.method, cell.analysis, estimand, cell.n, remedy).at(**cell.labels)
 
     def other_ratio(self) -> Iterator[Caution]:
         """An effect that is null as it was stated, within strata, need not be null for a method that tests another."""
-        assumed, rate, error = self.scenario.assumptions, self.counts.rejections.rate, self.counts.rejections.error
+        assumed, rate, error = self.simulation.assumptions, self.counts.rejections.rate, self.counts.rejections.error
         nulls, effects = assumed.nulls, assumed.model.effects
         seems_null = nulls.are_true_at(effects)[..., None, None] & ~self.is_null
         for cell in self._flagged(rate, clearly_above_alpha(rate, error, nulls.alpha, seems_null)):
             _, effect, _, analysis, k = cell.worst
-            tested = tested_effects(assumed, self.scenario.options.methods)[effect, analysis, k]
+            tested = tested_effects(assumed, self.simulation.options.methods)[effect, analysis, k]
             rejects = f"so it rejects in {rate[cell.worst]:.1%} of the trials"
             yield Caution(
                 "other ratio",
@@ -247,7 +251,7 @@ class _Review:
     def unequal_variances(self) -> Iterator[Caution]:
         """By the model, so that it is said even when only power is asked. An outcome whose variance follows from its
         mean has arms that vary alike at no effect, and at a margin has the floor."""
-        assumed, options = self.scenario.assumptions, self.scenario.options
+        assumed, options = self.simulation.assumptions, self.simulation.options
         model, nulls, rho = assumed.model, assumed.nulls, assumed.model.treated_share
         if rho == 0.5 or nulls.estimand.has_null_variance:
             return
@@ -257,7 +261,7 @@ class _Review:
             return
         columns = 1 + sum(assumed.profiles.level_count(t) - 1 for t in balanced_terms(assumed.design, assumed.profiles))
         for n, method in itertools.product(self.counts.sizes, options.methods):
-            outcomes, remedy = n * assumed.member_share * model.observed_share, advice(self.scenario, method)
+            outcomes, remedy = n * assumed.member_share * model.observed_share, advice(self.simulation, method)
             if method.allows_for_allocation and self.counts.conduct.studentized:
                 free_share = max(1 - columns / outcomes, 0) if method.pools_variances else 1
                 size = cautions.size_if_studentized(nulls, variances, rho, outcomes, free_share)

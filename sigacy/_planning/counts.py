@@ -1,4 +1,4 @@
-"""The totals of a `RejectionsJob`: how they are counted, and how they are read."""
+"""The totals of a `RejectionsJob`, which are its decisions and what tells when to trust them: counted, and read."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,13 +9,18 @@ from numpy.typing import NDArray
 
 from sigacy._execution import Totals
 from sigacy._kernels.inputs import Floats
-from sigacy._methods import REFERENCE
+from sigacy._methods import REFERENCE, Method
 from sigacy._methods.conduct import Conduct
-from sigacy._planning.diagnostics import VARIANCE_PARTS
+from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._methods.variances import variances
+from sigacy._planning.decisions import Look, by_cell
 from sigacy._trials.rates import GroupedCounts
 
 _METHOD_AXIS = 4  # after [n, effect, boundary, analysis]
 _TOTAL, _SQUARES, _BY_SIZE = "total of ", "squares of ", "by size of "  # how the names of a count's sums begin
+
+# For SIGA, the parts of `Variances` that are summed over trials.
+VARIANCE_PARTS = ("ratio", "ratio_to_sampling", "randomization", "paired", "between", "repetition")
 
 
 def count_by_group(decided: Mapping[str, np.ndarray], share: int, methods: Sequence[str]) -> Totals:
@@ -48,7 +53,7 @@ class MeanVariances(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class ComparisonCounts:
     """Of one comparison. Arrays begin with the axes [n, effect, boundary, analysis]. With looks, all but the
     rejections and their differences are of the last."""
 
@@ -65,7 +70,7 @@ class Counts:
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    comparisons: list[Counts]
+    comparisons: list[ComparisonCounts]
     # Of whole trials, by the names that `Decider.decide` gives, as [n, effect, boundary, analysis, method, ...].
     decided: Mapping[str, GroupedCounts]
     at_looks: Mapping[str, Floats]  # the mean of each fact of a look, were no trial to stop, as [n, effect, look]
@@ -83,7 +88,7 @@ class Simulated:
             squares, by_size = totals.get(_SQUARES + name, total), totals.get(_BY_SIZE + name, total)
             decided[name] = GroupedCounts(total, squares, by_size, trials, share)
 
-        def counts_of(k: int) -> Counts:
+        def counts_of(k: int) -> ComparisonCounts:
             def own(name: str) -> Any:
                 return totals[name][..., k] if name in totals else None
 
@@ -94,7 +99,9 @@ class Simulated:
             )
             safeguards = own("safeguarded"), own("safeguards")
             conduct = Conduct.of_any(own("conduct"))
-            return Counts(sizes, shown, differences, *safeguards, variances, own("failed"), own("few events"), conduct)
+            return ComparisonCounts(
+                sizes, shown, differences, *safeguards, variances, own("failed"), own("few events"), conduct
+            )
 
         comparisons = [counts_of(k) for k in range(decided["shown"].total.shape[-1])]
         at_looks = {key.split()[0]: totals[key] / trials for key in totals if key.endswith(" at looks")}
@@ -105,3 +112,45 @@ class Simulated:
         if goal != "each" and len(self.comparisons) > 1:
             return self.decided[goal]
         return self.decided["shown"].at(self.decided["shown"].total.argmin(axis=-1))
+
+
+def failed_fits(look: Look, methods: Sequence[Method]) -> Decisions | None:
+    """Whether a trial reached this look and its fit failed, as [effect, boundary, analysis, method, comparison, trial].
+
+    It is None if no method fits a model.
+    """
+    by_comparison = []
+    for evidence in look.evidence:
+        found = [method.failed(evidence) for method in methods]
+        fitted = {k: by_cell(flags, evidence).any(axis=-2) for k, flags in enumerate(found) if flags is not None}
+        if not fitted:
+            return None
+        never = np.zeros_like(next(iter(fitted.values())))
+        failed = np.stack([fitted.get(k, never) for k in range(len(methods))], axis=-2)
+        by_comparison.append(failed if look.reached is None else failed & look.reached)
+    return np.stack(by_comparison, axis=-2)
+
+
+def diagnose(evidence: Evidence, methods: Sequence[Method]) -> Totals:
+    """Sums whose first axes are [effect, boundary, analysis]."""
+    plan = evidence.plan
+    nowhere = np.zeros((evidence.trials.outcomes.effect_count, len(plan.nulls.limits), len(plan.adjustments)), int)
+
+    def trials_with(flags: Decisions | None) -> np.ndarray:
+        """At any side."""
+        if flags is None or not flags.any():
+            return nowhere
+        return np.asarray(by_cell(flags, evidence).any(axis=-2).sum(axis=-1))
+
+    sums = {"safeguarded": np.stack([trials_with(method.safeguarded(evidence)) for method in methods], axis=-1)}
+    sums["conduct"] = nowhere[..., None] + np.array(Conduct.of(evidence, methods))
+    few_events = [method.rests_on_few_events(evidence) for method in methods]
+    if any(each is not None for each in few_events):
+        sums["few events"] = np.stack([trials_with(each) for each in few_events], axis=-1)
+    if any(method.is_approximation for method in methods):
+        found = variances(evidence)
+        sums["safeguards"] = trials_with(found.safeguarded)
+        for name in VARIANCE_PARTS:
+            total = np.broadcast_to(getattr(found, name), found.ratio.shape).sum(axis=-1, keepdims=True)
+            sums[name] = by_cell(total, evidence)[..., 0]
+    return sums

@@ -13,11 +13,9 @@ from sigacy._covariance.base import MARGINS, STANDARD, Covariance
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Floats
-from sigacy._planning.assumptions import Assumptions
-from sigacy._planning.estimands import effects_at_null
-from sigacy._planning.limit_theory import LimitingScore, drift
-from sigacy._planning.textbook import normal_power
-from sigacy._spec.adjustment import OVERALL
+from sigacy._planning.assumptions import Assumptions, effects_at_null
+from sigacy._planning.theory import LimitingScore, drift, normal_power
+from sigacy._spec.analyses import OVERALL
 
 
 class Limits(NamedTuple):

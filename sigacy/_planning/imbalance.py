@@ -12,8 +12,7 @@ from sigacy._execution import Totals
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._spec.arms import Arms
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
-from sigacy._trials.enrolment import Enrolment
-from sigacy._trials.participants import MOST_COUNTERS, numbered_as_met
+from sigacy._trials.enrolment import MOST_COUNTERS, Enrolment, numbered_as_met
 
 QUEUE = 1_000  # first participants whose chances are kept
 

@@ -14,10 +14,10 @@ from scipy import special
 from sigacy._covariance.base import MARGINS, STANDARD
 from sigacy._kernels.inputs import Floats
 from sigacy._methods.cautions import COIN, density, strong_coin_shift
-from sigacy._planning.counts import Counts
-from sigacy._planning.limit_theory import LimitingScore, drift
-from sigacy._planning.scenario import Scenario
-from sigacy._spec.adjustment import Term
+from sigacy._planning.counts import ComparisonCounts
+from sigacy._planning.simulation import Simulation
+from sigacy._planning.theory import LimitingScore, drift
+from sigacy._spec.analyses import Term
 
 # SIGA-S leaves out all of the gap that a strong coin opens, and so errs the other way by about this share as much.
 SAMPLING_METHODS_SHARE = 0.5
@@ -41,22 +41,22 @@ EVENTS = "with so few events the statistic moves in steps"
 PROGNOSIS = "the factors are so prognostic that the covariance on the joint strata is too large"
 
 
-def misses_by_cause(scenario: Scenario, counts: Counts) -> dict[str, Floats]:
+def misses_by_cause(simulation: Simulation, counts: ComparisonCounts) -> dict[str, Floats]:
     """As [n, effect, boundary, analysis, method]."""
-    cells = _Cells.of(scenario, counts)
-    imitates = np.array([method.imitates_reference for method in scenario.options.methods])
+    cells = _Cells.of(simulation, counts)
+    imitates = np.array([method.imitates_reference for method in simulation.options.methods])
     coin = strong_coin_shift(cells.z, cells.over_variance(cells.mean_gap))
     coin, small = coin * np.where(imitates, 1, SAMPLING_METHODS_SHARE), _small_trial(cells)
     # Both grow as an adjustment uses up the outcomes, and that part is put down to its levels.
     left = cells.freedom / cells.outcomes
-    held = HELD_ARMS_FACTOR if scenario.assumptions.design._arms.count > 2 else 1
+    held = HELD_ARMS_FACTOR if simulation.assumptions.design._arms.count > 2 else 1
     shifts = {
         COIN: left * coin,
         SMALL: left * small,
-        LEVELS: (1 - left) * (held * coin + small) + _sparse_levels(scenario, cells),
-        TAILS: _long_tail(scenario, cells),
-        EVENTS: _few_events(scenario, cells),
-        PROGNOSIS: _strong_factors(scenario, cells),
+        LEVELS: (1 - left) * (held * coin + small) + _sparse_levels(simulation, cells),
+        TAILS: _long_tail(simulation, cells),
+        EVENTS: _few_events(simulation, cells),
+        PROGNOSIS: _strong_factors(simulation, cells),
     }
     return {cause: density(counts.rejections.rate) * shift for cause, shift in shifts.items()}
 
@@ -76,12 +76,12 @@ class _Cells(NamedTuple):
     mean_gap: Floats  # the part that the mean effect would add if it were the same in every stratum
 
     @classmethod
-    def of(cls, scenario: Scenario, counts: Counts) -> "_Cells":
-        assumed, found = scenario.assumptions, counts.variances
+    def of(cls, simulation: Simulation, counts: ComparisonCounts) -> "_Cells":
+        assumed, found = simulation.assumptions, counts.variances
         assert found is not None
         model, nulls, by_size = assumed.model, assumed.nulls, (-1, 1, 1, 1, 1)
         enrolled = [model.expected_size(n, 1.0) for n in counts.sizes]
-        covariance = np.reshape([scenario.source.covariance_at(n) for n in enrolled], by_size)
+        covariance = np.reshape([simulation.source.covariance_at(n) for n in enrolled], by_size)
         members = np.reshape(enrolled, by_size) * assumed.member_share
         outcomes = members * model.observed_share
 
@@ -110,28 +110,28 @@ def _small_trial(cells: _Cells) -> Floats:
     return cells.z * abs(cells.z**2 - 3) / (4 * cells.freedom)
 
 
-def _long_tail(scenario: Scenario, cells: _Cells) -> Floats:
+def _long_tail(simulation: Simulation, cells: _Cells) -> Floats:
     """The scores' own excess kurtosis takes twice itself, over their number, from that of T*. Where z^2 is near 3,
     Cornish and Fisher's term vanishes but the later ones do not."""
-    kurtosis = np.maximum(scenario.assumptions.model.excess_kurtosis(), 0).reshape(1, -1, 1, 1, 1)
+    kurtosis = np.maximum(simulation.assumptions.model.excess_kurtosis(), 0).reshape(1, -1, 1, 1, 1)
     return np.asarray(TAIL_FACTOR * cells.z * max(abs(cells.z**2 - 3), 0.8) * kurtosis / (12 * cells.outcomes))
 
 
-def _sparse_levels(scenario: Scenario, cells: _Cells) -> Floats:
+def _sparse_levels(simulation: Simulation, cells: _Cells) -> Floats:
     """A small level's imbalance depends on its size, as on whether that is odd, more than the calibration records."""
-    most_levels = max(map(len, scenario.assumptions.design._strata.levels.values()), default=1)
+    most_levels = max(map(len, simulation.assumptions.design._strata.levels.values()), default=1)
     sparseness = np.minimum(SPARSE_LEVEL * most_levels / cells.outcomes, 1)
     return cells.z * BETWEEN_ERROR * sparseness * cells.over_variance(cells.between) / 2
 
 
-def _few_events(scenario: Scenario, cells: _Cells) -> Floats:
+def _few_events(simulation: Simulation, cells: _Cells) -> Floats:
     """T* counts events, so its law is a staircase with steps of 1.
 
     At no effect T lies on the same steps, and little error is left. At a margin it does not, and the error is a
     sawtooth in n. Noise of standard deviation s damps that by exp(-2 pi^2 s^2). The noise comes from the difference
     between the arms' means under the null, and from the number on treatment, which varies by about 1.
     """
-    estimand, model = scenario.assumptions.nulls.estimand, scenario.assumptions.model
+    estimand, model = simulation.assumptions.nulls.estimand, simulation.assumptions.model
     v, shares = float(model.arm_shares.prod()), model.category_shares(0)
     if not estimand.has_null_variance or (shares is not None and np.sort(shares[0])[-2:].sum() < NEARLY_BINARY):
         return np.zeros(())
@@ -143,10 +143,10 @@ def _few_events(scenario: Scenario, cells: _Cells) -> Floats:
     return np.where(cells.null_values == estimand.no_effect, cells.over_variance(cells.z * coarseness), sawtooth)
 
 
-def _strong_factors(scenario: Scenario, cells: _Cells) -> Floats:
+def _strong_factors(simulation: Simulation, cells: _Cells) -> Floats:
     """The covariance on the strata is an average over their sizes, so it overstates the variance of a sum that the
     rule balances in each trial. Each occupied stratum adds about half the square of its mean score."""
-    assumed = scenario.assumptions
+    assumed = simulation.assumptions
     rule, strata, sizes = assumed.design.rule, assumed.design._strata, cells.members.ravel()
     on_strata = cells.covariance.ravel() == STANDARD
     if not on_strata.any() or rule._balances_strata() or not rule._balances_margins(strata.factors):

@@ -13,15 +13,13 @@ from sigacy._execution import Totals
 from sigacy._kernels.inputs import SHEAF, TILE, Indices
 from sigacy._methods.evidence import AnalysisPlan, Decisions, Evidence
 from sigacy._outcomes.base import OutcomeModel
-from sigacy._planning.counts import count_by_group
+from sigacy._planning.counts import count_by_group, diagnose, failed_fits
 from sigacy._planning.decisions import Decider, Look, Verdicts, still_running
-from sigacy._planning.diagnostics import diagnose, failed_fits
 from sigacy._scores.fit import Scorer
 from sigacy._spec.arms import Arms
 from sigacy._trials.batch import Cut, TrialBatch
 from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
-from sigacy._trials.draws import Draws
-from sigacy._trials.enrolment import Enrolment
+from sigacy._trials.enrolment import Draws, Enrolment
 
 NANOSECONDS_TO_FIT = 150  # for each participant, roughly
 
@@ -34,7 +32,7 @@ class Comparison(NamedTuple):
     calibrated: Mapping[int, Calibrated]  # by the number enrolled
 
 
-class Tested(NamedTuple):
+class TestedTrials(NamedTuple):
     """Some trials at every size. Arrays begin with the axes [n, effect]."""
 
     decided: dict[str, np.ndarray]  # for each trial, which is the last axis
@@ -117,7 +115,7 @@ class RejectionsJob:
         cuts = list(itertools.product(self.sizes, self.decider.procedure.fractions))
         return cuts if self.model.is_event_driven else sorted(cuts, key=math.prod)
 
-    def _test(self, first: int, count: int, cancel: Indices) -> Tested:
+    def _test(self, first: int, count: int, cancel: Indices) -> TestedTrials:
         trials = _Trials(self, first, count, cancel)
         verdicts: dict[int, list[Verdicts]] = {n: [] for n in self.sizes}
         facts: dict[int, list[dict[str, np.ndarray]]] = {n: [] for n in self.sizes}
@@ -134,7 +132,7 @@ class RejectionsJob:
             if fraction == 1:
                 sums[n] = self._sums(look, facts[n]) | ({"failed": failed[n].sum(axis=-1)} if n in failed else {})
         decided = [self.decider.decide(verdicts[n], facts[n]) for n in self.sizes]
-        return Tested(_by_name(decided), _by_name(list(sums.values())))
+        return TestedTrials(_by_name(decided), _by_name(list(sums.values())))
 
     def _facts(self, cut: Cut, count: int) -> dict[str, np.ndarray]:
         """How far the trials have come at a look, as [effect, trial]; nothing if all end alike."""

@@ -1,10 +1,11 @@
-"""Finding the sample size at which a simulated power curve reaches a target.
+"""The search for a sample size, and the simulated power curves that it reads.
 
 The rule: n is the smallest size on a grid from which simulated power stays at or above the target at every larger
 size examined, and at least HOLD larger ones are. That steps over the last tooth of a saw-toothed curve. The Monte
 Carlo interval applies the same rule to the two ends of the power's 95% Wilson interval.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,12 +17,22 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sigacy import _limits
-from sigacy._kernels.inputs import Floats
+from sigacy._covariance.base import STANDARD
+from sigacy._covariance.source import AUTO
+from sigacy._execution import Run
+from sigacy._kernels.inputs import Family, Floats
+from sigacy._methods import METHODS, Method
+from sigacy._planning.counts import Simulated
+from sigacy._planning.simulation import Calibrations, Simulation
 from sigacy._trials.rates import rate_error, wilson
 
 HOLD = 3
 SURELY = 5  # standard errors by which a pilot must miss the target before a size is written off
 SMALLEST, LARGEST = 2, _limits.PARTICIPANTS
+
+PILOTS = (2_000, 16_000)  # trials in the runs that narrow a search before the full number is paid for
+FEWEST_PILOT_GROUPS = 100
+SIZES_AT_ONCE = 16  # which bounds the calibrations' memory
 
 
 class Curve(NamedTuple):
@@ -138,3 +149,74 @@ def _until(sizes: Sequence[int], enough: Callable[[Sequence[int]], NDArray[np.bo
     while count < len(sizes) and not enough(sizes[:count]).any():
         count += 1 + count // 2
     return list(sizes[:count])
+
+
+class Curves:
+    """The curves of one effect and boundary. A run at some n serves every analysis and every method of its cost."""
+
+    def __init__(self, simulation: Simulation, effect: Floats, boundary: int, goal: str, run: Run) -> None:
+        """``effect`` has a value for each comparison."""
+        self.simulation = dataclasses.replace(simulation, assumptions=simulation.assumptions.at([effect], boundary))
+        self._goal, self._run = goal, run
+        self._calibrations: dict[tuple[int, str], Calibrations] = {}
+        # By size, method and number of trials: the power and the effective trials, as [2, analysis].
+        self._rates: dict[tuple[int, str, int], Floats] = {}
+        self._confirmed: dict[tuple[object, ...], Simulated] = {}
+
+    def curve(self, analysis: int, method: Method, pilot: int | None = None) -> Curve:
+        simulation = self._with(method)
+        if pilot and simulation.trials > pilot:
+            source, share = simulation.source, min(simulation.share, pilot // FEWEST_PILOT_GROUPS)
+            if source.saved is None:
+                source = dataclasses.replace(source, replicates=min(source.replicates, 2 * pilot))
+            simulation = dataclasses.replace(simulation, trials=pilot, share=share, source=source)
+
+        def rates(sizes: Sequence[int]) -> Floats:
+            new = [n for n in sizes if (n, method.name, simulation.trials) not in self._rates]
+            for start in range(0, len(new), SIZES_AT_ONCE):
+                some = sorted(new[start : start + SIZES_AT_ONCE])
+                rejections = self._simulate(simulation, some, Family.TRIALS).of_goal(self._goal)
+                found = np.stack([rejections.rate, rejections.effective_trials], axis=1)[:, :, 0, 0]
+                for n, at_size in zip(some, found, strict=True):
+                    for k, name in enumerate(simulation.options.names):
+                        self._rates[n, name, simulation.trials] = at_size[..., k]
+            return np.array([self._rates[n, method.name, simulation.trials][:, analysis] for n in sizes])
+
+        return Curve(lambda sizes: rates(sizes)[:, 0], simulation.trials, lambda sizes: rates(sizes)[:, 1])
+
+    def guide(self, analysis: int, method: Method, pilot: int | None = None) -> Curve:
+        """The curve of the cheap method that has nearly this one's power."""
+        assert method.guide is not None
+        return self.curve(analysis, METHODS[method.guide], pilot)
+
+    def confirm(self, n: int, method: Method, null_effects: Sequence[Sequence[float]]) -> tuple[Simulation, Simulated]:
+        """Fresh trials at the effect and then at each null effect, with the simulation that labels their counts.
+
+        A bound for futility does not bind, so the type I error takes no account of it.
+        """
+        simulation = self._with(method)
+        key = n, *simulation.options.names, *map(tuple, null_effects)
+        assumed = simulation.assumptions.at([*simulation.assumptions.effects.values, *null_effects])
+        simulation = dataclasses.replace(simulation, assumptions=assumed, effects_with_futility=1)
+        if key not in self._confirmed:
+            self._confirmed[key] = self._simulate(simulation, [n], Family.CONFIRMATION)
+        return simulation, self._confirmed[key]
+
+    def _with(self, method: Method) -> Simulation:
+        options, source = self.simulation.options, self.simulation.source
+        cheap = tuple(each for each in options.methods if not each.rerandomizes)
+        if (
+            method not in options.methods
+            and not options.needs_calibration
+            and source.covariance == AUTO
+            and source.allows_strata
+        ):
+            # A guide is used only where the strata are few, and must not change its covariance along the way.
+            source = dataclasses.replace(source, covariance=STANDARD) if source.saved is None else source
+        options = dataclasses.replace(options, methods=cheap if method in cheap else (method,))
+        return dataclasses.replace(self.simulation, options=options, source=source)
+
+    def _simulate(self, simulation: Simulation, sizes: Sequence[int], family: Family) -> Simulated:
+        key = simulation.source.replicates, simulation.source.covariance
+        self._calibrations[key] = simulation.calibrate(sizes, self._run, self._calibrations.get(key))
+        return simulation.simulate(sizes, self._calibrations[key], self._run, family)

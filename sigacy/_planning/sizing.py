@@ -1,4 +1,4 @@
-"""The sample size of every cell of a scenario, each confirmed on fresh trials."""
+"""The sample size of every cell of a simulation, each confirmed on fresh trials."""
 
 import dataclasses
 import itertools
@@ -17,13 +17,11 @@ from sigacy._execution import Run
 from sigacy._kernels.inputs import Floats
 from sigacy._methods import Method
 from sigacy._planning import cautions
-from sigacy._planning.assumptions import Assumptions
+from sigacy._planning.assumptions import Assumptions, conditioning_term, effects_at_null, tested_effects
 from sigacy._planning.counts import Simulated
-from sigacy._planning.curves import PILOTS, Curves
-from sigacy._planning.estimands import conditioning_term, effects_at_null, tested_effects
-from sigacy._planning.scenario import Scenario
-from sigacy._planning.search import LARGEST, Found, OutOfReach, Search
-from sigacy._planning.textbook import textbook_size
+from sigacy._planning.search import LARGEST, PILOTS, Curves, Found, OutOfReach, Search
+from sigacy._planning.simulation import Simulation
+from sigacy._planning.theory import textbook_size
 from sigacy._planning.trial_cautions import from_simulation
 from sigacy._spec.hypotheses import BOTH, UPPER
 from sigacy._trials.rates import wilson
@@ -49,39 +47,39 @@ class Sized(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sizing:
-    scenario: Scenario
+    simulation: Simulation
     search: Search
     goal: str
     candidates: Sequence[int] | None
     textbooks: dict[str, NDArray[np.int64]]  # by the name of the variable, as [effect, boundary]
 
     @classmethod
-    def checked(cls, scenario: Scenario, target: Any, goal: Any, candidates: Sequence[int] | None) -> "Sizing":
-        assumed, goal = scenario.assumptions, _checks.choice("goal", goal, GOALS)
-        assumed.model.check_plan(None, scenario.procedure.fractions)
-        search = Search(_check_target(scenario, target), scenario.procedure.levels[-1] / assumed.nulls.tails)
-        if candidates is None and scenario.source.saved is not None:
+    def checked(cls, simulation: Simulation, target: Any, goal: Any, candidates: Sequence[int] | None) -> "Sizing":
+        assumed, goal = simulation.assumptions, _checks.choice("goal", goal, GOALS)
+        assumed.model.check_plan(None, simulation.procedure.fractions)
+        search = Search(_check_target(simulation, target), simulation.procedure.levels[-1] / assumed.nulls.tails)
+        if candidates is None and simulation.source.saved is not None:
             raise ValueError("a saved calibration holds only its own sizes, so give them as candidates; got None")
         if candidates is not None:
-            scenario.check_sizes(candidates)
-        _check_effects(scenario, goal)
-        textbooks = _textbook_sizes(scenario, search.target, goal, start_searches=candidates is None)
+            simulation.check_sizes(candidates)
+        _check_effects(simulation, goal)
+        textbooks = _textbook_sizes(simulation, search.target, goal, start_searches=candidates is None)
         if candidates is None:
-            scenario.check_sizes([min(int(textbooks["textbook_size"].max()), LARGEST)])
-        return cls(scenario, search, goal, candidates, textbooks)
+            simulation.check_sizes([min(int(textbooks["textbook_size"].max()), LARGEST)])
+        return cls(simulation, search, goal, candidates, textbooks)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """[effect, boundary, analysis, method]."""
-        analyses, methods = self.scenario.assumptions.analyses, self.scenario.options.methods
+        analyses, methods = self.simulation.assumptions.analyses, self.simulation.options.methods
         return (*self.textbooks["textbook_size"].shape, len(analyses), len(methods))
 
     def run(self, run: Run, warn: Warn) -> list[Sized]:
         """The cells in order."""
-        assumed, methods, cells = self.scenario.assumptions, self.scenario.options.methods, []
+        assumed, methods, cells = self.simulation.assumptions, self.simulation.options.methods, []
         with run.searches(math.prod(self.shape), "sample size") as finish_one:
             for effect, boundary in np.ndindex(self.shape[:2]):
-                curves = Curves(self.scenario, assumed.effects.values[effect], boundary, self.goal, run)
+                curves = Curves(self.simulation, assumed.effects.values[effect], boundary, self.goal, run)
                 textbook = int(self.textbooks["textbook_size"][effect, boundary])
                 for analysis, method in itertools.product(range(len(assumed.analyses)), methods):
                     found = self._find(curves, analysis, method, textbook)
@@ -95,14 +93,14 @@ class Sizing:
         return cells
 
     def _find(self, curves: Curves, analysis: int, method: Method, start: int) -> Found:
-        search, assumed = self.search, curves.scenario.assumptions
+        search, assumed = self.search, curves.simulation.assumptions
         pilot, full = curves.curve(analysis, method, PILOTS[0]), curves.curve(analysis, method)
         try:
             if self.candidates is not None:
                 return search.among(
                     [curves.curve(analysis, method, trials) for trials in PILOTS], full, self.candidates
                 )
-            if method.guide is None or not _can_be_guided(curves.scenario, start):
+            if method.guide is None or not _can_be_guided(curves.simulation, start):
                 start = search.approach(pilot, start, decisive=True)
             else:
                 start = search.approach(curves.guide(analysis, method, PILOTS[0]), start, decisive=False)
@@ -130,14 +128,14 @@ class Sizing:
         pilot = curves.curve(analysis, method, PILOTS[0])
         if not sizes or not self.search.surely_falls_short(pilot, sizes).any():
             return []
-        powers, name = pilot.power(sizes), list(curves.scenario.assumptions.analyses)[analysis]
+        powers, name = pilot.power(sizes), list(curves.simulation.assumptions.analyses)[analysis]
         fall = (n, self.search.target), (sizes[int(powers.argmin())], float(powers.min()))
-        return [cautions.falling_power(curves.scenario, name, method, *fall)]
+        return [cautions.falling_power(curves.simulation, name, method, *fall)]
 
 
-def _can_be_guided(scenario: Scenario, n: int) -> bool:
+def _can_be_guided(simulation: Simulation, n: int) -> bool:
     """Whether SIGA, on the joint strata, is a cheap and close guide to a randomization test."""
-    return scenario.source.allows_strata and scenario.assumptions.design._strata.count <= n / SPARSE
+    return simulation.source.allows_strata and simulation.assumptions.design._strata.count <= n / SPARSE
 
 
 def _effect_words(effects: Floats) -> str:
@@ -147,7 +145,7 @@ def _effect_words(effects: Floats) -> str:
 
 def _confirm(curves: Curves, analysis: int, method: Method, found: Found) -> tuple[Sized, list[Caution]]:
     """Simulate the power at the size found, and the type I error at each limit where the method's own null is true."""
-    assumed, null_effects, own = curves.scenario.assumptions, [], []
+    assumed, null_effects, own = curves.simulation.assumptions, [], []
     term = conditioning_term(assumed, assumed.adjustments[analysis], method)
     for limit in assumed.nulls.values.tolist():
         try:
@@ -158,26 +156,26 @@ def _confirm(curves: Curves, analysis: int, method: Method, found: Found) -> tup
             left_out = f"leaves out the boundary {limit:g}, where no trial can be simulated"
             for_user = f"the type I error (the variable 'size') {left_out}: {error}"
             own.append(Caution("null out of reach", for_user, f"the type I error {left_out}", {"boundary": limit}))
-    scenario, counts = curves.confirm(found.size, method, null_effects)
-    own += scenario.cautions([found.size]) + from_simulation(scenario, counts)
-    return Sized(found, scenario.assumptions, counts, (analysis, scenario.options.methods.index(method))), own
+    simulation, counts = curves.confirm(found.size, method, null_effects)
+    own += simulation.cautions([found.size]) + from_simulation(simulation, counts)
+    return Sized(found, simulation.assumptions, counts, (analysis, simulation.options.methods.index(method))), own
 
 
-def _check_target(scenario: Scenario, target: Any) -> float:
-    alpha, value = scenario.assumptions.nulls.alpha, _checks.number("target", target, above=0, below=1)
+def _check_target(simulation: Simulation, target: Any) -> float:
+    alpha, value = simulation.assumptions.nulls.alpha, _checks.number("target", target, above=0, below=1)
     if value <= alpha:
         raise ValueError(f"target must be above alpha = {alpha:g} and below 1; got {value:g}")
-    if wilson(1.0, scenario.trials)[0] < value:
-        raise ValueError(f"trials must be enough to show a power of target = {value:g}; got {scenario.trials:,}")
-    if too_few := scenario.options.too_few_paths(scenario.assumptions.design, scenario.assumptions.nulls, alpha):
+    if wilson(1.0, simulation.trials)[0] < value:
+        raise ValueError(f"trials must be enough to show a power of target = {value:g}; got {simulation.trials:,}")
+    if too_few := simulation.options.too_few_paths(simulation.assumptions.design, simulation.assumptions.nulls, alpha):
         raise ValueError(f"paths must be enough for the test ever to reject, and {too_few[0].for_user}")
     return value
 
 
-def _check_effects(scenario: Scenario, goal: str) -> None:
+def _check_effects(simulation: Simulation, goal: str) -> None:
     """Refuse an effect at which the null is true, as it is stated or as a method sees it: for any comparison, or if
     any one will do, for all."""
-    by_comparison = [_objections(each, scenario) for each in scenario.assumptions.comparisons()]
+    by_comparison = [_objections(each, simulation) for each in simulation.assumptions.comparisons()]
     for cell in sorted({cell for objections in by_comparison for cell in objections}):
         reasons = [objections[cell] for objections in by_comparison if cell in objections]
         if goal != "any" or len(reasons) == len(by_comparison):
@@ -187,14 +185,14 @@ def _check_effects(scenario: Scenario, goal: str) -> None:
             raise ValueError(reasons[0] + advice)
 
 
-def _objections(assumed: Assumptions, scenario: Scenario) -> dict[tuple[int, int], str]:
+def _objections(assumed: Assumptions, simulation: Simulation) -> dict[tuple[int, int], str]:
     """Why one comparison's power cannot grow with n, by the places of the effect and the boundary."""
     nulls, stated, found = assumed.nulls, assumed.model.effects, {}
-    tested = tested_effects(assumed, scenario.options.methods)
+    tested = tested_effects(assumed, simulation.options.methods)
     for effect, analysis, method, boundary in np.argwhere(nulls.are_true_at(tested)).tolist():
         found[effect, boundary] = (
             f"effect = {stated[effect]:g} within strata is {tested[effect, analysis, method]:.4g} as method "
-            f"{scenario.options.names[method]!r} tests it, and there the null is true, so power does not grow with n"
+            f"{simulation.options.names[method]!r} tests it, and there the null is true, so power does not grow with n"
         )
     for effect, boundary in np.argwhere(nulls.are_true_at(stated)).tolist():
         for side, limit in zip(nulls.sides, nulls.limits[boundary], strict=True):
@@ -207,7 +205,7 @@ def _objections(assumed: Assumptions, scenario: Scenario) -> dict[tuple[int, int
 
 
 def _textbook_sizes(
-    scenario: Scenario, target: float, goal: str, *, start_searches: bool
+    simulation: Simulation, target: float, goal: str, *, start_searches: bool
 ) -> dict[str, NDArray[np.int64]]:
     """Without interim looks, and with several comparisons at the level that the first rejection needs. They are those
     of the weakest comparison, or if any one will do, of the strongest.
@@ -215,8 +213,8 @@ def _textbook_sizes(
     Refuses an effect for which no size within the limit can be the answer. If the sizes ``start_searches``, it also
     refuses the first that is too large for so many cells, without computing the rest.
     """
-    assumed, choose = scenario.assumptions, min if goal == "any" else max
-    nulls = dataclasses.replace(assumed.nulls, alpha=scenario.procedure.multiplicity.first_level)
+    assumed, choose = simulation.assumptions, min if goal == "any" else max
+    nulls = dataclasses.replace(assumed.nulls, alpha=simulation.procedure.multiplicity.first_level)
     sizes: dict[str, NDArray[np.int64]] = {}
     # The effects nearest a boundary come first, since they are the ones that may be refused.
     distances = np.abs(assumed.effects.values[..., None, None] - nulls.limits).min(axis=(1, 3))
@@ -239,7 +237,7 @@ def _textbook_sizes(
                 f"needs about {at_best:,} participants or more, and n may be at most {LARGEST:,}"
             )
         if start_searches and (start := min(found["textbook_size"], LARGEST)) * assumed.cells > _limits.SCORES:
-            scenario.check_sizes([start])
+            simulation.check_sizes([start])
         for name, n in found.items():
             table = sizes.setdefault(name, np.empty((len(assumed.effects.values), len(nulls.limits)), np.int64))
             table[effect, boundary] = n

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sigacy._figures.view import View
-from sigacy._report import analysis_tables, cautions, design_tables, design_text, plan_tables, words
-from sigacy._report.analysis_text import AnalysisText
+from sigacy._report import analysis, cautions, designs, plan_tables, words
+from sigacy._report.analysis import AnalysisText
 from sigacy._report.plan_text import PlanText, PowerText, SampleSizeText
 from sigacy._report.primary import CHOICES, Primary, check_choices
-from sigacy._report.table import Table
+from sigacy._report.table import TextTable
+from sigacy._results.view import View
 from sigacy._words import listing, one_line
 
 FOR_THE_PROTOCOL = "For the protocol"
@@ -22,7 +22,7 @@ _ASSUMED_TABLES = ("implied_categories", "implied")
 class Contents:
     view: View
     title: str
-    tables: dict[str, Table]  # the main one first
+    tables: dict[str, TextTable]  # the main one first
     headline: str
     basis: str  # what the headline rests on
     protocol: Sequence[str]  # paragraphs
@@ -38,15 +38,15 @@ class Contents:
         return words.facts(self.view)
 
     @property
-    def answer_tables(self) -> list[Table]:
+    def answer_tables(self) -> list[TextTable]:
         return [table for k, (name, table) in enumerate(self.tables.items()) if not k or name in _BESIDE_THE_ANSWER]
 
     @property
-    def assumed_tables(self) -> list[Table]:
+    def assumed_tables(self) -> list[TextTable]:
         return [table for name, table in self.tables.items() if name in _ASSUMED_TABLES]
 
     @property
-    def detail_tables(self) -> list[Table]:
+    def detail_tables(self) -> list[TextTable]:
         placed = _BESIDE_THE_ANSWER + _ASSUMED_TABLES
         return [table for name, table in list(self.tables.items())[1:] if name not in placed]
 
@@ -77,11 +77,13 @@ def _sample_size(primary: Primary) -> Contents:
 
 
 def _analysis(primary: Primary) -> Contents:
-    tables = analysis_tables.of_analysis(primary)
+    tables = analysis.of_analysis(primary)
     return _answered("Analysis of a trial", AnalysisText(primary), tables, "For the trial's report")
 
 
-def _answered(title: str, text: PlanText | AnalysisText, tables: dict[str, Table], protocol_heading: str) -> Contents:
+def _answered(
+    title: str, text: PlanText | AnalysisText, tables: dict[str, TextTable], protocol_heading: str
+) -> Contents:
     primary, (headline, *rest) = text.primary, text.answer()
     return Contents(
         primary.view,
@@ -95,7 +97,7 @@ def _answered(title: str, text: PlanText | AnalysisText, tables: dict[str, Table
     )
 
 
-def _of_design(view: View, title: str, tables: dict[str, Table], findings: list[str]) -> Contents:
+def _of_design(view: View, title: str, tables: dict[str, TextTable], findings: list[str]) -> Contents:
     headline, *rest = findings
     return Contents(
         view,
@@ -103,7 +105,7 @@ def _of_design(view: View, title: str, tables: dict[str, Table], findings: list[
         tables,
         headline=one_line(headline),
         basis=_joined(rest),
-        protocol=_paragraphs(design_text.protocol(view, findings)),
+        protocol=_paragraphs(designs.protocol(view, findings)),
     )
 
 
@@ -153,10 +155,10 @@ _OF_TESTS: dict[str, Callable[[Primary], Contents]] = {
     "sample_size": _sample_size,
     "analyze": _analysis,
 }
-_OF_DESIGNS: dict[str, tuple[str, Callable[[View], dict[str, Table]], Callable[[View], list[str]]]] = {
-    "variance_gap": ("Variance gap", design_tables.of_variance_gap, design_text.of_variance_gap),
-    "gap_spectrum": ("Gap spectrum", design_tables.of_gap_spectrum, design_text.of_gap_spectrum),
-    "balance": ("Balance and predictability", design_tables.of_balance, design_text.of_balance),
-    "calibrate": ("Calibration", design_tables.of_calibration, design_text.of_calibration),
+_OF_DESIGNS: dict[str, tuple[str, Callable[[View], dict[str, TextTable]], Callable[[View], list[str]]]] = {
+    "variance_gap": ("Variance gap", designs.tables_of_variance_gap, designs.of_variance_gap),
+    "gap_spectrum": ("Gap spectrum", designs.tables_of_gap_spectrum, designs.of_gap_spectrum),
+    "balance": ("Balance and predictability", designs.tables_of_balance, designs.of_balance),
+    "calibrate": ("Calibration", designs.tables_of_calibration, designs.of_calibration),
 }
 QUOTED = tuple(_OF_TESTS)  # the kinds of result that have a cell to quote

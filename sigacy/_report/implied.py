@@ -11,7 +11,7 @@ from sigacy._kernels.inputs import Floats, Indices
 from sigacy._outcomes.base import OutcomeModel, Setting
 from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
-from sigacy._report.table import Column, Table
+from sigacy._report.table import TextColumn, TextTable
 from sigacy._spec.strata import Strata
 from sigacy._words import LISTED, capital, listing, one_line, significant
 
@@ -137,20 +137,20 @@ class Implied:
             each = self.overall["rate"] * view.study["outcome"]["exposure"]
         return None if each is None else float(self.n * self.model.observed_share * view.arms.shares @ each[0])
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, TextTable]:
         if self._categories is None:
             return {"implied": self._by_level()}
         places = range(self._categories.shape[1])
         labels = [{places[0]: f"{k} (lowest)", places[-1]: f"{k} (highest)"}.get(k, str(k)) for k in places]
         columns = [
-            Column(arm, [numbers.share(each) for each in shares])
+            TextColumn(arm, [numbers.share(each) for each in shares])
             for arm, shares in zip(self._arms, self._categories.tolist(), strict=True)
         ]
         caption = f"The categories that the model implies, with {words.effect(self.primary)}"
-        categories = Table(caption, [Column("Category", labels, numeric=False), *columns])
+        categories = TextTable(caption, [TextColumn("Category", labels, numeric=False), *columns])
         return {"implied_categories": categories, "implied": self._by_level()}
 
-    def _by_level(self) -> Table:
+    def _by_level(self) -> TextTable:
         rows = [("All", "", "100%", *self._cells(self.overall, [0]))]
         for factor, summaries in self.by_factor.items():
             levels = self._strata.levels[factor]
@@ -168,7 +168,7 @@ class Implied:
             "Share",
             *(f"{capital(self._name(name))},\n{arm}" for name in self.overall for arm in self._arms),
         ]
-        columns = [Column(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]
+        columns = [TextColumn(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]
         unit, notes = self.primary.view.study["outcome"].get("unit"), []
         if any(map(self._has_no_origin, self.overall)):
             notes.append("Means are measured from the control arm's overall mean.")
@@ -181,7 +181,7 @@ class Implied:
         if self.by_factor and len(self.by_factor) < len(self._strata.factors):
             alike = [one_line(name) for name in self._strata.factors if name not in self.by_factor]
             notes.append(f"These figures do not vary with {listing(alike, 'or')}.")
-        return Table(
+        return TextTable(
             f"What the model implies, with {words.effect(self.primary)}", columns, [" ".join(notes)] if notes else []
         )
 

@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 
 from sigacy import _atomic, _versions
 from sigacy._figures.default import figures_for
-from sigacy._figures.view import View
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath, check_path
-from sigacy._report import computation, markup, procedures
+from sigacy._report import methods, summary
 from sigacy._report.contents import Contents, contents_of
 from sigacy._report.words import calibrated
+from sigacy._results.view import View
 from sigacy._words import one_line
 
 LONG_STUDY = 150  # lines, beyond which the study is folded away and not printed
@@ -111,13 +111,13 @@ def _render(contents: Contents, source: Path | None) -> str:
     view, name = contents.view, "result.nc" if source is None else source.name
     attributes = view.data.attrs
     pictures = _pictures(view)
-    methods = procedures.sentences(view), computation.sentences(view)
-    return markup.page(
+    paragraphs = methods.of_tests(view), methods.of_computation(view)
+    return summary.page(
         contents=contents,
         leading=[each for each in pictures if each.leads],
         pictures=[each for each in pictures if not each.leads],
-        paragraphs=[one_line(" ".join(sentences)) for sentences in methods if sentences],
-        reference=procedures.CITATION if calibrated(view) else None,
+        paragraphs=[one_line(" ".join(sentences)) for sentences in paragraphs if sentences],
+        reference=methods.CITATION if calibrated(view) else None,
         is_saved=source is not None,
         file=shlex.quote(f"./{name}" if name.startswith("-") else name),
         digest=attributes.get("data_digest"),

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import xarray as xr
 
-from sigacy._figures.view import View
 from sigacy._methods import REFERENCE
 from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
-from sigacy._report.table import MCSE, Entry, Table, table_over
+from sigacy._report.table import MCSE, Entry, TextTable, table_over
+from sigacy._results.view import View
 from sigacy._words import chance, listing, one_line, percent
 
 _CELL = ("n", "effect", "boundary", "analysis", "method", "comparison")
@@ -17,7 +17,7 @@ _POWER, _SIZE, _FAMILYWISE = "Power, %\n(MCSE)", "Type I error,\n% (MCSE)", "Fam
 _FORMULAS = {"textbook_size": "the textbook formula", "score_size": "Farrington and Manning's formula"}
 
 
-def of_power(primary: Primary) -> dict[str, Table]:
+def of_power(primary: Primary) -> dict[str, TextTable]:
     view = primary.view
     return {**_power(primary), **_comparisons(primary), **_looks(primary), **_events(primary)} | {
         **_tested_effects(view),
@@ -27,7 +27,7 @@ def of_power(primary: Primary) -> dict[str, Table]:
     }
 
 
-def of_sample_size(primary: Primary) -> dict[str, Table]:
+def of_sample_size(primary: Primary) -> dict[str, TextTable]:
     view = primary.view
     return {**_sample_size(primary), **_comparisons(primary), **_looks(primary), **_formulas(view)} | {
         **_tested_effects(view),
@@ -75,7 +75,7 @@ def _source_of_errors(view: View) -> str:
     return "".join(f"Each error was simulated at the {view.effect_name} {view.labels('effect')[k]}." for k in places)
 
 
-def _power(primary: Primary) -> dict[str, Table]:
+def _power(primary: Primary) -> dict[str, TextTable]:
     view, data, tables = primary.view, primary.view.data, {}
     is_null = view.under_null()
     futility = "Every rate obeys the rule for futility, which lowers it." if words.has_futility(view) else ""
@@ -102,7 +102,7 @@ def _power(primary: Primary) -> dict[str, Table]:
     return tables
 
 
-def _sample_size(primary: Primary) -> dict[str, Table]:
+def _sample_size(primary: Primary) -> dict[str, TextTable]:
     view, data = primary.view, primary.view.data
 
     def interval(lower: float, upper: float) -> str:
@@ -162,7 +162,7 @@ def _overstated_effect(view: View) -> str:
     return f"A formula also ignores that the {view.effect_name} over all strata is nearer 1 than that within them."
 
 
-def _formulas(view: View) -> dict[str, Table]:
+def _formulas(view: View) -> dict[str, TextTable]:
     if not view.varying(["effect", "boundary"]):
         return {}
     headings = {"textbook_size": "Textbook\nformula", "score_size": "Farrington\nand Manning"}
@@ -175,7 +175,7 @@ def _formulas(view: View) -> dict[str, Table]:
     return {"formulas": table_over(view, "Total sample size by formula", ["effect", "boundary"], entries, [note])}
 
 
-def _comparisons(primary: Primary) -> dict[str, Table]:
+def _comparisons(primary: Primary) -> dict[str, TextTable]:
     view, data = primary.view, primary.view.data
     if not view.dims("comparison"):
         return {}
@@ -202,7 +202,7 @@ def _unit(view: View) -> str:
     return f",\n{one_line(unit)}" if unit else ""
 
 
-def _looks(primary: Primary) -> dict[str, Table]:
+def _looks(primary: Primary) -> dict[str, TextTable]:
     """For the primary analysis and method."""
     if "nominal_alpha" not in primary.view.data:
         return {}
@@ -228,7 +228,7 @@ def _looks(primary: Primary) -> dict[str, Table]:
     return {"looks": table_over(view, "The looks", [*_CELL, "look"], entries, notes)}
 
 
-def _events(primary: Primary) -> dict[str, Table]:
+def _events(primary: Primary) -> dict[str, TextTable]:
     """What a trial costs on average, for the primary analysis and method."""
     view = primary.narrowed("boundary", "analysis", "method")
     events = "events_at_stop" if "events_at_stop" in view.data else "expected_events"
@@ -245,7 +245,7 @@ def _agree(one: xr.DataArray, other: xr.DataArray) -> bool:
     return bool((abs(one - other) <= 1e-4 * abs(other)).all())
 
 
-def _tested_effects(view: View) -> dict[str, Table]:
+def _tested_effects(view: View) -> dict[str, TextTable]:
     data = view.data
     if "marginal_effect" not in data or _agree(data.marginal_effect, view.effects):
         return {}
@@ -268,7 +268,7 @@ def _tested_effects(view: View) -> dict[str, Table]:
     return {"marginal_effect": table._replace(caption=caption, columns=table.columns[1 if is_labelled else 0 :])}
 
 
-def _failed_fits(view: View) -> dict[str, Table]:
+def _failed_fits(view: View) -> dict[str, TextTable]:
     if "failed_fits" not in view.data or not view.data.failed_fits.any():
         return {}
     failed = view.data.failed_fits
@@ -278,7 +278,7 @@ def _failed_fits(view: View) -> dict[str, Table]:
     return {"failed_fits": table_over(view, "Regression fits that failed", dims, entries, [note], where=failed > 0)}
 
 
-def _agreement(view: View) -> dict[str, Table]:
+def _agreement(view: View) -> dict[str, TextTable]:
     data = view.data
     if "difference_from_rt" not in data or view.labels("method") == [REFERENCE]:
         return {}
@@ -294,7 +294,7 @@ def _agreement(view: View) -> dict[str, Table]:
     return {"agreement": table_over(view, caption, _CELL, entries, [note], where=data.method != REFERENCE)}
 
 
-def _variance_ratio(view: View) -> dict[str, Table]:
+def _variance_ratio(view: View) -> dict[str, TextTable]:
     data = view.data
     if "variance_ratio" not in data or not words.calibrated(view):
         return {}

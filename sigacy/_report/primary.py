@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from sigacy import _checks
-from sigacy._figures.view import Position, View
 from sigacy._methods import Method
 from sigacy._results.selection import select
+from sigacy._results.view import Position, View
 
 CHOICES = ("analysis", "method", "boundary", "effect", "n")  # each may depend on those before it
 PRIMARY = "primary"  # an analysis of this name is taken at its word

@@ -1,12 +1,15 @@
-"""A table whose numbers are already rounded to text, and how one is laid over a result's dimensions."""
+"""Tables for a reader: rounded and laid out as text, or as CSV that a spreadsheet opens without running anything."""
 
+import csv
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from sigacy._figures.view import Position, View
+from sigacy._results.selection import to_frame
+from sigacy._results.view import Position, View
 from sigacy._words import capital
 
 MCSE = "MCSE: Monte Carlo standard error, in percentage points."
@@ -15,16 +18,18 @@ Entry = tuple[Any, ...]  # a function that writes a cell, and the variables that
 _HEADINGS = {"n": "Total\nn", "comparison": "Arm"}
 _SETTINGS = ("n", "effect", "boundary", "analysis", "method")  # which need no column if all rows share them
 
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
-class Column(NamedTuple):
+
+class TextColumn(NamedTuple):
     heading: str  # may have several lines
     cells: list[str]
     numeric: bool = True
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     caption: str
-    columns: list[Column]
+    columns: list[TextColumn]
     notes: Sequence[str] = ()
     marked: Sequence[int] = ()  # the rows to quote
 
@@ -42,7 +47,7 @@ def table_over(
     *,
     where: xr.DataArray | None = None,
     marked: Position | None = None,
-) -> Table:
+) -> TextTable:
     """A row for each combination of those dimensions that the result has, or only ``where`` a condition holds.
 
     A setting that is the same in all rows goes in the caption. Empty notes are dropped.
@@ -58,12 +63,12 @@ def table_over(
     columns = [_labels(view, dim, at) for dim, at in places.items() if dim not in shared]
     for heading, (write, *variables) in entries.items():
         values = [in_rows(variable)[kept].tolist() for variable in variables]
-        columns.append(Column(heading, [write(*cell) for cell in zip(*values, strict=True)]))
+        columns.append(TextColumn(heading, [write(*cell) for cell in zip(*values, strict=True)]))
     is_marked = np.full(kept.sum(), marked is not None)
     for dim in places.keys() & (marked or {}).keys():
         is_marked &= places[dim] == (marked or {})[dim]
     settings = ", ".join(filter(None, (setting(view, dim, place) for dim, place in shared.items())))
-    return Table(
+    return TextTable(
         f"{caption} ({settings})" if settings else caption,
         columns,
         [note for note in notes if note],
@@ -79,8 +84,33 @@ def setting(view: View, dim: str, place: int) -> str:
     return {"n": f"n = {label}", "analysis": f"{label} analysis"}.get(dim, f"{view.name(dim)} {label}")
 
 
-def _labels(view: View, dim: str, places: np.ndarray) -> Column:
+def _labels(view: View, dim: str, places: np.ndarray) -> TextColumn:
     labels = view.labels(dim)
     heading = _HEADINGS.get(dim) or capital(view.name(dim)).replace(" ", "\n")
     is_number = view.data[dim].dtype.kind in "iuf" and not (dim == "effect" and view.has_scenarios)
-    return Column(heading, [labels[k] for k in places], is_number)
+    return TextColumn(heading, [labels[k] for k in places], is_number)
+
+
+def as_csv(result: xr.Dataset) -> str:
+    """The table that `to_frame` gives."""
+    data = View.of(result).data
+    frame = to_frame(data)
+    for name in frame:
+        if name in data.coords and data[name].dtype.kind in "iu":
+            frame[name] = frame[name].astype("Int64")  # which can be empty and still be whole
+    for name in frame.select_dtypes(exclude="number"):
+        frame[name] = pd.Series([_as_text_cell(cell) for cell in frame[name]], frame.index, object)
+    return frame.to_csv(
+        index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if _needs_quotes(frame) else csv.QUOTE_MINIMAL
+    )
+
+
+def _as_text_cell(cell: object) -> object:
+    """A spreadsheet takes what follows an apostrophe for text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" \n").startswith(_STARTS_A_FORMULA) else cell
+
+
+def _needs_quotes(frame: pd.DataFrame) -> bool:
+    """The csv module leaves these unquoted, yet a spreadsheet may start a new cell, and so a formula, after them."""
+    labels = {cell for name in frame.select_dtypes(exclude="number") for cell in frame[name] if isinstance(cell, str)}
+    return not set("".join([*labels, *frame.columns])).isdisjoint("\r\t;")

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED, STANDARD
-from sigacy._figures.view import View
 from sigacy._methods import METHODS
 from sigacy._outcomes.time_to_event.sentences import span
 from sigacy._report import numbers
 from sigacy._report.primary import Primary, terms_of
 from sigacy._results.analysed import information_seen
+from sigacy._results.view import View
 from sigacy._spec.arms import TWO_ARMS
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER, NonInferiority
-from sigacy._spec.multiplicity import Multiplicity, check_multiplicity
+from sigacy._spec.procedure import Multiplicity, check_multiplicity
 from sigacy._spec.rules import Rule
 from sigacy._spec.study import read_rule
 from sigacy._words import LISTED, capital, counted, listing, one_line, percent, significant

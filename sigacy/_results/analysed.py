@@ -8,10 +8,9 @@ import xarray as xr
 
 from sigacy._analysis.decision import INTERVAL_NOTE, ThisLook
 from sigacy._analysis.findings import BINS, Analyst, Findings
-from sigacy._analysis.summaries import LEVEL_LABELS, summarize_arms
+from sigacy._analysis.recorded import LEVEL_LABELS, summarize_arms
 from sigacy._cautions import Cautions
 from sigacy._results.calibrations import covariances_used
-from sigacy._results.conduct import conduct_attribute
 from sigacy._results.datasets import (
     Along,
     assemble,
@@ -19,6 +18,7 @@ from sigacy._results.datasets import (
     by_comparison,
     by_limit,
     comparison_coordinate,
+    conduct_attribute,
 )
 from sigacy._spec.looks import Information
 from sigacy._spec.procedure import Procedure

@@ -16,8 +16,7 @@ from sigacy._covariance.source import AUTO, CalibrationSource, SavedCalibrations
 from sigacy._covariance.treated_law import TreatedLaw
 from sigacy._kernels.inputs import Floats
 from sigacy._results.datasets import by_comparison, comparison_coordinate, kind_of, study_of
-from sigacy._results.schema import SCHEMA
-from sigacy._results.schema.variables import COMPARISON
+from sigacy._results.schema import COMPARISON, SCHEMA
 from sigacy._spec.design import Design
 from sigacy._spec.strata import Strata
 from sigacy._spec.study import read_design

@@ -1,5 +1,6 @@
-"""The one place where a result is assembled and stamped."""
+"""The one place where a result is assembled and stamped, and where its stamps are read."""
 
+import json
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
@@ -11,9 +12,9 @@ import xarray as xr
 
 from sigacy import _versions
 from sigacy._cautions import Cautions
+from sigacy._methods.conduct import Conduct
 from sigacy._results.fingerprints import FINGERPRINTS, fingerprints_of
-from sigacy._results.schema import COORDINATES, SCHEMA
-from sigacy._results.schema.variables import COMPARISON
+from sigacy._results.schema import COMPARISON, COORDINATES, SCHEMA
 from sigacy._spec.arms import Arms
 from sigacy._spec.hypotheses import Nulls
 from sigacy._spec.study import Study
@@ -114,3 +115,17 @@ def study_of(result: xr.Dataset) -> dict[str, Any]:
         return tomllib.loads(result.attrs["study"])
     except (KeyError, TypeError, AttributeError, tomllib.TOMLDecodeError):
         raise ValueError("the result's 'study' attribute is missing or damaged") from None
+
+
+def conduct_attribute(by_comparison: Sequence[Conduct]) -> dict[str, str]:
+    return {"conduct": json.dumps([each._asdict() for each in by_comparison])}
+
+
+def recorded_conduct(result: xr.Dataset) -> list[Conduct] | None:
+    """For each comparison of the study, whatever was selected. None for formats 1 and 2, which kept no record."""
+    if "conduct" not in result.attrs:
+        return None
+    try:
+        return [Conduct(**each) for each in json.loads(result.attrs["conduct"])]
+    except (TypeError, ValueError):
+        raise ValueError("the result's 'conduct' attribute is damaged") from None

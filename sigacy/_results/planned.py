@@ -8,14 +8,12 @@ import xarray as xr
 
 from sigacy._cautions import Cautions
 from sigacy._methods.conduct import Conduct
-from sigacy._planning.assumptions import Assumptions
-from sigacy._planning.counts import Counts, Simulated
-from sigacy._planning.estimands import effects_within, tested_effects
+from sigacy._planning.assumptions import Assumptions, effects_within, tested_effects
+from sigacy._planning.counts import ComparisonCounts, Simulated
 from sigacy._planning.gap import GapStudy, Limits
-from sigacy._planning.scenario import Scenario
+from sigacy._planning.simulation import Simulation
 from sigacy._planning.sizing import Sized, Sizing
 from sigacy._results.calibrations import covariances_used
-from sigacy._results.conduct import conduct_attribute
 from sigacy._results.datasets import (
     Along,
     assemble,
@@ -23,8 +21,9 @@ from sigacy._results.datasets import (
     by_comparison,
     by_limit,
     comparison_coordinate,
+    conduct_attribute,
 )
-from sigacy._spec.adjustment import OVERALL
+from sigacy._spec.analyses import OVERALL
 from sigacy._spec.study import Study
 from sigacy._trials.rates import GroupedCounts, wilson
 
@@ -44,12 +43,12 @@ _DECIDED = {
 _AT_LOOKS = {"enrolled": "look_n", "events": "look_events", "date": "look_date"}
 
 
-def _coordinates(scenario: Scenario) -> Variables:
-    assumed, looks = scenario.assumptions, scenario.procedure.looks
+def _coordinates(simulation: Simulation) -> Variables:
+    assumed, looks = simulation.assumptions, simulation.procedure.looks
     coordinates = {"effect": assumed.effects.labels, **boundary_coordinates(assumed.nulls)}
-    coordinates |= {"analysis": list(assumed.analyses), "method": scenario.options.names}
+    coordinates |= {"analysis": list(assumed.analyses), "method": simulation.options.names}
     if looks is not None:
-        fractions = scenario.procedure.fractions
+        fractions = simulation.procedure.fractions
         coordinates |= {"look": range(1, len(fractions) + 1), "fraction": Along("look", fractions)}
     return coordinates | comparison_coordinate(assumed.design._arms)
 
@@ -58,43 +57,43 @@ def _arm_effects(assumed: Assumptions) -> Variables:
     return {"arm_effect": assumed.effects.values} if assumed.design._arms.count > 2 else {}
 
 
-def _known_beforehand(scenario: Scenario, sizes: Any) -> tuple[Variables, dict[str, str]]:
+def _known_beforehand(simulation: Simulation, sizes: Any) -> tuple[Variables, dict[str, str]]:
     """The variables and the attributes that need no simulation."""
-    assumed, variables = scenario.assumptions, _arm_effects(scenario.assumptions)
+    assumed, variables = simulation.assumptions, _arm_effects(simulation.assumptions)
     attributes: dict[str, str] = {}
-    if scenario.options.needs_calibration:
+    if simulation.options.needs_calibration:
         at_the_end = np.vectorize(assumed.model.expected_size)(sizes, 1.0)
-        used, attributes = covariances_used(scenario.source, sizes, at_the_end)
+        used, attributes = covariances_used(simulation.source, sizes, at_the_end)
         variables |= used
     if assumed.nulls.estimand.within_strata:
-        methods = scenario.options.methods
+        methods = simulation.options.methods
         variables |= by_comparison(
             [
                 {"marginal_effect": effects_within(each, OVERALL), "tested_effect": tested_effects(each, methods)}
                 for each in assumed.comparisons()
             ]
         )
-    if scenario.procedure.looks is not None:
-        variables["nominal_alpha"] = scenario.procedure.levels
+    if simulation.procedure.looks is not None:
+        variables["nominal_alpha"] = simulation.procedure.levels
     return variables, attributes
 
 
-def _of_whole_trials(scenario: Scenario, simulated: Simulated) -> Variables:
+def _of_whole_trials(simulation: Simulation, simulated: Simulated) -> Variables:
     """Over all the cells that were simulated."""
     variables: Variables = {}
     for name, variable in _DECIDED.items():
         if name in simulated.decided:
             variables |= {variable: simulated.decided[name].rate, f"{variable}_mcse": simulated.decided[name].error}
-    if (duration := scenario.assumptions.model.duration()) is not None:
+    if (duration := simulation.assumptions.model.duration()) is not None:
         nothing = np.zeros(simulated.comparisons[0].rejections.total.shape)
         variables |= {"expected_duration": nothing + duration, "expected_duration_mcse": nothing}
     return variables
 
 
-def _of_looks(scenario: Scenario, simulated: Simulated, assumed: Assumptions) -> Variables:
+def _of_looks(simulation: Simulation, simulated: Simulated, assumed: Assumptions) -> Variables:
     """Those whose first axes are only [n, effect]."""
     variables: Variables = {}
-    if scenario.procedure.looks is not None:
+    if simulation.procedure.looks is not None:
         variables |= {_AT_LOOKS[name]: means for name, means in simulated.at_looks.items()}
     if simulated.fell_short is not None:
         variables |= {"short_of_events": simulated.fell_short, "expected_events": simulated.at_looks["events"][..., -1]}
@@ -103,7 +102,7 @@ def _of_looks(scenario: Scenario, simulated: Simulated, assumed: Assumptions) ->
     return variables
 
 
-def _of_one_test(counts: Counts) -> Variables:
+def _of_one_test(counts: ComparisonCounts) -> Variables:
     rejections = counts.rejections
     lower, upper = wilson(rejections.rate, rejections.effective_trials)
     variables = {"power": rejections.rate, "mcse": rejections.error, "power_lower": lower, "power_upper": upper}
@@ -120,15 +119,17 @@ def _of_one_test(counts: Counts) -> Variables:
     return variables
 
 
-def power_dataset(study: Study, seed: int, scenario: Scenario, simulated: Simulated, cautions: Cautions) -> xr.Dataset:
-    variables, attributes = _known_beforehand(scenario, simulated.sizes)
+def power_dataset(
+    study: Study, seed: int, simulation: Simulation, simulated: Simulated, cautions: Cautions
+) -> xr.Dataset:
+    variables, attributes = _known_beforehand(simulation, simulated.sizes)
     variables |= by_comparison([_of_one_test(counts) for counts in simulated.comparisons])
-    variables |= _of_whole_trials(scenario, simulated) | _of_looks(scenario, simulated, scenario.assumptions)
+    variables |= _of_whole_trials(simulation, simulated) | _of_looks(simulation, simulated, simulation.assumptions)
     attributes |= conduct_attribute([counts.conduct for counts in simulated.comparisons])
-    return assemble(study, seed, variables, {"n": simulated.sizes, **_coordinates(scenario)}, cautions, **attributes)
+    return assemble(study, seed, variables, {"n": simulated.sizes, **_coordinates(simulation)}, cautions, **attributes)
 
 
-def _of_one_size(scenario: Scenario, sized: Sized) -> Variables:
+def _of_one_size(simulation: Simulation, sized: Sized) -> Variables:
     """One cell of a sample size. Its trials are at the effect, and then at each null."""
     n, confirmed, at_effect = sized.found.size, sized.confirmed, (0, 0, 0, *sized.place)
 
@@ -137,17 +138,17 @@ def _of_one_size(scenario: Scenario, sized: Sized) -> Variables:
         worst = (rates[rates.argmax()], errors[rates.argmax()]) if len(rates) else (np.nan, np.nan)
         return dict(zip((name, f"{name}_mcse"), worst, strict=True))
 
-    def of_one_test(counts: Counts) -> Variables:
+    def of_one_test(counts: ComparisonCounts) -> Variables:
         variables = {"power": counts.rejections.rate[at_effect], "mcse": counts.rejections.error[at_effect]}
-        if any(method.fits_a_model for method in scenario.options.methods):
+        if any(method.fits_a_model for method in simulation.options.methods):
             variables["failed_fits"] = 0 if counts.failed is None else counts.failed[at_effect]
         return variables | worst_null("size", counts.rejections)
 
     variables: Variables = {"sample_size": n}
     variables |= {"sample_size_lower": float(sized.found.lower), "sample_size_upper": float(sized.found.upper)}
     variables |= by_comparison([of_one_test(counts) for counts in confirmed.comparisons])
-    variables |= {name: values[at_effect] for name, values in _of_whole_trials(scenario, confirmed).items()}
-    variables |= {name: values[0, 0] for name, values in _of_looks(scenario, confirmed, sized.assumed).items()}
+    variables |= {name: values[at_effect] for name, values in _of_whole_trials(simulation, confirmed).items()}
+    variables |= {name: values[0, 0] for name, values in _of_looks(simulation, confirmed, sized.assumed).items()}
     if "familywise" in confirmed.decided:
         variables |= worst_null("familywise_error", confirmed.decided["familywise"])
     if (events := sized.assumed.model.planned_events(n)) is not None:
@@ -158,17 +159,17 @@ def _of_one_size(scenario: Scenario, sized: Sized) -> Variables:
 def sample_size_dataset(
     study: Study, seed: int, sizing: Sizing, cells: Sequence[Sized], cautions: Cautions
 ) -> xr.Dataset:
-    scenario, shape = sizing.scenario, sizing.shape
-    by_cell = [_of_one_size(scenario, sized) for sized in cells]
+    simulation, shape = sizing.simulation, sizing.shape
+    by_cell = [_of_one_size(simulation, sized) for sized in cells]
     found = {
         name: np.reshape([cell[name] for cell in by_cell], (*shape, *np.shape(first)))
         for name, first in by_cell[0].items()
     }
-    variables, attributes = _known_beforehand(scenario, found["sample_size"])
+    variables, attributes = _known_beforehand(simulation, found["sample_size"])
     variables |= found | {
         name: np.broadcast_to(sizes[..., None, None], shape) for name, sizes in sizing.textbooks.items()
     }
-    coordinates = _coordinates(scenario) | {"arm": scenario.assumptions.design._arms.names}
+    coordinates = _coordinates(simulation) | {"arm": simulation.assumptions.design._arms.names}
     of_each_comparison = zip(*(sized.confirmed.comparisons for sized in cells), strict=True)
     attributes |= conduct_attribute([Conduct.of_any([counts.conduct for counts in own]) for own in of_each_comparison])
     return assemble(study, seed, variables, coordinates, cautions, **attributes)

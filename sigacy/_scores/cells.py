@@ -15,7 +15,7 @@ import numpy as np
 
 from sigacy import _kernels
 from sigacy._kernels.inputs import Floats, Indices
-from sigacy._spec.adjustment import OVERALL, Profiles, Term, joint_levels
+from sigacy._spec.analyses import OVERALL, Profiles, Term, joint_levels
 
 ONE_BUNDLE_CELLS = 256  # up to this many, one tally serves all terms
 BUNDLE_CELLS = 32  # otherwise a bundle grows to this many, or to the levels of its largest term

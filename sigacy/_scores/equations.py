@@ -9,7 +9,7 @@ import numpy as np
 from sigacy import _kernels
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._scores.cells import NO_COLUMN, Cells, RowMap
-from sigacy._spec.adjustment import Term
+from sigacy._spec.analyses import Term
 
 
 class NormalEquations(NamedTuple):

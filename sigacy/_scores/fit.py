@@ -14,7 +14,7 @@ from sigacy import _kernels
 from sigacy._kernels.inputs import Floats, Indices
 from sigacy._scores.equations import ModelMatrices, ModelMatrix, NormalEquations
 from sigacy._scores.tallies import MEMBERS, WITH_OUTCOME, RunningSums, RunningTallies, Tallies
-from sigacy._spec.adjustment import OVERALL, Adjustment, Term, spans
+from sigacy._spec.analyses import OVERALL, Adjustment, Term, spans
 from sigacy._trials.batch import TrialBatch
 
 NO_RESIDUAL = 1e-11  # a residual sum of squares below this share of the total is rounding error

@@ -1,14 +1,22 @@
-"""The ``analysis`` argument: names for analyses, and the terms that each adjusts for."""
+"""The ``analysis`` argument, and what each analysis adjusts for, in terms of the levels that participants have."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from sigacy import _checks
+import numpy as np
+
+from sigacy import _checks, _limits
+from sigacy._kernels.inputs import Indices
+from sigacy._spec.strata import Strata
 
 AnalysisArgument = str | Sequence[str] | Mapping[str, Sequence[str]]
 Analyses = dict[str, tuple[str, ...]]
 
 DEFAULT_ANALYSES = ("unadjusted", "adjusted")
+
+Term = frozenset[str]  # the factors whose joint levels it has
+OVERALL: Term = frozenset()  # the intercept, with one level
 
 
 def check_analyses(analysis: Any, factors: Sequence[str]) -> Analyses:
@@ -26,3 +34,112 @@ def check_names(argument: str, value: Any) -> tuple[str, ...]:
     if not names:
         return ()
     return _checks.one_or_more(argument, names, lambda name: _checks.text(f"each name in {argument}", name))
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """The kinds of participant that an analysis can tell apart.
+
+    In a simulation a profile is a joint stratum. In a finished trial each participant is their own, since an
+    analysis may adjust for categorical columns that the allocation did not balance.
+    """
+
+    strata: Strata
+    stratum: Indices | None = None  # of each profile; None when the profiles are the strata
+    categorical: Mapping[str, Indices] = field(default_factory=dict)  # the level of each profile in other columns
+    _level_counts: dict[Term, int] = field(default_factory=dict, init=False)
+
+    @property
+    def count(self) -> int:
+        return self.strata.count if self.stratum is None else len(self.stratum)
+
+    @property
+    def joint_term(self) -> Term:
+        """The term whose levels are the joint strata, in their order."""
+        return frozenset(self.strata.factors)
+
+    def levels(self, term: Term) -> Indices:
+        """Each profile's level of a term, numbered from 0."""
+        factors = [factor for factor in self.strata.factors if factor in term]
+        if len(factors) == len(self.strata.factors):
+            levels = np.arange(self.strata.count, dtype=np.int32)
+        elif len(factors) == 1:
+            levels = self.strata.codes(factors[0])
+        else:
+            levels = self.strata.joint_codes(factors)
+        if self.stratum is not None:
+            levels = levels[self.stratum]
+        for name in sorted(term - set(factors)):
+            levels = joint_levels(levels, self.categorical[name])
+        return levels
+
+    def level_count(self, term: Term) -> int:
+        if term not in self._level_counts:
+            self._level_counts[term] = int(self.levels(term).max()) + 1
+        return self._level_counts[term]
+
+    def largest_first(self, terms: Sequence[Term]) -> tuple[Term, ...]:
+        """The distinct terms, by falling number of levels. No term at all leaves the intercept."""
+        return tuple(sorted(set(terms), key=lambda term: (-self.level_count(term), sorted(term)))) or (OVERALL,)
+
+
+def spans(terms: Sequence[Term], others: Sequence[Term]) -> bool:
+    """Whether a model with these terms can fit all that the others can."""
+    return all(any(other <= term for term in terms) for other in others)
+
+
+def joint_levels(first: Indices, second: Indices) -> Indices:
+    """Numbers from 0 for the pairs of levels that occur, in their order."""
+    width = int(second.max()) + 1
+    pairs = first.astype(np.int64) * width + second
+    if (int(first.max()) + 1) * width > 4 * len(pairs):
+        return np.unique(pairs, return_inverse=True)[1].astype(np.int32)
+    occurs = np.bincount(pairs) > 0  # much faster than sorting
+    return (np.cumsum(occurs, dtype=np.int32) - 1)[pairs]
+
+
+class Adjustment(NamedTuple):
+    """One analysis's model for the response."""
+
+    name: str
+    terms: tuple[Term, ...]  # the one with the most levels first
+    covariates: tuple[int, ...]  # places among the trials' numeric covariates
+
+    @classmethod
+    def of(cls, name: str, terms: Sequence[str], profiles: Profiles, numeric: Sequence[str]) -> "Adjustment":
+        """A term is a numeric covariate, a categorical one, a factor, or factors joined by colons."""
+        where, others = f"analysis[{name!r}]", [*numeric, *profiles.categorical]
+        categorical = [
+            frozenset([term] if term in profiles.categorical else profiles.strata.split(term, where, others))
+            for term in terms
+            if term not in numeric
+        ]
+        covariates = tuple(numeric.index(term) for term in terms if term in numeric)
+        adjustment = cls(name, profiles.largest_first(categorical), covariates)
+        columns = len(covariates) + sum(profiles.level_count(term) - 1 for term in adjustment.terms[1:])
+        if columns > _limits.ADJUSTMENT_COLUMNS:
+            raise ValueError(
+                f"{where} may adjust for at most {_limits.ADJUSTMENT_COLUMNS:,} columns besides the levels of its "
+                f"largest factor; got {columns:,}"
+            )
+        return adjustment
+
+    @property
+    def joint_term(self) -> Term:
+        """The term whose levels are the strata of a stratified test."""
+        return OVERALL.union(*self.terms)
+
+    def is_unadjusted(self, profiles: Profiles) -> bool:
+        return not self.covariates and profiles.level_count(self.terms[0]) == 1
+
+
+def adjustments_of(
+    analyses: Mapping[str, Sequence[str]], profiles: Profiles, numeric: Sequence[str]
+) -> list[Adjustment]:
+    distinct = len({term for terms in analyses.values() for term in terms})
+    if distinct * profiles.count > _limits.TERM_ENTRIES:
+        raise ValueError(
+            f"the analyses together may have at most {_limits.TERM_ENTRIES // profiles.count:,} distinct terms with "
+            f"{profiles.strata.count:,} joint strata; got {distinct:,}"
+        )
+    return [Adjustment.of(name, terms, profiles, numeric) for name, terms in analyses.items()]

@@ -318,7 +318,7 @@ def _are_rounded(parts: tuple[float, ...], whole: int) -> bool:
 
 def _warn_of_total(where: str, levels: list[Level], counts: list[float]) -> None:
     """Counts copied from a table may bring its first or last row along."""
-    from sigacy._tables.totals import is_total
+    from sigacy._tables.factors import is_total
 
     for level, total, parts in ((levels[-1], counts[-1], counts[:-1]), (levels[0], counts[0], counts[1:])):
         if is_total(total, parts):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _checks
-from sigacy._spec.adjustment import joint_levels
+from sigacy._spec.analyses import joint_levels
 from sigacy._spec.base import Frozen
 from sigacy._spec.design import check_level
 from sigacy._spec.sites import Spread, read_as

@@ -3,8 +3,6 @@
 It reads what a file makes plain, and refuses what could be read in two ways with a message that names the way out.
 """
 
-from sigacy._tables.reading import read_table
-from sigacy._tables.selection import check_where
-from sigacy._tables.table import Table
+from sigacy._tables.table import Table, check_where, read_table
 
 __all__ = ["Table", "check_where", "read_table"]

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy._checks import shown
-from sigacy._tables.cells import Cell, folded, to_cell
-from sigacy._tables.decoding import looks_garbled
-from sigacy._tables.extract import Extract
+from sigacy._tables.cells import Cell, Extract, folded, to_cell
+from sigacy._tables.delimited import looks_garbled
 from sigacy._tables.frames import is_inside_r
-from sigacy._tables.numerals import in_single_precision, plain_number
 from sigacy._tables.options import Options, way_out
+from sigacy._tables.spellings import in_single_precision, plain_number
 
 # How R, SAS, Stata, Excel, Python and databases write a missing value.
 USUAL_MISSING = frozenset(["na", ".", "n/a", "#n/a", "nan", "<na>", "null", "#null!"])

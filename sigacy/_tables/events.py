@@ -21,9 +21,9 @@ from sigacy._tables.levels import (
     read_levels,
     refuse_stray_punctuation,
 )
-from sigacy._tables.missing_codes import find_suspect, if_as_written, if_missing, numbers_among
-from sigacy._tables.numerals import is_boolean, plain_number
+from sigacy._tables.numbers import find_suspect, if_as_written, if_missing, numbers_among
 from sigacy._tables.options import way_out
+from sigacy._tables.spellings import is_boolean, plain_number
 from sigacy._words import listing
 
 _WORD_CODINGS = ({"n": 0, "y": 1}, {"no": 0, "yes": 1})
@@ -32,14 +32,14 @@ _SLIP_LIKENESS = 0.75  # of a misspelt code to the right one, as difflib measure
 _SLIP_ROWS = 2  # at most, of a misspelt code
 
 
-class Events(NamedTuple):
+class EventCoding(NamedTuple):
     values: NDArray[np.float64]  # 1 for the event, 0 for none, and NaN where the value is missing
     event_codes: list[str]  # those that occur, as the user knows them
     other_codes: list[str]
     cautions: list[Caution]
 
 
-def read_events(column: Column, event_code: object) -> Events:
+def read_events(column: Column, event_code: object) -> EventCoding:
     """``event_code`` is one code or a list, or None for a coding that explains itself."""
     levels = read_levels(column, column.present())
     if event_code is None:
@@ -52,7 +52,7 @@ def read_events(column: Column, event_code: object) -> Events:
     return _events(column, levels, chosen, _doubts_of_third_code(column, levels, chosen, "no event"))
 
 
-def read_censoring(column: Column) -> Events:
+def read_censoring(column: Column) -> EventCoding:
     """CDISC's convention: 0 is the event, and every other code is a reason for censoring."""
     levels = read_levels(column, column.present())
     chosen = {level for cell, level in levels.items() if _answer(cell) == 0}
@@ -74,7 +74,7 @@ def plain_meanings(cells: Sequence[Cell]) -> dict[Cell, float] | None:
     return None
 
 
-def refuse_unwritten_non_events(column: Column, events: Events) -> None:
+def refuse_unwritten_non_events(column: Column, events: EventCoding) -> None:
     """Where only events are written, to drop the other rows as missing would leave a risk of 1 in both arms."""
     accounted_for = column.said_missing.union(column.present())
     unsaid = [cell for cell in column.cells if cell not in accounted_for]
@@ -91,9 +91,9 @@ def refuse_unwritten_non_events(column: Column, events: Events) -> None:
     )
 
 
-def _events(column: Column, levels: dict[Cell, Level], chosen: set[Level], cautions: list[Caution]) -> Events:
+def _events(column: Column, levels: dict[Cell, Level], chosen: set[Level], cautions: list[Caution]) -> EventCoding:
     names = level_names(column, levels)
-    return Events(
+    return EventCoding(
         column.spread({cell: level in chosen for cell, level in levels.items()}),
         sorted(name for level, name in names.items() if level in chosen),
         sorted(name for level, name in names.items() if level not in chosen),

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sigacy._cautions import Caution
-from sigacy._tables.cells import tidy
-from sigacy._tables.decoding import decode, is_guessed
-from sigacy._tables.extract import SURVEYED_COLUMNS, Extract
+from sigacy._tables.cells import SURVEYED_COLUMNS, Extract, tidy
+from sigacy._tables.delimited import decode, is_guessed
 from sigacy._tables.layout import check_count, is_note, locate
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from sigacy import _limits
 from sigacy._checks import shown, unknown
-from sigacy._tables.cells import folded, tidy
-from sigacy._tables.extract import SURVEYED_COLUMNS, Extract
+from sigacy._tables.cells import SURVEYED_COLUMNS, Extract, folded, tidy
 
 Row = tuple[int, Sequence[object]]  # the number that a spreadsheet shows, and the cells; an empty cell is ""
 

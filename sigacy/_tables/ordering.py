@@ -8,11 +8,9 @@ import numpy as np
 from sigacy._checks import shown
 from sigacy._tables.cells import Cell, folded
 from sigacy._tables.column import Column
-from sigacy._tables.dates import ORDERS, Stamp, date_of
 from sigacy._tables.numbers import read_numbers
-from sigacy._tables.numerals import is_number
 from sigacy._tables.options import way_out
-from sigacy._tables.units import shared_unit
+from sigacy._tables.spellings import ORDERS, Stamp, date_of, is_number, shared_unit
 
 _SERIAL_NUMBER = re.compile(r"(?P<prefix>(?:.*[^0-9])?)(?P<number>[0-9]{1,15})")
 

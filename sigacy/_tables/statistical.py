@@ -15,12 +15,11 @@ import numpy as np
 import pandas as pd
 
 from sigacy._checks import shown
-from sigacy._tables.cells import Cell, folded, tidy, to_cell
-from sigacy._tables.extract import Extract
+from sigacy._tables.cells import Cell, Extract, folded, tidy, to_cell
 from sigacy._tables.frames import read_frame
 from sigacy._tables.layout import check_count, locate, most_rows
 from sigacy._tables.options import way_out
-from sigacy._tables.units import as_clock
+from sigacy._tables.spellings import as_clock
 
 
 class TimeFormat(NamedTuple):

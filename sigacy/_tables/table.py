@@ -1,24 +1,48 @@
-"""The columns of a table, read as what the caller needs them to be."""
+"""From what the user passed as ``data`` and ``where`` to a table, whose columns are read as the caller needs them."""
 
-from collections.abc import Sequence
-from typing import Literal
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sigacy._tables.arms import read_declared_arms, read_two_arms
+from sigacy import _checks, _limits
+from sigacy._checks import shown
+from sigacy._tables.cells import Extract, single_value
 from sigacy._tables.column import Column
+from sigacy._tables.delimited import decode, is_guessed, read_delimited
 from sigacy._tables.events import plain_meanings, read_events
-from sigacy._tables.extract import Extract
-from sigacy._tables.levels import Level, labelled, read_levels, refuse_stray_punctuation
-from sigacy._tables.missing_codes import refuse_code_as_level
-from sigacy._tables.numbers import read_numbers
-from sigacy._tables.numerals import is_number
-from sigacy._tables.options import Options
+from sigacy._tables.frames import as_pandas, read_frame
+from sigacy._tables.levels import (
+    Level,
+    find_levels,
+    labelled,
+    listed,
+    read_declared_arms,
+    read_levels,
+    read_two_arms,
+    refuse_stray_punctuation,
+)
+from sigacy._tables.numbers import read_numbers, refuse_code_as_level
+from sigacy._tables.options import Options, check_options
 from sigacy._tables.ordering import read_order
-from sigacy._tables.units import is_clock, shared_unit
+from sigacy._tables.spellings import is_clock, is_number, shared_unit
+from sigacy._tables.statistical import find_format, read_statistical
+from sigacy._tables.workbook import read_workbook
 
 Kind = Literal["indicator", "numbers", "quantities", "labels", "mixed"]
+
+Where = dict[str, tuple[str | float | bool, ...]]
+
+_FILES = "a CSV, TSV, .xlsx, SAS, Stata or SPSS file"
+_ZIP = b"PK\x03\x04"
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # also the wrapping of an .xlsx file that has a password
+_PIECE_BYTES = 2**20
+_R_SUFFIXES = (".rds", ".rda", ".rdata")
 
 
 class Table:
@@ -94,3 +118,143 @@ class Table:
         """Keys that sort the rows by a column of numbers, randomization numbers, or dates and times."""
         source = self._columns[column]
         return source.spread(read_order(source))
+
+
+def check_where(where: Any) -> Where | None:
+    if where is None:
+        return None
+    if not isinstance(where, Mapping):
+        example = '{"visit": "Week 12"}'
+        raise TypeError(f"where must map columns to the values of the rows to keep, as {example}; got {shown(where)}")
+
+    def check_value(value: Any) -> Any:
+        single_value("each value in where", value)
+        return value
+
+    return {
+        _checks.text("a column in where", column): _checks.one_or_more(f"where[{column!r}]", values, check_value)
+        for column, values in where.items()
+    } or None
+
+
+def select_rows(extract: Extract, options: Options, where: Where) -> tuple[Extract, Extract, list[str]]:
+    """The rows that are kept, those left out, and a sentence on each reason."""
+    if extract.footer and not where:
+        raise ValueError(
+            f"{extract.source}, row {shown(extract.footer[0])} looks like a note under the table, and not a "
+            "participant; remove it, or keep only the other rows with where={column: values}"
+        )
+    sentences = [f"Left out as notes under the table: {_rows(len(extract.footer))}."] if extract.footer else []
+    kept = np.ones(len(extract.rows), bool)
+    for name, values in where.items():
+        matches = _matches(Column(name, extract, options), values)
+        count = int(np.count_nonzero(kept & ~matches))
+        sentences.append(f"Left out because {shown(name)} is not {' or '.join(map(shown, values))}: {_rows(count)}.")
+        kept &= matches
+    if not kept.any():
+        raise ValueError(f"where keeps no row, since none meets all of {shown(where)}")
+    if np.count_nonzero(kept) > _limits.PARTICIPANTS:
+        fault = "where keeps" if where else f"{extract.source} has"
+        raise ValueError(
+            f"{fault} more than {_limits.PARTICIPANTS:,} rows, the limit on participants; if each has several rows, "
+            "pick one with where="
+        )
+    return extract.only(np.flatnonzero(kept).tolist()), extract.only(np.flatnonzero(~kept).tolist()), sentences
+
+
+def _matches(column: Column, values: tuple[str | float | bool, ...]) -> NDArray[np.bool_]:
+    levels = read_levels(column, column.cells)
+    chosen = set()
+    for value in values:
+        found = find_levels(column, levels, "the value in where", single_value("where", value))
+        if not found:
+            raise ValueError(
+                f"where asks for {shown(value)}, which does not occur in column {shown(column.name)}; it holds "
+                f"{listed(column, levels)}"
+            )
+        chosen |= found
+    # A slip such as "Y." would otherwise lose a participant.
+    refuse_stray_punctuation(column, levels)
+    return column.spread({cell: level in chosen for cell, level in levels.items()}) == 1
+
+
+def _rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def read_table(
+    data: Any,
+    columns: Sequence[str],
+    options: Mapping[str, Any] | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> Table:
+    """The named columns of a DataFrame or a file, in the rows that ``where`` keeps.
+
+    The names also find the header row, the delimiter and the sheet. ``options`` is the user's ``table_options``.
+    """
+    checked, conditions = check_options(options), check_where(where) or {}
+    columns = list(dict.fromkeys(_checks.text("a column's name", column) for column in [*columns, *conditions]))
+    checked.check_columns(columns)
+    if isinstance(data, str | os.PathLike):
+        extract = _read_file(Path(os.path.expanduser(data)), columns, checked)
+    elif (frame := as_pandas(data, columns)) is not None:
+        extract = read_frame(frame, columns, checked.encoding)
+    else:
+        raise TypeError(
+            f"data must be a DataFrame or the path of {_FILES}; got {type(data).__name__}. The frames of pandas and "
+            "polars, and Arrow's tables, are read"
+        )
+    return Table(*select_rows(extract, checked, conditions), checked)
+
+
+def _read_file(path: Path, columns: Sequence[str], options: Options) -> Extract:
+    source = f"file {_checks.shown(str(path))}"
+    content = _content(path, source)
+    suffix = path.suffix.lower()
+    if suffix in _R_SUFFIXES:
+        raise ValueError(
+            f'{source} is in a format of R; export the data frame with write.csv(trial, "trial.csv", '
+            'row.names = FALSE, fileEncoding = "UTF-8")'
+        )
+    if content.startswith(_OLD_OFFICE) or suffix == ".xls":
+        raise ValueError(f"{source} is an old .xls workbook or has a password; save it as plain .xlsx or as CSV")
+    if content.startswith(_ZIP) or suffix == ".xlsx":
+        return read_workbook(content, columns, options.sheet, source)
+    if file_format := find_format(content, suffix):
+        return read_statistical(content, path, file_format, columns, options.encoding, source)
+    return _read_text(content, columns, options, source)
+
+
+def _read_text(content: bytes, columns: Sequence[str], options: Options, source: str) -> Extract:
+    try:
+        text = decode(content, options.encoding, source)
+    except ValueError:
+        # A limit on a field's length can cut UTF-8 in mid-letter. That does no harm in a column that is not read.
+        if b"\0" not in content and options.encoding in (None, "utf-8", "utf-8-sig"):
+            with suppress(ValueError):
+                extract = read_delimited(content.decode("utf-8-sig", "replace"), columns, options.delimiter, source)
+                if not any("\ufffd" in str(value) for values in extract.values.values() for value in values):
+                    return extract
+        raise
+    extract = read_delimited(text, columns, options.delimiter, source)
+    return replace(extract, encoding_is_guessed=is_guessed(content, options.encoding))
+
+
+def _content(path: Path, source: str) -> bytes:
+    try:
+        if path.is_dir():
+            raise ValueError(f"{_checks.shown(str(path))} is a folder; data must be {_FILES}")
+        with path.open("rb") as file:
+            # A pipe has no size to ask for, and one read of the whole limit would reserve that much memory.
+            content = bytearray()
+            while len(content) <= _limits.TABLE_BYTES and (piece := file.read(_PIECE_BYTES)):
+                content += piece
+    except (FileNotFoundError, NotADirectoryError):
+        raise FileNotFoundError(f"{source} does not exist") from None
+    except OSError as error:
+        raise ValueError(f"{source} cannot be read: {error.strerror}") from None
+    if len(content) > _limits.TABLE_BYTES:
+        raise ValueError(
+            f"{source} is past the limit of {_limits.TABLE_BYTES / 2**20:g} MiB; save only the columns that are needed"
+        )
+    return bytes(content)

@@ -12,8 +12,7 @@ from typing import Any
 
 from sigacy import _limits
 from sigacy._checks import shown, unknown
-from sigacy._tables.cells import folded
-from sigacy._tables.extract import Extract
+from sigacy._tables.cells import Extract, folded
 from sigacy._tables.layout import Row, collect, find_header, locate
 from sigacy._tables.options import way_out
 

@@ -14,7 +14,7 @@ from sigacy import _kernels
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._kernels.regression.arrays import Covariates, Fits, Statuses
 from sigacy._spec.arms import CONTROL, Arms
-from sigacy._trials.participants import Participants
+from sigacy._trials.enrolment import Participants
 
 
 class ArmTotals(NamedTuple):
@@ -73,7 +73,7 @@ class Wald(NamedTuple):
     status: Statuses
 
 
-class Progress(NamedTuple):
+class CutPoint(NamedTuple):
     """How far a trial in time has come when it is cut, as [effect, trial]."""
 
     events: Floats  # over all arms
@@ -85,9 +85,9 @@ class Cut(NamedTuple):
     """The data of one analysis."""
 
     size: int  # the outcomes hold this many first participants
-    outcomes: "Outcomes"
+    outcomes: "OutcomeData"
     enrolled: NDArray[np.bool_] | None = None  # [participant, trial], if some of those had not yet come
-    progress: Progress | None = None
+    progress: CutPoint | None = None
 
 
 def first_share(fraction: float, total: int) -> int:
@@ -96,7 +96,7 @@ def first_share(fraction: float, total: int) -> int:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Outcomes(ABC):
+class OutcomeData(ABC):
     """The outcomes of a batch of trials, at each of several effects. Each kind of outcome has its own subclass."""
 
     missing: NDArray[np.bool_] | None = None  # [participant, trial]
@@ -119,12 +119,12 @@ class Outcomes(ABC):
         """The same trials, had they been planned for only the first n, at a look after this fraction."""
 
     @abstractmethod
-    def in_own_arms(self, arms: Flags, treatments: int) -> "Outcomes":
+    def in_own_arms(self, arms: Flags, treatments: int) -> "OutcomeData":
         """For three or more arms. The effects are those of the first treatment, then those of the second, and so on.
         This keeps for each participant the outcomes under their own arm's, which leaves one effect a scenario."""
 
     @abstractmethod
-    def among(self, members: NDArray[np.bool_], treated_share: float) -> "Outcomes":
+    def among(self, members: NDArray[np.bool_], treated_share: float) -> "OutcomeData":
         """The outcomes of one comparison, in which all but its members have none."""
 
     @abstractmethod
@@ -163,7 +163,7 @@ class Outcomes(ABC):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SingleValues(Outcomes):
+class SingleValues(OutcomeData):
     """Outcomes that are one number for each participant, which is known as soon as they enrol."""
 
     values: Floats  # [effect, participant, trial], in multiples of ``unit``, and 0 where there is no outcome
@@ -184,7 +184,7 @@ class SingleValues(Outcomes):
 
 
 def of_own_arms(values: Floats, arms: Flags, treatments: int) -> Floats:
-    """See `Outcomes.in_own_arms`. The first axis of ``values`` is the effect, and the others are those of ``arms``."""
+    """See `OutcomeData.in_own_arms`. ``values`` has an axis for the effect, and then those of ``arms``."""
     own = np.empty((len(values) // treatments, *arms.shape))
     by_treatment = np.ascontiguousarray(values).reshape(treatments, len(own), arms.size)
     _kernels.active.take_own_arm(by_treatment, arms.ravel(), own.reshape(len(own), arms.size))
@@ -202,7 +202,7 @@ class TrialBatch:
 
     participants: Participants
     treated: Flags  # [participant, trial]: 1 on the comparison's treatment, and otherwise 0
-    outcomes: Outcomes
+    outcomes: OutcomeData
     members: NDArray[np.bool_] | None = None  # [participant, trial], if some are in other arms or have not yet come
     arms: Flags | None = None  # [participant, trial]: everyone's arm, if there are three or more
     treatment: int = 1  # the arm that is compared with control

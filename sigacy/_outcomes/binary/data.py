@@ -13,13 +13,13 @@ import numpy as np
 
 from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
-from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table
+from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, TwoByTwo
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, quotient
 from sigacy._trials.batch import ArmTotals, NullModel, Responses, SingleValues, StratifiedTest, Wald, walds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Events(SingleValues):
+class BinaryData(SingleValues):
     """The values are 1 for the event, and 0 for none."""
 
     measure: str
@@ -57,7 +57,7 @@ class Events(SingleValues):
         on_treatment = np.einsum("eit,it->et", self.values, treated.astype(float))
         return ArmTotals(sizes, np.stack([self.values.sum(axis=1) - on_treatment, on_treatment], axis=1))
 
-    def _write_logistic_residuals(self, treated: Flags, table: Table, ratios: Floats, out: Floats) -> Floats:
+    def _write_logistic_residuals(self, treated: Flags, table: TwoByTwo, ratios: Floats, out: Floats) -> Floats:
         """Returns V_null, as [effect, null value, trial]."""
         p0, p1 = ODDS_RATIO.null_risks(table, ratios[:, None])
         share, variance = ODDS_RATIO.information(table, p0, p1)
@@ -82,7 +82,7 @@ class Events(SingleValues):
         found = np.empty((2, len(self.values), len(null_values), trials))
         for effect, values in enumerate(self.values):
             events = by_arm_and_stratum(values)
-            table = Table(sizes[0], events[0], sizes[1], events[1])
+            table = TwoByTwo(sizes[0], events[0], sizes[1], events[1])
             for k, b in enumerate(null_values.tolist()):
                 statistic, variance = measure.score(table, b) if count == 1 else measure.stratified_score(table, b)
                 found[:, effect, k] = statistic.sum(axis=0), (small_sample * variance).sum(axis=0)
@@ -105,17 +105,17 @@ class _DifferenceResponses(Responses):
         return np.repeat(totals.sums.sum(axis=1), len(self.shifts), axis=0)
 
 
-def _table_of(totals: ArmTotals) -> Table:
+def _table_of(totals: ArmTotals) -> TwoByTwo:
     """Sizes as [trial], and events as [effect, 1, trial], which leaves an axis for the null values."""
-    return Table(totals.sizes[0], totals.sums[:, :1], totals.sizes[1], totals.sums[:, 1:])
+    return TwoByTwo(totals.sizes[0], totals.sums[:, :1], totals.sizes[1], totals.sums[:, 1:])
 
 
-def _null_variance(measure: LinearMeasure, table: Table, null_values: Floats, rho: float) -> Floats:
+def _null_variance(measure: LinearMeasure, table: TwoByTwo, null_values: Floats, rho: float) -> Floats:
     """V_null = m v ((1 - s) var1 + s var0), where s is the treated share of the m outcomes and v = rho (1 - rho)."""
     on_control, on_treatment = measure.null_variances(table, null_values[:, None])
     return rho * (1 - rho) * (table.control_size * on_treatment + table.treated_size * on_control)
 
 
-def _null_model(variance: Floats, table: Table) -> NullModel:
+def _null_model(variance: Floats, table: TwoByTwo) -> NullModel:
     rarer = np.broadcast_to(np.minimum(table.events, table.size - table.events), variance.shape)
     return NullModel(variance.reshape(-1, variance.shape[-1]), rarer.reshape(-1, variance.shape[-1]))

@@ -21,7 +21,7 @@ _STANDARDIZED = (
 _NO_VARIANCE = 1e-20  # of a standardized effect; below it there is only rounding error
 
 
-class Table(NamedTuple):
+class TwoByTwo(NamedTuple):
     """Any number of 2 x 2 tables, as arrays that broadcast together. The counts need not be whole."""
 
     control_size: Floats
@@ -46,18 +46,18 @@ class Measure(ABC):
     estimand: Estimand
 
     @abstractmethod
-    def null_risks(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def null_risks(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         """The p0 and p1 that maximize the likelihood among those whose measure is b."""
 
     @abstractmethod
-    def score(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def score(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         """The score statistic of each table, with its Mantel-Haenszel weight, and its variance at the null risks."""
 
     @abstractmethod
-    def event_weights(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def event_weights(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         """What an event on control, and one on treatment, add to the score statistic."""
 
-    def skewness_factor(self, table: Table, b: Floats | float) -> Floats:
+    def skewness_factor(self, table: TwoByTwo, b: Floats | float) -> Floats:
         """Of the score statistic, at the null risks."""
         (statistic, variance), sizes = self.score(table, b), (table.control_size, table.treated_size)
         arms = zip(sizes, self.event_weights(table, b), self.null_risks(table, b), strict=True)
@@ -68,7 +68,7 @@ class Measure(ABC):
     def from_logistic(self, fits: Fits, risks: Risks) -> Fits:
         """The effect on the additive scale, from a logistic regression."""
 
-    def stratified_score(self, table: Table, b: float) -> tuple[Floats, Floats]:
+    def stratified_score(self, table: TwoByTwo, b: float) -> tuple[Floats, Floats]:
         """The same for tables that are to be summed over strata."""
         return self.score(table, b)
 
@@ -79,15 +79,15 @@ class LinearMeasure(Measure):
     @abstractmethod
     def slope_and_shift(self, b: Floats | float) -> tuple[Floats | float, Floats | float]: ...
 
-    def null_variances(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def null_variances(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         """Of one participant's response on control and on treatment, where the response is slope * Y and Y."""
         p0, p1 = self.null_risks(table, b)
         return self.slope_and_shift(b)[0] ** 2 * p0 * (1 - p0), p1 * (1 - p1)
 
-    def event_weights(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def event_weights(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         return -table.treated_share * self.slope_and_shift(b)[0], 1 - table.treated_share
 
-    def score(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def score(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         (slope, shift), share = self.slope_and_shift(b), table.treated_share
         on_control, on_treatment = self.null_variances(table, b)
         excess = table.treated_events - shift * table.treated_size
@@ -124,7 +124,7 @@ class RiskDifference(LinearMeasure):
     def slope_and_shift(self, b: Floats | float) -> tuple[Floats | float, Floats | float]:
         return 1.0, b
 
-    def null_risks(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def null_risks(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         """p0 is a root of p^3 + 3 a2 p^2 + 3 a1 p + 2 a0, which has three real ones."""
         b = np.clip(b, -1, 1)
         scale = 1 / np.where(table.size > 0, table.size, 1)
@@ -161,7 +161,7 @@ class RiskRatio(LinearMeasure):
     def slope_and_shift(self, b: Floats | float) -> tuple[Floats | float, Floats | float]:
         return b, 0.0
 
-    def null_risks(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def null_risks(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         """p0 is the smaller root of size b p^2 - middle p + events."""
         middle = b * (table.treated_size + table.control_events) + table.control_size + table.treated_events
         root = np.sqrt(np.maximum(middle**2 - 4 * table.size * b * table.events, 0))
@@ -184,7 +184,7 @@ class OddsRatio(Measure):
     def from_logistic(self, fits: Fits, risks: Risks) -> Fits:
         return fits
 
-    def null_risks(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def null_risks(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         """p0 is the root in [0, 1] of square p^2 + middle p - events. Each form avoids a cancellation."""
         square, middle = (
             table.control_size * (b - 1),
@@ -195,19 +195,19 @@ class OddsRatio(Measure):
         p0 = np.where(table.events == table.size, 1.0, np.minimum(p0, 1))
         return p0, b * p0 / (1 - p0 + b * p0)
 
-    def information(self, table: Table, p0: Floats, p1: Floats) -> tuple[Floats, Floats]:
+    def information(self, table: TwoByTwo, p0: Floats, p1: Floats) -> tuple[Floats, Floats]:
         """h, its treated share at these risks, and the variance of the score statistic."""
         return share_of_information(table.control_size * p0 * (1 - p0), table.treated_size * p1 * (1 - p1))
 
-    def event_weights(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def event_weights(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         share = self.information(table, *self.null_risks(table, b))[0]
         return -share, 1 - share
 
-    def score(self, table: Table, b: Floats | float) -> tuple[Floats, Floats]:
+    def score(self, table: TwoByTwo, b: Floats | float) -> tuple[Floats, Floats]:
         p0, p1 = self.null_risks(table, b)
         return table.treated_events - table.treated_size * p1, self.information(table, p0, p1)[1]
 
-    def stratified_score(self, table: Table, b: float) -> tuple[Floats, Floats]:
+    def stratified_score(self, table: TwoByTwo, b: float) -> tuple[Floats, Floats]:
         """Mantel and Haenszel's (a d - b c) / size, whose mean is 0 under the null in a stratum of any size. The
         score itself is biased away from b = 1 when it is summed over small strata."""
         treated_others = table.treated_size - table.treated_events

@@ -9,13 +9,13 @@ from scipy import special
 from sigacy import _kernels
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._outcomes.base import Moments, OutcomeModel, Setting, Textbook, solve_ratio
-from sigacy._outcomes.binary.data import Events
-from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, Table
+from sigacy._outcomes.binary.data import BinaryData
+from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, TwoByTwo
 from sigacy._outcomes.ratios import arm_weights, check_ratios, shift_for_risk
 from sigacy._outcomes.subgroups import Link, mean_by_level, predictors
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import by_stratum
-from sigacy._trials.draws import Draws
+from sigacy._trials.enrolment import Draws
 
 if TYPE_CHECKING:
     from sigacy._outcomes.binary.spec import Binary
@@ -61,22 +61,22 @@ class BinaryModel(OutcomeModel):
             )
         return risks
 
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> Events:
+    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> BinaryData:
         values = np.empty((len(self.effects), *treated.shape))
         draws.uniform(Purpose.OUTCOME, out=values[-1])
         _kernels.active.respond(strata, treated, self.risks, True, values)
         missing = self.draw_missing(draws)
         if missing is not None:
             values *= ~missing
-        return Events(values=values, measure=self.measure_name, missing=missing, treated_share=self.treated_share)
+        return BinaryData(values=values, measure=self.measure_name, missing=missing, treated_share=self.treated_share)
 
     def implied(self, levels: Indices) -> dict[str, Floats]:
         return {"risk": self.mean_by_level(self.risks, levels)}
 
-    def _table(self, risks: Floats) -> Table:
+    def _table(self, risks: Floats) -> TwoByTwo:
         """The table that one participant is expected to make, from risks whose last axis is the arm."""
         control, treated = self.arm_shares
-        return Table(control, control * risks[..., 0], treated, treated * risks[..., 1])
+        return TwoByTwo(control, control * risks[..., 0], treated, treated * risks[..., 1])
 
     def moments(self, null_value: float) -> Moments:
         measure, variances = MEASURES[self.measure_name], self.risks * (1 - self.risks)
@@ -95,7 +95,7 @@ class BinaryModel(OutcomeModel):
             by_level = np.nan_to_num([mean_by_level(risks[:, arm], self.probability, levels) for arm in (0, 1)])
             table = self._table(by_level.T)
 
-            def excess(ratio: float, table: Table = table) -> float:
+            def excess(ratio: float, table: TwoByTwo = table) -> float:
                 return float(shares @ ODDS_RATIO.score(table, ratio)[0])
 
             found.append(solve_ratio(excess, effect))

@@ -4,11 +4,10 @@ import numpy as np
 
 from sigacy._checks import shown
 from sigacy._observed.columns import Columns
-from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.sentences import coding
+from sigacy._observed.reading import OutcomeReading, coding
 from sigacy._tables import Table
 from sigacy._tables.events import read_events, refuse_unwritten_non_events
-from sigacy._tables.missing_codes import numbers_among
+from sigacy._tables.numbers import numbers_among
 
 
 def looks_binary(table: Table, columns: Columns) -> bool:

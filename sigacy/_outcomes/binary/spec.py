@@ -13,7 +13,7 @@ from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_risks
 from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
-from sigacy._outcomes.binary.data import Events
+from sigacy._outcomes.binary.data import BinaryData
 from sigacy._outcomes.binary.measures import MEASURES, ODDS_RATIO
 from sigacy._outcomes.binary.model import RISKS, BinaryModel
 from sigacy._outcomes.binary.reader import looks_binary, read_binary
@@ -123,8 +123,8 @@ class Binary(Outcome):
         return read_binary(table, columns)
 
     @classmethod
-    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> Events:
-        return Events(values=np.nan_to_num(reading.values)[None, :, None], measure=measure, **shared)
+    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> BinaryData:
+        return BinaryData(values=np.nan_to_num(reading.values)[None, :, None], measure=measure, **shared)
 
     @classmethod
     def _cautions_of_data(cls, reading: OutcomeReading, hypothesis: Hypothesis, estimand: Estimand) -> list[Caution]:

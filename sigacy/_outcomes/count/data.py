@@ -27,14 +27,14 @@ Powers = tuple[Floats, Floats, Floats]  # the totals of mu, mu^2 and mu^3, each 
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Counts(SingleValues):
+class CountData(SingleValues):
     exposure: Floats | None = None  # [participant, trial], in any unit; None if all have the same
 
     def cut(self, n: int, fraction: float = 1.0) -> Cut:
         cut = super().cut(n, fraction)
         if self.exposure is None:
             return cut
-        assert isinstance(cut.outcomes, Counts)
+        assert isinstance(cut.outcomes, CountData)
         return cut._replace(outcomes=dataclasses.replace(cut.outcomes, exposure=self.exposure[: cut.size]))
 
     def _exposure(self) -> Floats:

@@ -9,11 +9,11 @@ from sigacy import _checks
 from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._outcomes.base import Moments, OutcomeModel, Setting, Textbook
-from sigacy._outcomes.count.data import Counts
+from sigacy._outcomes.count.data import CountData
 from sigacy._outcomes.ratios import WIDEST_PROGNOSIS, arm_weights, check_ratios
 from sigacy._outcomes.subgroups import Link, mean_by_level, predictors
 from sigacy._spec.strata import Strata
-from sigacy._trials.draws import Draws
+from sigacy._trials.enrolment import Draws
 
 if TYPE_CHECKING:
     from sigacy._outcomes.count.spec import Count
@@ -41,7 +41,7 @@ class CountModel(OutcomeModel):
                 f"{LARGEST_MEAN:,}; got {largest:,.6g}. Plan so large a count as a Continuous outcome"
             )
 
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> Counts:
+    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> CountData:
         uniform, cells = draws.uniform(Purpose.OUTCOME), 2 * strata + treated
         values = np.array(
             [regression.count_quantiles(uniform, each.take(cells), self.dispersion) for each in self.means]
@@ -49,7 +49,7 @@ class CountModel(OutcomeModel):
         missing = self.draw_missing(draws)
         if missing is not None:
             values *= ~missing
-        return Counts(values=values, missing=missing, treated_share=self.treated_share)
+        return CountData(values=values, missing=missing, treated_share=self.treated_share)
 
     def implied(self, levels: Indices) -> dict[str, Floats]:
         return {"rate": self.mean_by_level(self.means / self.exposure, levels)}

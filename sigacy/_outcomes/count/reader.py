@@ -6,21 +6,21 @@ from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._kernels.inputs import Floats
 from sigacy._observed.columns import Columns
-from sigacy._observed.measurements import read_measurements
 from sigacy._observed.reading import OutcomeReading
+from sigacy._observed.terms import read_measurements
 from sigacy._tables import Table
 from sigacy._tables.cells import Cell
 from sigacy._tables.column import Column
 from sigacy._tables.levels import listed, read_levels
-from sigacy._tables.missing_codes import (
+from sigacy._tables.numbers import (
     code_or_value,
     doubt_of_code,
     doubts_of_labelled_numbers,
     find_suspect,
     if_as_written,
     if_missing,
+    read_numbers,
 )
-from sigacy._tables.numbers import read_numbers
 from sigacy._words import counted
 
 LARGEST_COUNT = 10**9

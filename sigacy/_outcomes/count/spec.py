@@ -12,7 +12,7 @@ from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_rates
 from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
-from sigacy._outcomes.count.data import Counts
+from sigacy._outcomes.count.data import CountData
 from sigacy._outcomes.count.model import LARGEST_MEAN, RATES, CountModel
 from sigacy._outcomes.count.reader import read_count
 from sigacy._outcomes.ratios import LEAST_SQUARES_TEST
@@ -116,10 +116,10 @@ class Count(Outcome):
         return read_count(table, columns)
 
     @classmethod
-    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> Counts:
+    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> CountData:
         assert reading.exposure is not None
         exposure = np.nan_to_num(reading.exposure / np.nanmax(reading.exposure))  # no ratio depends on its unit
-        return Counts(values=np.nan_to_num(reading.values)[None, :, None], exposure=exposure[:, None], **shared)
+        return CountData(values=np.nan_to_num(reading.values)[None, :, None], exposure=exposure[:, None], **shared)
 
     def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> CountModel:
         return CountModel(self, strata, effects, setting)

@@ -13,7 +13,7 @@ from sigacy._outcomes.ordinal.data import Categories, NullFit, rank_variance
 from sigacy._outcomes.ratios import WIDEST_PROGNOSIS, check_ratios, shift_for_risk
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import by_stratum
-from sigacy._trials.draws import Draws
+from sigacy._trials.enrolment import Draws
 
 if TYPE_CHECKING:
     from sigacy._outcomes.ordinal.spec import Ordinal

@@ -10,14 +10,13 @@ import pandas as pd
 from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._observed.columns import Columns
-from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.sentences import MOST_LEVELS
+from sigacy._observed.reading import MOST_LEVELS, OutcomeReading
 from sigacy._outcomes.ordinal.data import MOST_CATEGORIES
 from sigacy._tables import Table
 from sigacy._tables.cells import Cell, folded, single_value
 from sigacy._tables.column import Column
 from sigacy._tables.levels import Level, find_levels, level_names, listed, read_levels
-from sigacy._tables.missing_codes import find_suspect, if_as_written, if_missing
+from sigacy._tables.numbers import find_suspect, if_as_written, if_missing
 from sigacy._tables.options import way_out
 from sigacy._words import counted, listing
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from sigacy import _checks
 from sigacy._observed.columns import Columns
-from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.sentences import MOST_LEVELS
+from sigacy._observed.reading import MOST_LEVELS, OutcomeReading
 from sigacy._observed.summaries import summarize_categories
 from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
 from sigacy._outcomes.ordinal.data import MOST_CATEGORIES, Categories

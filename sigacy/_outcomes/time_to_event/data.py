@@ -19,7 +19,7 @@ from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._outcomes.base import solve
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
 from sigacy._spec.hypotheses import LARGEST_RATIO
-from sigacy._trials.batch import Cut, NullModel, Outcomes, StratifiedTest, Wald, walds
+from sigacy._trials.batch import Cut, NullModel, OutcomeData, StratifiedTest, Wald, walds
 from sigacy._trials.rates import TOLERATED_SIZE
 
 LEFT_OUT = -1.0  # the time of a participant with no outcome, who is thus never at risk
@@ -27,7 +27,7 @@ SLOPE_STEP = 1e-4  # in the log of the ratio, for a numerical derivative
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Times(Outcomes):
+class TimeToEventData(OutcomeData):
     """Arrays are [effect, trial, participant], as sorting prefers."""
 
     times: Floats
@@ -107,7 +107,7 @@ class Times(Outcomes):
         return self.times[effect], self.events[effect], self.order[effect]
 
 
-def coarse_ties(times: Times, treated: Flags, tail_alpha: float) -> list[Caution]:
+def coarse_ties(times: TimeToEventData, treated: Flags, tail_alpha: float) -> list[Caution]:
     """A caution if a finished trial's ties bias Cox's model, in which Efron's rule draws the ratio towards 1.
 
     Both that model and the score for grouped times are fitted with the arm alone, and without ties they give the same
@@ -151,7 +151,7 @@ def coarse_ties(times: Times, treated: Flags, tail_alpha: float) -> list[Caution
     return [Caution("coarse ties", f"{finding}; use method 'rt'", finding, facts).at(method="regression")]
 
 
-def _grouped_estimate(times: Times, treated: Flags) -> tuple[float, float]:
+def _grouped_estimate(times: TimeToEventData, treated: Flags) -> tuple[float, float]:
     """Of one trial: the log ratio at which the log-rank statistic is 0, and its standard error; or NaN for both."""
 
     def test(*log_ratios: float) -> StratifiedTest:

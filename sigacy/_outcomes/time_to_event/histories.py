@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from sigacy._kernels.inputs import Flags, Floats
 from sigacy._outcomes.time_to_event.accrual import Accrual
-from sigacy._outcomes.time_to_event.data import LEFT_OUT, Times
-from sigacy._trials.batch import Cut, Outcomes, Progress, Responses, first_share, of_own_arms
+from sigacy._outcomes.time_to_event.data import LEFT_OUT, TimeToEventData
+from sigacy._trials.batch import Cut, CutPoint, OutcomeData, Responses, first_share, of_own_arms
 
 
 class Ending(NamedTuple):
@@ -34,7 +34,7 @@ class _Calendar(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Histories(Outcomes):
+class Histories(OutcomeData):
     """What would befall each participant if they were followed for ever. Times count from their own entry."""
 
     event_times: Floats  # [effect, trial, participant]
@@ -76,7 +76,7 @@ class Histories(Outcomes):
         if self.loss_times is not None:
             np.minimum(censored, self.loss_times[:, :n], out=censored)
         times = np.minimum(self.event_times[..., :n], censored)
-        return Cut(n, Times.of(times, (times < censored).view(np.uint8), treated_share=self.treated_share))
+        return Cut(n, TimeToEventData.of(times, (times < censored).view(np.uint8), treated_share=self.treated_share))
 
     def _cut_at_event(self, n: int, number: int) -> Cut:
         entries, times, event_dates, sorted_dates = self._calendar(n)
@@ -95,12 +95,12 @@ class Histories(Outcomes):
             np.copyto(followed, LEFT_OUT, where=is_to_come)
             missing = np.ascontiguousarray(is_to_come.T)
         np.minimum(followed, times, out=followed)
-        outcomes = Times.of(
+        outcomes = TimeToEventData.of(
             followed[None], events.view(np.uint8)[None], missing=missing, treated_share=self.treated_share
         )
         counts = np.full(len(dates), float(number))
         counts[fell_short] = events[fell_short].sum(axis=1)
-        progress = Progress(counts[None], dates[None], fell_short[None])
+        progress = CutPoint(counts[None], dates[None], fell_short[None])
         return Cut(n, outcomes, None if missing is None else ~missing, progress)
 
     def _calendar(self, n: int) -> _Calendar:

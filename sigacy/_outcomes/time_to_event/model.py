@@ -21,7 +21,7 @@ from sigacy._outcomes.time_to_event.survival import (
 )
 from sigacy._spec.strata import Strata
 from sigacy._trials.batch import first_share
-from sigacy._trials.draws import Draws
+from sigacy._trials.enrolment import Draws
 from sigacy._words import counted
 
 if TYPE_CHECKING:

@@ -7,14 +7,13 @@ from numpy.typing import NDArray
 from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._observed.columns import ADAM_CENSORING, Columns
-from sigacy._observed.measurements import read_measurements
-from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.sentences import coding
+from sigacy._observed.reading import OutcomeReading, coding
+from sigacy._observed.terms import read_measurements
 from sigacy._tables import Table
 from sigacy._tables.cells import folded
 from sigacy._tables.column import Column
-from sigacy._tables.events import Events, read_censoring, read_events
-from sigacy._tables.missing_codes import if_missing
+from sigacy._tables.events import EventCoding, read_censoring, read_events
+from sigacy._tables.numbers import if_missing
 from sigacy._words import counted
 
 _SELDOM = 3.1  # a z statistic that chance passes once in a thousand
@@ -87,7 +86,7 @@ def _doubts_of_argument(column: Column, columns: Columns) -> list[Caution]:
     return [caution]
 
 
-def _doubts_of_no_events(column: Column, events: Events) -> list[Caution]:
+def _doubts_of_no_events(column: Column, events: EventCoding) -> list[Caution]:
     caution = Caution(
         "no events",
         f"every time is censored, since column {shown(column.name)} holds no 0, N, no or FALSE; for another coding, "
@@ -99,7 +98,7 @@ def _doubts_of_no_events(column: Column, events: Events) -> list[Caution]:
 
 
 def _doubts_of_direction(
-    column: Column, events: Events, times: NDArray[np.float64], flags: NDArray[np.float64]
+    column: Column, events: EventCoding, times: NDArray[np.float64], flags: NDArray[np.float64]
 ) -> list[Caution]:
     """The end of follow-up censors the longest times, and stops them short. Event times trail off instead. So if the
     events come later than the censorings, and none lasts twice as long as their median, the flag may be reversed."""

@@ -14,7 +14,7 @@ from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_survival
 from sigacy._outcomes.base import EVEN, Outcome, Setting
 from sigacy._outcomes.subgroups import Subgroups, check_subgroups, misfits, typed_as_subgroups
-from sigacy._outcomes.time_to_event.data import LEFT_OUT, Times, coarse_ties
+from sigacy._outcomes.time_to_event.data import LEFT_OUT, TimeToEventData, coarse_ties
 from sigacy._outcomes.time_to_event.model import TimeToEventModel
 from sigacy._outcomes.time_to_event.reader import read_time_to_event
 from sigacy._outcomes.time_to_event.sentences import describe
@@ -202,13 +202,13 @@ class TimeToEvent(Outcome):
         return read_time_to_event(table, columns)
 
     @classmethod
-    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> Times:
+    def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> TimeToEventData:
         times = np.nan_to_num(reading.values, nan=LEFT_OUT) + 0.0  # no negative zero
-        return Times.of(times[None, None], np.asarray(reading.events == 1, np.uint8)[None, None], **shared)
+        return TimeToEventData.of(times[None, None], np.asarray(reading.events == 1, np.uint8)[None, None], **shared)
 
     @classmethod
     def _cautions_of_regression(cls, trial: TrialBatch, nulls: Nulls) -> list[Caution]:
-        assert isinstance(trial.outcomes, Times)
+        assert isinstance(trial.outcomes, TimeToEventData)
         return coarse_ties(trial.outcomes, trial.treated, nulls.tail_alpha)
 
     @property

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 from sigacy import _checks
-from sigacy._spec.rules.base import Rule
+from sigacy._spec.rules.base import Rule, SimpleRandomization
 from sigacy._spec.rules.blocks import PermutedBlocks
 from sigacy._spec.rules.minimization import Minimization
-from sigacy._spec.rules.simple import SimpleRandomization
 from sigacy._words import listing
 
 RULES: tuple[type[Rule], ...] = (Minimization, PermutedBlocks, SimpleRandomization)

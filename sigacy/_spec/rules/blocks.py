@@ -80,11 +80,11 @@ class PermutedBlocks(Rule):
     def _balances_strata(self) -> bool:
         return True
 
-    def _compile(self, strata: Strata, arms: Arms = TWO_ARMS) -> inputs.Rule:
+    def _compile(self, strata: Strata, arms: Arms = TWO_ARMS) -> inputs.CompiledRule:
         own_stratum, weights = inputs.Terms.of(strata.count, [None]), np.ones(1, np.int32)
         if arms.is_plain and isinstance(self.size, int):
-            return inputs.Rule(own_stratum, weights, block_size=self.size)
-        return inputs.Rule(own_stratum, weights, lots=inputs.Lots.of_arms(arms.shares, self._blocks(arms)))
+            return inputs.CompiledRule(own_stratum, weights, block_size=self.size)
+        return inputs.CompiledRule(own_stratum, weights, lots=inputs.Lots.of_arms(arms.shares, self._blocks(arms)))
 
     def _replay(self, strata: Strata, stratum: Indices, recorded: Flags, arms: Arms = TWO_ARMS) -> Floats:
         if not isinstance(self.size, int):

@@ -1,7 +1,10 @@
-"""Biased-coin minimization."""
+"""Biased-coin minimization.
+
+In each, ``best`` is [case, lot], ``shares`` is each lot's planned share, and the result is [case, lot].
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 
@@ -15,11 +18,19 @@ from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._spec.arms import TWO_ARMS, Arms
 from sigacy._spec.base import Frozen
 from sigacy._spec.rules.base import Rule, counts_before
-from sigacy._spec.rules.coins import COINS, HAN, POCOCK_SIMON, TIES, chance_table
 from sigacy._spec.strata import Strata
 from sigacy._words import counted, listing, plain, typed
 
 BY_LOTS, SCALED = "lots", "scaled"
+
+Best = NDArray[np.bool_]
+
+POCOCK_SIMON, HAN = "pocock-simon", "han"
+TIES = {
+    POCOCK_SIMON: "one of the best is favoured at random, and all others are equally likely",
+    "shared": "the best share that probability, and the others share the rest",
+    HAN: "by Han's coin: that is the probability for the smallest arm, and the arms not favoured follow the ratio",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -216,13 +227,13 @@ class Minimization(Rule):
         shares = np.full(arms.lots, 1 / arms.lots)
         return inputs.Lots.of(arm_of_lot, [1] * arms.lots, chance_table(self.coin, self.p, shares))
 
-    def _compile(self, strata: Strata, arms: Arms = TWO_ARMS) -> inputs.Rule:
+    def _compile(self, strata: Strata, arms: Arms = TWO_ARMS) -> inputs.CompiledRule:
         weights = self._whole_weights(strata.factors)
         terms: list[Indices | None] = [strata.joint_codes([])] if weights[0] else []
         terms += [strata.codes(factor) for factor, weight in zip(strata.factors, weights[1:-1], strict=True) if weight]
         if weights[-1]:
             terms.append(None)  # the participant's own stratum
-        return inputs.Rule(
+        return inputs.CompiledRule(
             inputs.Terms.of(strata.count, terms),
             np.array([weight for weight in weights if weight], np.int32),
             threshold=int(self.p * 2**53),
@@ -288,3 +299,35 @@ def _spreads(counts: NDArray[np.int64], units: NDArray[np.int64], variance: bool
     if variance:
         return np.asarray(units * (2 * (arms * counts - counts.sum(axis=1, keepdims=True)) + (arms - 1) * units))
     return np.asarray(np.ptp(counts[:, None, :] + np.diag(units), axis=2))
+
+
+def _pocock_simon(p: float, best: Best, shares: Floats) -> Floats:
+    """One of the best lots, taken at random, gets p. All the others split the rest equally."""
+    other, ties = (1 - p) / (len(shares) - 1), best.sum(axis=1, keepdims=True)
+    return np.where(best, (p + (ties - 1) * other) / ties, other)
+
+
+def _shared(p: float, best: Best, shares: Floats) -> Floats:
+    """The best lots split p, and the others split the rest."""
+    ties = best.sum(axis=1, keepdims=True)
+    return np.where(best, p / ties, (1 - p) / (len(shares) - ties))
+
+
+def _han(p: float, best: Best, shares: Floats) -> Floats:
+    """Han, Enas and McEntegart (2009). The favoured arm is drawn among the best by the ratio, and any other arm k
+    gets (1 - p) share_k / (1 - least share). So p is the chance of the smallest arm when it is favoured."""
+    by_ratio = (1 - p) / (1 - shares.min())
+    among_best = best * shares / (best * shares).sum(axis=1, keepdims=True)
+    return np.asarray(by_ratio * shares + (1 - by_ratio) * among_best)
+
+
+COINS: dict[str, Callable[[float, Best, Floats], Floats]] = {POCOCK_SIMON: _pocock_simon, "shared": _shared, HAN: _han}
+
+
+def chance_table(coin: str, p: float, shares: Floats) -> Floats:
+    """[set of best lots, lot], where a set has bit k for lot k. When all tie, the lot is drawn by the shares."""
+    count = len(shares)
+    table = np.tile(shares, (2**count, 1))
+    some_but_not_all = np.arange(1, 2**count - 1)
+    table[some_but_not_all] = COINS[coin](p, (some_but_not_all[:, None] >> np.arange(count)) % 2 == 1, shares)
+    return table

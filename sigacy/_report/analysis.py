@@ -1,0 +1,348 @@
+"""A result of ``analyze`` in words and tables: its answer, and its paragraph for the trial's report."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sigacy._report import cautions, numbers, words
+from sigacy._report.primary import Primary
+from sigacy._report.table import Entry, TextColumn, TextTable, table_over
+from sigacy._results.analysed import information_seen
+from sigacy._results.view import View
+from sigacy._spec.hypotheses import Superiority
+from sigacy._words import capital, chance, counted, listing, one_line, percent, plain
+
+MOST_LEVELS = 12  # of a factor whose counts are listed
+NOT_REACHED = "not reached"
+IGNORES_MULTIPLICITY = "The confidence intervals are not adjusted for multiplicity."
+DECISIONS = {1: "stop for efficacy", -1: "stop for futility", 0: "continue"}
+_CELL = ("boundary", "analysis", "method", "comparison")
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisText:
+    primary: Primary
+
+    def answer(self) -> list[str]:
+        """The first item is the headline."""
+        return [" ".join(self._findings()), *self._outcomes(), self._test(), *self._qualifications()]
+
+    def _test(self) -> str:
+        view = self.primary.view
+        test = f"{self.primary.method.title(view.estimand)}, {words.adjustment(self.primary)}"
+        size = f", of {int(view.data.analysed.sum()):,} participants," if view.holds_all("arm") else ""
+        return " ".join([f"The analysis{size} used {test}.", *words.meaning_of_ratio(self.primary)])
+
+    def advice(self) -> list[str]:
+        return []
+
+    def protocol(self) -> list[list[str]]:
+        """The design, the result and the reading of the table, each as a paragraph's sentences."""
+        view = self.primary.view
+        design = [
+            *self._participants(),
+            words.primary_test(self.primary),
+            *words.multiplicity(view),
+            *words.looks(view),
+        ]
+        result = [*self._outcomes(), *self._findings(), *self._qualifications(), *self._source()]
+        return [design, result, cautions.of_primary(self.primary), words.short_reading(view)]
+
+    def _qualifications(self) -> list[str]:
+        view = self.primary.view
+        return [IGNORES_MULTIPLICITY] if view.dims("comparison") else interval_note(view)
+
+    def _source(self) -> list[str]:
+        view, method, cell = self.primary.view, self.primary.method, self.primary.cell
+        found = [f"The test was approximated by {method.computed_by}."] if method.computed_by else []
+        if method.rerandomizes:
+            paths = view.options["paths"]
+            runs = f"The test re-ran the allocation {counted(paths, 'time')}"
+            p_values = np.atleast_1d(cell.p_value)
+            tails = [p / 2 if view.doubles_tail(k) else p for k, p in enumerate(p_values)]
+            if max(tails) * (paths + 1) < 1.5:
+                found.append(f"{runs}, and no re-run was as extreme as the trial, so the exact p-value may be smaller.")
+            elif error := cell.p_value_mcse.max().item():
+                which, most = ("each unadjusted", "at most ") if view.dims("comparison") else ("the", "")
+                found.append(
+                    f"{runs}, which leaves {which} p-value a Monte Carlo standard error of {most}{chance(error, 1)}."
+                )
+            else:
+                found.append(f"{runs}.")
+        return [*found, f"The analysis used {words.software(view)}."]
+
+    def _on_arms(self, texts: list[str]) -> str:
+        return words.on_arms(texts, arm_names(self.primary.view), self.primary.view)
+
+    def _participants(self) -> list[str]:
+        view, data = self.primary.view, self.primary.view.data
+        randomized, analysed = ([f"{count:,}" for count in data[name].values] for name in ("randomized", "analysed"))
+        total = f"{data.randomized.sum().item():,} participants" if view.holds_all("arm") else "participants"
+        found = [
+            f"The trial allocated {total} {words.allocation(view)}.",
+            f"There were {self._on_arms(randomized)}" + (", all with an outcome." if randomized == analysed else "."),
+        ]
+        return found if randomized == analysed else [*found, f"An outcome was recorded for {self._on_arms(analysed)}."]
+
+    def _outcomes(self) -> list[str]:
+        data = self.primary.view.data
+        arms, found = [data.isel(arm=k) for k in range(data.sizes["arm"])], []
+        if "events" in data:
+            counts = [f"{int(arm.events):,} ({numbers.share(float(arm.events / arm.analysed))})" for arm in arms]
+            found.append(f"The event occurred in {self._on_arms(counts)}.")
+        if "arm_mean" in data:
+            means = ["{} (SD {})".format(*mean_words(float(arm.arm_mean), float(arm.arm_sd))) for arm in arms]
+            found.append(f"The mean was {self._on_arms(means)}.")
+        if "arm_rate" in data:
+            rates = [
+                f"{numbers.measure(float(arm.arm_rate), 3)} ({counted(int(arm.total_events), 'event')})" for arm in arms
+            ]
+            found.append(f"The rate for each unit of exposure was {self._on_arms(rates)}.")
+        if "median_survival" in data:
+            medians = [median_words(*[float(arm.median_survival)] * 3)[0] for arm in arms]
+            column = self.primary.view.options["outcome"]
+            found.append(f"The median time to the event ({column}) was {self._on_arms(medians)}.")
+        if "category_count" in data and (data.category_count.sum("category") == data.analysed).all():
+            middle = (2 * data.category_count.cumsum("category") >= data.analysed).values.argmax(axis=1)
+            labels = self.primary.view.labels("category")
+            found.append(f"The median category was {self._on_arms([labels[k] for k in middle])}.")
+        return found
+
+    def _findings(self) -> list[str]:
+        view, cell = self.primary.view, self.primary.cell
+        name = f"{words.scope_of_ratio(self.primary)} {view.effect_name}".lstrip()
+        if not view.dims("comparison"):
+            return [self._estimate(cell, f"The {name}, {contrast(view)},"), self._verdict(cell)]
+        found = []
+        for k, arm in enumerate(view.labels("comparison")):
+            one, subject = cell.isel(comparison=k), contrast(view).replace("each treatment", arm, 1)
+            found += [self._estimate(one, f"The {name}, {subject},"), self._verdict(one)]
+        return found
+
+    def _estimate(self, cell: xr.Dataset, subject: str) -> str:
+        view = self.primary.view
+        p = numbers.p_against(deciding_p(cell).item(), level_of(view))
+        kind = f"{'two' if view.nulls.tails == 2 else 'one'}-sided{', adjusted' if 'adjusted_p_value' in cell else ''}"
+        test = f"{kind} p < {p[1:]}" if p.startswith("<") else f"{kind} p = {p}"
+        if "estimate" not in cell:
+            return f"The test gave a {test}."
+        found = [cell[name].item() for name in ("estimate", "ci_lower", "ci_upper")]
+        estimate, lower, upper = estimate_words(view, *found)
+        unit = " percentage points" if view.estimand.is_in_points else ""
+        value = "could not be estimated" if math.isnan(found[0]) else f"was {estimate}{unit}"
+        if math.isnan(found[1]) and math.isnan(found[2]):
+            return f"{subject} {value} ({test})."
+        return f"{subject} {value} ({confidence(view)} confidence interval {lower} to {upper}; {test})."
+
+    def _verdict(self, cell: xr.Dataset) -> str:
+        view, level = self.primary.narrowed("boundary"), level_of(self.primary.view)
+        is_shown = deciding_p(cell).item() <= level
+        at_level = f"the {percent(level)} level"
+        if view.looks is not None:
+            look = f"look {view.options['look']} of {len(view.looks.fractions)}"
+            at_level = f"the nominal level of {chance(level)} for {look}"
+        if is_interim(view):
+            return f"Against {at_level}, the decision is to {DECISIONS[int(cell.decision)]}."
+        if isinstance(view.hypothesis, Superiority):
+            limit = view.nulls.values[0]
+            against = "" if limit == view.estimand.no_effect else f" against {view.estimand.in_words(limit)}"
+            return f"This is {'' if is_shown else 'not '}statistically significant{against} at {at_level}."
+        return f"{capital(words.claim(self.primary))} is {'' if is_shown else 'not '}shown at {at_level}."
+
+
+def of_analysis(primary: Primary) -> dict[str, TextTable]:
+    view = primary.view
+    tables = {"results": _results(primary), "arms": _arms(view)}
+    if "category_count" in view.data:
+        tables["categories"] = _categories(view)
+    if "at_risk" in view.data:
+        tables["at_risk"] = _at_risk(view)
+    if "largest_imbalance" in view.data:
+        tables["balance"] = _balance(view)
+    return tables | {"statistics": _statistics(view)}
+
+
+def confidence(view: View) -> str:
+    return percent(1 - 2 * view.nulls.tail_alpha)
+
+
+def level_of(view: View) -> float:
+    """What a p-value is compared with."""
+    return float(view.data.nominal_alpha.item()) if "nominal_alpha" in view.data else view.nulls.alpha
+
+
+def deciding_p(data: xr.Dataset) -> xr.DataArray:
+    return data.adjusted_p_value if "adjusted_p_value" in data else data.p_value
+
+
+def is_interim(view: View) -> bool:
+    if view.looks is None:
+        return False
+    seen = information_seen(view.data, view.options)
+    return view.options["look"] < len(view.looks.fractions) if seen is None else not view.looks._ends_at(seen)
+
+
+def interval_note(view: View) -> list[str]:
+    """At a look, that the interval takes no account of the looks."""
+    return str(view.data.attrs.get("interval_note", "")).splitlines()
+
+
+def contrast(view: View) -> str:
+    """Such as "drug minus placebo"."""
+    labels = dict(zip(view.data.arm.values.tolist(), arm_names(view), strict=True))
+    control, treatment = (labels.get(name, name) for name in view.arms.names[:2])
+    way = "over" if view.estimand.is_ratio else "minus"
+    return f"{'each treatment' if view.dims('comparison') else treatment} {way} {control}"
+
+
+def arm_names(view: View) -> list[str]:
+    """Those of the table, unless they are only codes."""
+    labels = view.labels("arm_label")
+    if any(letter.isalpha() for label in labels for letter in label) or labels == view.labels("arm"):
+        return [label if any(map(str.isalpha, label)) else f"arm {label}" for label in labels]
+    return view.labels("arm")
+
+
+def estimate_words(view: View, *found: float) -> list[str]:
+    return numbers.estimate_and_limits(view.estimand, found, [view.estimand.no_effect, *view.nulls.values.tolist()])
+
+
+def _results(primary: Primary) -> TextTable:
+    view, data, level = primary.view, primary.view.data, level_of(primary.view)
+    entries: dict[str, Entry] = {}
+    notes = [f"P-values are {'two' if view.nulls.tails == 2 else 'one'}-sided."]
+    if "estimate" in data:
+        found = data.estimate, data.ci_lower, data.ci_upper
+        entries[capital(view.effect_name).replace(" ", "\n")] = (lambda *x: estimate_words(view, *x)[0], *found)
+        entries[f"{confidence(view)} confidence\ninterval"] = (
+            lambda *x: " to ".join(dict.fromkeys(estimate_words(view, *x)[1:])),
+            *found,
+        )
+        unit = ", in percentage points" if view.estimand.is_in_points else ""
+        notes.insert(0, f"The {view.effect_name} is {contrast(view)}{unit}.")
+        notes += view.scopes_of_ratios()
+    entries["P-value"] = (lambda p: numbers.p_against(p, level), data.p_value)
+    if "adjusted_p_value" in data:
+        entries["Adjusted\np-value"] = (lambda p: numbers.p_against(p, level), data.adjusted_p_value)
+        notes += ["The adjusted p-value allows for multiplicity, and decides.", IGNORES_MULTIPLICITY]
+    if is_interim(view):
+        entries[f"Decision at\n{chance(level)}"] = (DECISIONS.get, data.decision)
+    else:
+        verdict = "Significant" if isinstance(view.hypothesis, Superiority) else "Shown"
+        entries[f"{verdict}\nat {percent(level)}"] = (lambda p: "yes" if p <= level else "no", deciding_p(data))
+    if len(view.nulls.sides) > 1:
+        notes.append("Each is the larger of the two one-sided tests'.")
+    notes += interval_note(view)
+    coding = [sentence for sentence in words.short_reading(view) if "the event" in sentence]
+    notes = [one_line(" ".join(notes + coding)), words.glossary(view)]
+    return table_over(view, "Results", _CELL, entries, notes, marked=primary.position)
+
+
+def median_words(median: float, lower: float, upper: float) -> tuple[str, str]:
+    """The median, and its interval."""
+    first, *limits = (
+        numbers.measure(time, 3) if math.isfinite(time) else NOT_REACHED for time in (median, lower, upper)
+    )
+    return first, " to ".join(dict.fromkeys(limits))
+
+
+def mean_words(mean: float, sd: float) -> tuple[str, str]:
+    """Both with the decimals that give the standard deviation three digits."""
+    if not 1e-9 < sd < math.inf:
+        return numbers.measure(mean), numbers.ABSENT if math.isnan(sd) else plain(sd)
+    decimals = max(0, 2 - math.floor(math.log10(sd)))
+    return f"{mean:,.{decimals}f}", f"{sd:,.{decimals}f}"
+
+
+def _arms(view: View) -> TextTable:
+    data = view.data
+    entries: dict[str, Entry] = {"Randomized": (numbers.whole, data.randomized)}
+    entries["With an\noutcome"] = (numbers.whole, data.analysed)
+    if "events" in data:
+        entries["With the\nevent (%)"] = (_count_and_share, data.events, data.analysed)
+    if "arm_mean" in data:
+        entries["Mean (SD)"] = (lambda *x: "{} ({})".format(*mean_words(*x)), data.arm_mean, data.arm_sd)
+    if "arm_rate" in data:
+        entries["Events"] = (numbers.whole, data.total_events)
+        entries["Exposure"] = (numbers.measure, data.total_exposure)
+        entries["Rate"] = (lambda rate: numbers.measure(rate, 3), data.arm_rate)
+    notes = []
+    if "median_survival" in data:
+        medians = data.median_survival, data.median_survival_lower, data.median_survival_upper
+        entries["Median\ntime"] = (lambda *x: median_words(*x)[0], *medians)
+        entries["95% confidence\ninterval"] = (lambda *x: median_words(*x)[1], *medians)
+        notes.append(f"Kaplan-Meier medians, in the unit of the column {one_line(view.options['outcome'])}.")
+    table = table_over(view, "The arms", ["arm"], entries, notes)
+    return table._replace(columns=[TextColumn("Arm", arm_names(view), numeric=False), *table.columns[1:]])
+
+
+def _count_and_share(count: int, total: int) -> str:
+    return f"{count:,} ({numbers.points(count / total, 1)})" if total else f"{count:,}"
+
+
+def _categories(view: View) -> TextTable:
+    counts, totals = view.data.category_count.values.tolist(), view.data.analysed.values.tolist()
+    columns = [
+        TextColumn(f"{arm},\nn (%)", [_count_and_share(count, total) for count in of_arm])
+        for arm, of_arm, total in zip(arm_names(view), counts, totals, strict=True)
+    ]
+    return TextTable(
+        "The outcome, from its lowest category", [TextColumn("Category", view.labels("category"), False), *columns]
+    )
+
+
+def _at_risk(view: View) -> TextTable:
+    data = view.data
+    curves = data[["survival", "survival_lower", "survival_upper"]].reindex(time=data.risk_time.values)
+    columns = [TextColumn("Time", view.labels("risk_time"))]
+    for k, arm in enumerate(arm_names(view)):
+        found = zip(*(curves[name].values[k].tolist() for name in curves.data_vars), strict=True)
+        columns.append(
+            TextColumn(f"{arm},\nat risk", [numbers.whole(count) for count in data.at_risk.values[k].tolist()])
+        )
+        columns.append(TextColumn(f"{arm}, event-free,\n% (95% interval)", [_survival(*each) for each in found]))
+    return TextTable("Numbers at risk, and Kaplan-Meier estimates", columns)
+
+
+def _survival(share: float, lower: float, upper: float) -> str:
+    if not lower < upper:
+        return numbers.points(share, 1)
+    return f"{numbers.points(share, 1)} ({numbers.points(lower, 1)} to {numbers.points(upper, 1)})"
+
+
+def _balance(view: View) -> TextTable:
+    data, arms = view.data, arm_names(view)
+    names = data.factor_name.values if "level_count" in data else np.array([], str)
+    rows, unlisted = [], []
+    for k, factor in enumerate(data.factor.values.tolist()):
+        levels, places = int(data.factor_levels[k]), np.flatnonzero(names == factor).tolist()
+        if levels > MOST_LEVELS or not places:
+            imbalance = plain(data.largest_imbalance[k].item())
+            unlisted.append(f"{imbalance} at any of the {levels:,} levels of {one_line(factor)}")
+            rows.append((one_line(factor), f"{levels:,} levels", *[""] * len(arms)))
+            continue
+        for place in places:
+            counts = map(_count_and_share, data.level_count.values[place].tolist(), data.randomized.values.tolist())
+            rows.append((one_line(factor) if place == places[0] else "", view.labels("level_name")[place], *counts))
+    headings = ["Factor", "Level", *(f"{arm},\nn (%)" for arm in arms)]
+    columns = [TextColumn(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]
+    counts_are = (
+        "The arms' counts" if view.arms.is_equal else "The arms' counts, each divided by its part of the ratio,"
+    )
+    notes = [f"{counts_are} differ by at most {listing(unlisted)}."] if unlisted else []
+    return TextTable("Balance reached on the factors", columns, notes)
+
+
+def _statistics(view: View) -> TextTable:
+    data = view.data
+    both = "statistic_upper" in data
+    limits = {"Statistic at\nlower limit": "", "Statistic at\nupper limit": "_upper"} if both else {"Statistic": ""}
+    entries: dict[str, Entry] = {name: (numbers.measure, data[f"statistic{end}"]) for name, end in limits.items()}
+    entries["P-value"] = (lambda p: chance(p, 2), data.p_value)
+    entries["Its Monte Carlo\nstandard error"] = (
+        lambda error: chance(error, 2) if error > 0 else "none",
+        data.p_value_mcse,
+    )
+    return table_over(view, "The tests in full", _CELL, entries, ["Each method's statistic is on its own scale."])
