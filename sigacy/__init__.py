@@ -11,6 +11,7 @@ _MODULES = {
     "_spec.design": ["Design"],
     "_spec.rules": ["Minimization", "PermutedBlocks", "SimpleRandomization"],
     "_outcomes": ["Continuous", "Binary", "Ordinal", "Count", "TimeToEvent"],
+    "_spec.analyses": ["Statistic"],
     "_spec.sites": ["Sites", "Spread"],
     "_spec.looks": ["Looks"],
     "_spec.hypotheses": ["Superiority", "NonInferiority", "Equivalence"],
@@ -21,8 +22,7 @@ _MODULES = {
     "_api.balance": ["balance"],
     "_api.allocate": ["allocate"],
     "_api.analyze": ["analyze"],
-    "_results.selection": ["select"],
-    "_results.frames": ["to_frame"],
+    "_results.selection": ["select", "to_frame"],
     "_files.netcdf": ["save", "load"],
     "_files.study": ["run"],
     "_files.verification": ["verify"],
@@ -45,6 +45,7 @@ __all__ = [
     "SimpleRandomization",
     "Sites",
     "Spread",
+    "Statistic",
     "Superiority",
     "TimeToEvent",
     "__version__",
@@ -83,6 +84,7 @@ if _typing.TYPE_CHECKING:
     from sigacy._report.page import report
     from sigacy._report.summary import summary
     from sigacy._results.selection import select, to_frame
+    from sigacy._spec.analyses import Statistic
     from sigacy._spec.design import Design
     from sigacy._spec.hypotheses import Equivalence, NonInferiority, Superiority
     from sigacy._spec.looks import Looks

@@ -79,11 +79,11 @@ class Cautions:
 
 
 def stored_cautions(attributes: Mapping[Any, Any]) -> list[Caution]:
-    """Those of a result. Formats 1 and 2 kept only the user's wording, so each of theirs concerns every cell."""
-    if "warning_records" not in attributes:
-        lines = [one_line(line) for line in attributes.get("warnings", "").split("\n") if line]
-        return [Caution("from an earlier release", line, line.removesuffix(".")) for line in lines]
+    """Those of a result. A warning with no record, as all of formats 1 and 2 are, concerns every cell."""
     try:
-        return [Caution(**record) for record in json.loads(attributes["warning_records"])]
+        records = [Caution(**record) for record in json.loads(attributes.get("warning_records", "[]"))]
     except (TypeError, ValueError):
         raise ValueError("the result's 'warning_records' attribute is damaged") from None
+    recorded = {line for record in records for line in record.for_user.split("\n")}
+    others = [one_line(line) for line in attributes.get("warnings", "").split("\n") if line and line not in recorded]
+    return records + [Caution("unrecorded", line, line.removesuffix(".")) for line in others]

@@ -1,9 +1,5 @@
 """The three version numbers that every result records."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-
 VERSION = "3.0.0"
 
 # The layout of stored results. Every earlier layout must still load.
@@ -17,20 +13,3 @@ STREAM_VERSION = 3
 # from the tails of the hypothesis that was asked. Neither it nor version 2 studentized a test. Their score for tied
 # event times was a mistake, and is not kept.
 REPRODUCIBLE_STREAMS = (1, 2, 3)
-
-_stream_in_use: ContextVar[int | None] = ContextVar("stream_in_use", default=None)
-
-
-def stream_in_use() -> int:
-    """The stream version whose behaviour a call must have: today's, except within `reproducing`."""
-    return _stream_in_use.get() or STREAM_VERSION
-
-
-@contextmanager
-def reproducing(stream_version: int) -> Iterator[None]:
-    """Let the calls in a block behave as those of an earlier stream version did."""
-    token = _stream_in_use.set(stream_version)
-    try:
-        yield
-    finally:
-        _stream_in_use.reset(token)

@@ -5,6 +5,9 @@ import pytest
 from scipy import stats
 
 import sigacy as sg
+from sigacy._analysis.paths import AllocationJob
+from sigacy._kernels.inputs import Family, Purpose, stream_keys
+from sigacy._trials.enrolment import Participants
 
 # For a test of something else, on a trial so small that SIGA rightly says it may differ from the randomization test.
 TOO_SMALL_FOR_SIGA = pytest.mark.filterwarnings("ignore:.*siga-[sr] can (miss|differ notably from) the randomization")
@@ -51,3 +54,13 @@ def assert_law(outcomes, probabilities):
 def participants(design, strata):
     rows = design.strata.drop(columns="probability").iloc[np.asarray(strata)]
     return rows.to_dict("records")
+
+
+def paths_of_analysis(table, rule, arms, count, seed):
+    """Those that analyze runs with this seed, for a table whose factors a and b are 0 or 1."""
+    planned = sg.Design({"a": 0.5, "b": 0.5}, rule, arms=arms)
+    compiled, strata = rule._compile(planned._strata, planned._arms), np.int32(2 * table.a + table.b)[:, None]
+    job = AllocationJob(
+        compiled, Participants.of(strata, compiled), stream_keys(seed, Family.TRIALS)[Purpose.PATHS], count
+    )
+    return job.run(0, count, np.zeros(1, np.int32))["arms"]

@@ -24,7 +24,7 @@ LAYERS = [
         "_spec",
         "_execution",
     ],
-    *["_trials", "_scores", "_observed", "_outcomes", "_covariance", "_methods", "_planning", "_analysis"],
+    *["_trials", "_scores", "_observed", "_outcomes", "_covariance", "_inference", "_planning", "_analysis"],
     *["_results", "_api", "_files", "_figures", "plot", "_report", "_cli", "__main__", "__init__"],
 ]
 PACKAGE = Path(sg.__file__).parent

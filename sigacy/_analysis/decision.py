@@ -13,9 +13,9 @@ from sigacy import _checks, _limits
 from sigacy._analysis.findings import Findings
 from sigacy._analysis.recorded import Recorded
 from sigacy._cautions import Caution
+from sigacy._inference.methods import Method
+from sigacy._inference.options import MethodOptions
 from sigacy._kernels.inputs import Floats, Indices
-from sigacy._methods import Method
-from sigacy._methods.options import MethodOptions
 from sigacy._observed.columns import Columns
 from sigacy._spec.hypotheses import Nulls
 from sigacy._spec.looks import ROUNDING, SMALLEST_STEP, Information, Looks
@@ -224,7 +224,7 @@ class _Effort(NamedTuple):
     @classmethod
     def of(cls, method: Method, paths: int, replicates: int) -> "_Effort":
         round_numbers = [digit * 10**power for power in range(2, 10) for digit in (1, 2, 5)]
-        if method.rerandomizes:  # the trial itself makes the number round
+        if method.reference.rerandomizes:  # the trial itself makes the number round
             larger = [each - 1 for each in round_numbers if paths < each - 1 < _limits.PATHS]
             return cls("paths", "re-randomizations", paths, larger)
         larger = [each for each in round_numbers if replicates < each <= _limits.REPLICATES]

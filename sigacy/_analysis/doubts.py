@@ -4,25 +4,27 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from sigacy._cautions import Caution
+from sigacy._inference import cautions
+from sigacy._inference.evidence import Evidence
+from sigacy._inference.methods import Method
+from sigacy._inference.options import MethodOptions
+from sigacy._inference.studentized import residual_fits, residuals_of
 from sigacy._kernels.inputs import Floats
-from sigacy._methods import Method, cautions
-from sigacy._methods.evidence import Evidence
-from sigacy._methods.options import MethodOptions
-from sigacy._methods.studentized import residual_fits, residuals_of
 from sigacy._spec.design import Design
 from sigacy._trials.rates import Z95, surely
 from sigacy._words import listing
 
-USUAL_POWER = 0.8  # at which SIGA's distance from rt is judged
+# SIGA's distance from rt is judged at 80% power, where the effect is so many standard errors large. It is about a
+# point when that effect opens a gap of this share of the variance.
+USUAL_POWER, USUAL_DRIFT, NOTABLE_GAP = 0.8, 2.8, 0.04
 # The scores' mean correlation with so many later ones, from which SIGA's standard error is about 2% too large.
 NEIGHBOURS, NOTABLE_CORRELATION = 10, 0.04
 
 
 def doubts_of_tests(evidence: Evidence, options: MethodOptions, design: Design) -> list[Caution]:
-    approximations = [method for method in options.methods if method.is_approximation]
+    approximations = [method for method in options.methods if method.reference.is_approximation]
     found = [*_few_events(evidence, options), *_unequal_variances(evidence, options, design)]
     if approximations:
         found += _strong_coin(evidence, approximations)
@@ -52,11 +54,10 @@ def _drift(evidence: Evidence, methods: list[Method]) -> Iterator[Caution]:
 
 def _strong_coin(evidence: Evidence, methods: list[Method]) -> Iterator[Caution]:
     assert evidence.calibrated is not None
-    nulls, beyond = evidence.plan.nulls, float(special.ndtri(USUAL_POWER))
-    z = -float(special.ndtri(nulls.tail_alpha))
-    gap_share = (z + beyond) ** 2 * evidence.calibrated.covariance.repetition / evidence.scores.members.item()
-    miss = float(cautions.density(np.array(USUAL_POWER)) * cautions.strong_coin_shift(z, max(gap_share, 0)))
-    if miss > cautions.NOTABLE_MISS:
+    nulls = evidence.plan.nulls
+    gap_share = USUAL_DRIFT**2 * evidence.calibrated.covariance.repetition / evidence.scores.members.item()
+    miss = float(cautions.density(np.array(USUAL_POWER)) * cautions.strong_coin_shift(Z95, gap_share))
+    if gap_share > NOTABLE_GAP:
         for method, each in itertools.product(methods, evidence.plan.adjustments):
             found = method, each.name, nulls.estimand, evidence.trials.n, miss
             yield cautions.distance_from_rt(*found, [cautions.COIN], "method='rt'")
@@ -76,10 +77,10 @@ def _unequal_variances(evidence: Evidence, options: MethodOptions, design: Desig
         return
     for method, (k, adjustment) in itertools.product(options.methods, enumerate(evidence.plan.adjustments)):
         advice, found = options.advice(method, design, nulls.estimand, rho), []
-        if method.allows_for_allocation and evidence.is_studentized:
+        if method.reference.holds_scores_fixed and evidence.is_studentized:
             size = _size_if_studentized(evidence, k, method)
             found = cautions.unequal_variances(method, nulls, size, advice, evidence.trials.n)
-        elif method.pools_variances:
+        elif method.pools_variances and adjustment.statistic is None:
             size = cautions.size_if_pooled(nulls, _variance_factor(evidence, k, method))
             found = cautions.unequal_variances(method, nulls, size, advice)
         yield from (each.at(analysis=adjustment.name) for each in found)
@@ -111,11 +112,11 @@ def _variance_factor(evidence: Evidence, analysis: int, method: Method) -> float
     estimand, scores, v = evidence.plan.nulls.estimand, evidence.scores, evidence.trials.arm_variance
     share = float(scores.totals.sizes[1, 0] / scores.totals.sizes.sum())  # of the outcomes, on treatment
     # A re-run gives treatment its planned share of the outcomes, whatever share of them it really has.
-    from_dropout = share * (1 - share) / v if method.allows_for_allocation else 1
+    from_dropout = share * (1 - share) / v if method.reference.holds_scores_fixed else 1
     if not estimand.has_null_variance:
         variances = _variances_by_arm(evidence, evidence.score_values[analysis, 0, 0])
         return from_dropout * cautions.variance_factor(variances, share)
-    if not method.allows_for_allocation or (evidence.null_values != estimand.no_effect).all():
+    if not method.reference.holds_scores_fixed or (evidence.null_values != estimand.no_effect).all():
         return 1  # the floor allows for the rest
     if not estimand.has_stratified_test:
         return from_dropout

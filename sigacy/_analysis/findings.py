@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,19 +12,21 @@ from numpy.typing import NDArray
 from sigacy import _limits
 from sigacy._analysis.doubts import doubts_of_tests
 from sigacy._analysis.intervals import Estimate, Inversion
-from sigacy._analysis.paths import TrialPaths
+from sigacy._analysis.paths import RefitJob, TrialPaths
 from sigacy._analysis.trial import FinishedTrial
 from sigacy._cautions import Caution
 from sigacy._covariance.calibration import Calibrated
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run, Totals
-from sigacy._kernels.inputs import Family, Floats, Purpose, stream_keys
-from sigacy._methods import Method
-from sigacy._methods.cautions import replaced_variance
-from sigacy._methods.conduct import Conduct
-from sigacy._methods.evidence import Evidence
-from sigacy._methods.options import MethodOptions
-from sigacy._methods.paths import KernelPaths, doubles_a_tail
+from sigacy._inference.cautions import failed_paths, replaced_variance
+from sigacy._inference.conduct import Conduct
+from sigacy._inference.evidence import Evidence
+from sigacy._inference.methods import Method
+from sigacy._inference.options import MethodOptions
+from sigacy._inference.paths import KernelPaths, doubles_a_tail
+from sigacy._inference.refit import Refit, Refitted
+from sigacy._inference.rt import RandomizationTest
+from sigacy._kernels.inputs import Family, Floats, Indices, Purpose, stream_keys
 from sigacy._scores.fit import Scorer
 from sigacy._spec.hypotheses import Nulls
 from sigacy._trials.batch import TrialBatch
@@ -43,10 +45,11 @@ class Tested(NamedTuple):
     p_value_mcse: Floats
     statistic: Floats
     threshold: Floats  # for a method that re-randomizes, from where a path counts as extreme; otherwise NaN
+    failed_paths: Floats
 
 
 class Histograms(NamedTuple):
-    """Of T*, as [boundary, analysis, bin, side]."""
+    """Of a statistic over the paths, as [boundary, analysis, bin, side]."""
 
     centres: Floats
     counts: NDArray[Any]
@@ -59,6 +62,7 @@ class Findings:
     tested: Tested
     estimates: Floats  # [3, analysis, method]: the estimate, and the two confidence limits
     histograms: Histograms | None
+    refit_histograms: Histograms | None
     cautions: list[Caution]
     conduct: Conduct
 
@@ -66,7 +70,7 @@ class Findings:
 def check_work(trial: FinishedTrial, nulls: Nulls, options: MethodOptions, source: CalibrationSource) -> None:
     """Refuse what a method cannot test, and work past the limits."""
     for method in options.methods:
-        method.check(trial.estimand, trial.adjustments)
+        method.check(nulls, trial.adjustments)
     n, cells = trial.n, len(nulls.limits) * len(trial.adjustments)
     if cells > (most := min(_limits.CELLS, _limits.SCORES // n)):
         raise ValueError(f"boundary and analysis may make at most {most:,} cells at n = {n:,}; got {cells:,}")
@@ -96,27 +100,32 @@ class Analyst:
         paths = TrialPaths(KernelPaths(trial.compiled_rule, key, options.paths), self.run)
         covariances = [self.source.covariance_at(trial.n)] if options.needs_calibration else []
         plan = options.plan(trial.design, trial.profiles, trial.adjustments, self.nulls, paths, covariances)
+        plan = dataclasses.replace(plan, recorded=trial.recorded.table, outcome_columns=trial.recorded.outcome_columns)
         evidence = Evidence(plan, self.batch, Scorer(plan.matrices, self.batch), whole, np.zeros(1, np.int32))
 
-        by_method = [
-            _joined([self._test(some, method, parts) for some in _in_parts(evidence)]) for method in options.methods
-        ]
+        by_method, of_scores, of_refit = [], None, None
+        for method in options.methods:
+            if isinstance(method.reference, Refit):
+                results, bins = zip(*(self._refit(some, method) for some in _in_parts(evidence)), strict=True)
+                by_method.append(_joined(results))
+                of_refit = Histograms(*_joined(bins))
+            else:
+                by_method.append(_joined([self._test(some, method, parts) for some in _in_parts(evidence)]))
         tested = Tested(*(np.stack(arrays, axis=2) for arrays in zip(*by_method, strict=True)))
-        histograms = None
-        if options.rerandomizes:
-            histograms = Histograms(*_joined([self._histograms(some, paths) for some in _in_parts(evidence)]))
+        if any(isinstance(method.reference, RandomizationTest) for method in options.methods):
+            of_scores = Histograms(*_joined([self._of_scores(some, paths) for some in _in_parts(evidence)]))
         estimates = np.empty((3, len(trial.adjustments), len(options.methods)))
         for analysis, k in np.ndindex(estimates.shape[1:]):
             estimate = self._estimate(evidence, analysis, options.methods[k])
             estimates[:, analysis, k] = estimate[:3]
             self._check_agreement(estimate, tested.p_value[:, analysis, k], analysis, options.methods[k])
         doubts = doubts_of_tests(next(_in_parts(evidence)), options, trial.design)
-        if any(method.fits_a_model for method in options.methods):
+        if any(method.fits_a_model and not method.reference.refits for method in options.methods):
             doubts += trial.recorded.outcome_class._cautions_of_regression(self.batch, self.nulls)
         conduct = Conduct.of_any(
             [Conduct.of(each, options.methods, with_intervals=True) for each in _in_parts(evidence)]
         )
-        return Findings(tested, estimates, histograms, self.cautions + doubts, conduct)
+        return Findings(tested, estimates, of_scores, of_refit, self.cautions + doubts, conduct)
 
     def _calibrate(self) -> tuple[Calibrated, list[Calibrated]]:
         """The whole calibration, and its equal parts."""
@@ -135,33 +144,58 @@ class Analyst:
             """The hypothesis needs every side, so its p-value is the largest."""
             return np.asarray(_by_boundary(method.p_values(evidence), evidence).max(axis=-1))
 
-        p_value, statistic = p_values(evidence), self.trial.unit * method.statistic(evidence)
+        p_value, statistic = p_values(evidence), self.trial.unit * method.statistic(evidence.estimand).value(evidence)
         error, threshold = np.zeros_like(p_value), np.full_like(statistic, np.nan)
-        if method.rerandomizes:
+        if isinstance(method.reference, RandomizationTest):
             tails = 2 if doubles_a_tail(evidence) else 1
             error, threshold = (
                 tails * rate_error(p_value / tails, self.options.paths),
-                method.stretch(evidence) * statistic,
+                method.reference.stretch(evidence) * statistic,
             )
-        elif method.needs_calibration and len(parts) > 1:
+        elif method.reference.needs_calibration and len(parts) > 1:
             others = [p_values(dataclasses.replace(evidence, calibrated=part)) for part in parts]
             error = np.std(others, axis=0, ddof=1) / np.sqrt(len(parts))
-        if (safeguarded := method.safeguarded(evidence)) is not None:
+        if (safeguarded := method.reference.safeguarded(evidence)) is not None:
             for adjustment in itertools.compress(evidence.plan.adjustments, map(np.any, safeguarded)):
                 self.cautions.append(replaced_variance(method, adjustment.name, self.nulls.estimand))
         p_value = np.maximum(p_value, np.finfo(float).tiny)  # a normal tail can underflow
-        return Tested(p_value, error, _by_boundary(statistic, evidence), _by_boundary(threshold, evidence))
+        return Tested(
+            p_value,
+            error,
+            _by_boundary(statistic, evidence),
+            _by_boundary(threshold, evidence),
+            np.zeros(p_value.shape),
+        )
 
-    def _histograms(self, evidence: Evidence, paths: TrialPaths) -> Histograms:
-        shape = len(evidence.plan.adjustments), len(evidence.sides), BINS
-        centres, counts = np.empty(shape), np.empty(shape, np.int64)
-        for analysis in range(shape[0]):
-            for column, statistics in enumerate(self.trial.unit * paths.statistics(evidence, analysis)):
-                reach = 1.001 * np.abs(statistics).max() or 1.0  # a little beyond, so that no lattice lies on the edges
-                counts[analysis, column], edges = np.histogram(statistics, BINS, (-reach, reach))
-                centres[analysis, column] = (edges[:-1] + edges[1:]) / 2
-        by_side = shape[0], *evidence.plan.nulls.limits.shape, BINS
-        return Histograms(centres.reshape(by_side).transpose(1, 0, 3, 2), counts.reshape(by_side).transpose(1, 0, 3, 2))
+    def _of_scores(self, evidence: Evidence, paths: TrialPaths) -> Histograms:
+        analyses = range(len(evidence.plan.adjustments))
+        return _histograms(evidence, (row for k in analyses for row in self.trial.unit * paths.statistics(evidence, k)))
+
+    def _refit(self, evidence: Evidence, method: Method) -> tuple[Tested, Histograms]:
+        refit, statistic, count = method.reference, method.statistic(evidence.estimand), self.options.paths
+        assert isinstance(refit, Refit)
+        tests = dict(refit.tests(statistic, evidence))  # which tries each on the trial itself, before any long work
+        for (analysis, column, _), test in tests.items():
+
+            def afresh(cancel: Indices, analysis: int = analysis, column: int = column) -> Refitted:
+                return Refitted(statistic, dataclasses.replace(evidence, cancel=cancel), analysis, column, 0)
+
+            name = evidence.plan.adjustments[analysis].name
+            if np.isnan(test.observed):
+                self.cautions += [_no_statistic(method, name)] if evidence.plan.adjustments[analysis].statistic else []
+                continue
+            chunks: list[Totals] = []
+            self.run.each(RefitJob(afresh, count), chunks.append)
+            test.on_paths = np.concatenate([chunk["statistics"] for chunk in chunks])
+            if failed := np.isnan(test.on_paths).mean():
+                limit = evidence.plan.nulls.limits[column // len(self.nulls.sides), 0]
+                self.cautions.append(failed_paths(method, name, float(failed)).at(boundary=limit))
+        p_value = _by_boundary(method.p_values(evidence), evidence).max(axis=-1)
+        observed = _by_boundary(refit.each(statistic, evidence, lambda test: test.observed, float), evidence)
+        tails = self.nulls.tails if evidence.plan.doubled else 1
+        failures = _by_boundary(refit.path_counts(statistic, evidence)[0].astype(float), evidence).max(axis=-1)
+        tested = Tested(p_value, tails * rate_error(p_value / tails, count), observed, observed, failures)
+        return tested, _histograms(evidence, (test.on_paths for test in tests.values()))
 
     def _estimate(self, evidence: Evidence, analysis: int, method: Method) -> Estimate:
         as_in_version_1 = self.options.stream_version == 1 and self.nulls.tails == 1
@@ -178,11 +212,11 @@ class Analyst:
         limits, sides = self.nulls.limits, np.array(self.nulls.sides)
         ruled_out = ((sides >= 0) & (limits < estimate.lower)) | ((sides <= 0) & (limits > estimate.upper))
         differs = ruled_out.all(axis=1) != (p_values <= self.nulls.alpha)
-        if not differs.any() or estimate.problem:
+        if not differs.any() or estimate.problem or method.reference.refits:
             return
         name, advice = (
             self.trial.adjustments[analysis].name,
-            "; more paths may settle it" if method.rerandomizes else "",
+            "; more paths may settle it" if method.reference.rerandomizes else "",
         )
         found = (
             f"and its confidence interval fall on different sides of the boundary "
@@ -192,6 +226,25 @@ class Analyst:
         for_user = f"the test by {method.name} ({name}) {found}{advice}"
         caution = Caution("test and interval disagree", for_user, f"the test {found}")
         self.cautions.append(caution.at(analysis=name, method=method.name, boundary=limits[differs, 0]))
+
+
+def _no_statistic(method: Method, analysis: str) -> Caution:
+    found = "the statistic could not be computed on the trial's own allocation, so the p-value is given as 1"
+    caution = Caution("no statistic", f"in the {analysis} analysis, {found}; its function returned NaN", found)
+    return caution.at(analysis=analysis, method=method.name)
+
+
+def _histograms(evidence: Evidence, by_test: Iterable[Floats]) -> Histograms:
+    """From the statistics on the paths, for one analysis and column after another."""
+    centres, counts = [], []
+    for statistics in by_test:
+        finite = statistics[np.isfinite(statistics)]
+        reach = 1.001 * np.abs(finite).max(initial=0) or 1.0  # a little beyond, so that no lattice lies on the edges
+        in_bins, edges = np.histogram(finite, BINS, (-reach, reach))
+        centres.append((edges[:-1] + edges[1:]) / 2)
+        counts.append(in_bins)
+    by_side = -1, *evidence.plan.nulls.limits.shape, BINS
+    return Histograms(*(np.reshape(each, by_side).transpose(1, 0, 3, 2) for each in (centres, counts)))
 
 
 def _in_parts(evidence: Evidence) -> Iterator[Evidence]:

@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sigacy._cautions import Caution
+from sigacy._inference.evidence import Evidence
+from sigacy._inference.methods import Method
+from sigacy._inference.references import UsualLaw
 from sigacy._kernels.inputs import Floats
 from sigacy._kernels.regression import Status
-from sigacy._methods import Method
-from sigacy._methods.evidence import Evidence
 from sigacy._spec.hypotheses import BOTH, LARGEST_RATIO, LOWER, UPPER
 
 POINTS = 7  # null values that are tested at once
@@ -69,8 +70,17 @@ class Inversion:
     one_tail_at_each_end: bool  # as stream version 1 did for a one-sided hypothesis
 
     def estimate(self) -> Estimate:
+        if not self.method.reference.refits:
+            return self._with_interval()
+        # Inverting would refit every path at every null value. A statistic of the user's has no estimate either.
+        if self.evidence.plan.adjustments[self.analysis].statistic is not None:
+            return Estimate(math.nan, math.nan, math.nan)
+        usual = dataclasses.replace(self, method=dataclasses.replace(self.method, reference=UsualLaw()))
+        return usual._with_interval()._replace(lower=math.nan, upper=math.nan)
+
+    def _with_interval(self) -> Estimate:
         estimand = self.evidence.plan.nulls.estimand
-        if (wald := self.method.wald(self.evidence)) is not None:
+        if (wald := self.method.statistic(estimand).wald(self.evidence)) is not None:
             return self._from_fit(*(each[self.analysis].item() for each in wald))
         centre = self._ratio_root() if estimand.is_ratio else self._difference_root()
         if math.isnan(centre):
@@ -88,7 +98,7 @@ class Inversion:
 
     def _is_explained(self, centre: float) -> bool:
         """Whether the terms leave nothing of a response that varies. The floor ignores them, so it is then no help."""
-        if not self.method.takes_floor(self.evidence.plan.nulls.estimand):
+        if not self.method.statistic(self.evidence.plan.nulls.estimand).takes_floor:
             return False
         scores = self._at(np.array([centre])).scores
         return bool(scores.squares.item() == 0 < scores.unadjusted_squares().item())
@@ -123,7 +133,7 @@ class Inversion:
         return dataclasses.replace(self.evidence, plan=plan)
 
     def _statistic(self, points: Floats) -> Floats:
-        return self.method.statistic(self._at(points)).ravel()
+        return self.method.statistic(self.evidence.estimand).value(self._at(points)).ravel()
 
     def _difference_root(self) -> float:
         """The statistic is linear in the null value."""
@@ -146,7 +156,7 @@ class Inversion:
         return np.asarray(self.method.p_values(evidence).ravel() > evidence.plan.nulls.alpha)
 
     def _limit(self, start: float, direction: int) -> float:
-        is_slow = self.method.rerandomizes and not self.evidence.trials.outcomes.is_additive
+        is_slow = self.method.reference.rerandomizes and not self.evidence.trials.outcomes.is_additive
         return self._edge(
             lambda points: self._accepts(points, direction), start, direction, COARSE if is_slow else FINE
         )

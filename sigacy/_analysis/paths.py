@@ -1,5 +1,6 @@
 """Re-runs of the allocation on one given sequence of participants, spread over a run's threads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,11 +8,12 @@ import numpy as np
 
 from sigacy import _kernels
 from sigacy._execution import Run, Totals
+from sigacy._inference.evidence import Evidence
+from sigacy._inference.paths import KernelPaths, ListedScores, count_by_tails
+from sigacy._inference.refit import Refitted
+from sigacy._inference.studentized import residual_fits
 from sigacy._kernels import inputs
 from sigacy._kernels.inputs import SHEAF, Floats, Indices, Key
-from sigacy._methods.evidence import Evidence
-from sigacy._methods.paths import KernelPaths, ListedScores, count_by_tails
-from sigacy._methods.studentized import residual_fits
 from sigacy._trials.batch import TrialBatch
 from sigacy._trials.chunks import chunk_size
 from sigacy._trials.enrolment import Participants
@@ -74,6 +76,20 @@ class _RerandomizationJob:
         return {"extreme": extreme} if statistics is None else {"statistics": statistics[:, 0]}
 
 
+@dataclass(frozen=True, eq=False)
+class RefitJob:
+    """Each chunk gives one test's ``statistics`` on its paths."""
+
+    test: Callable[[Indices], Refitted]  # made afresh for each chunk, with the flag that cancels it
+    count: int
+
+    unit = "paths"
+    chunk_size = SHEAF
+
+    def run(self, start: int, stop: int, cancel: Indices) -> Totals:
+        return {"statistics": self.test(cancel).run(range(start, stop))}
+
+
 class _Line(NamedTuple):
     """One analysis on every path, as a function of the shift b. The score is that of Y less b times that of A, and
     so is the residual e. The arrays' first axis is Y and A, or for e^2 the products YY, YA and AA."""
@@ -96,8 +112,10 @@ class TrialPaths:
     """The same paths at every null value. Where that value enters as a shift, T* is linear in it, and the rule is run
     only once. Otherwise it is run again, from the same random numbers."""
 
+    stop_early = False
+
     def __init__(self, paths: KernelPaths, run: Run) -> None:
-        self.count = paths.count
+        self.count, self.arms = paths.count, paths.arms
         self._paths, self._run = paths, run
         self._lines: dict[tuple[int, str], _Line] = {}  # by treatment and analysis
 

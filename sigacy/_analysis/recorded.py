@@ -1,11 +1,13 @@
 """The trial as its table records it, and what a report says of its arms."""
 
+import contextlib
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sigacy._cautions import Caution
@@ -18,7 +20,9 @@ from sigacy._observed.summaries import ArmSummaries
 from sigacy._observed.terms import Covariate, Factor, doubts_of_factor, read_covariate, read_factor
 from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._spec.strata import Strata
-from sigacy._tables import read_table
+from sigacy._tables import Table, read_table
+from sigacy._tables.cells import folded
+from sigacy._trials.batch import EVENT, ORDER, OUTCOME
 from sigacy._words import counted, listing
 
 # The coordinates that label the dimension ``factor_level`` without being it.
@@ -39,6 +43,8 @@ class Recorded:
     covariates: dict[str, Covariate]
     cautions: list[Caution]
     sentences: list[str]
+    table: pd.DataFrame | None  # all its columns but the arm, if a statistic of the user's needs them
+    outcome_columns: list[str]  # those of them that hold the outcome
 
     @property
     def missing(self) -> NDArray[np.bool_]:
@@ -84,6 +90,45 @@ def _treatments(labels: list[str]) -> str:
     return f"{listing(map(shown, labels))} {'is treatment' if len(labels) == 1 else 'are the treatments'}"
 
 
+def whole_table(data: Any, table: Table, columns: Columns) -> pd.DataFrame:
+    """Every column that can be read, in the rows that ``table`` has."""
+
+    def read(names: Sequence[str]) -> dict[str, Any]:
+        wider = read_table(data, [*columns.wanted, *names], columns.table_options, columns.where)
+        return {name: wider.plain_values(name) for name in names} if len(wider) == len(table) else {}
+
+    spelt = {folded(name): name for name in [*table.kept.header, *columns.wanted] if name}
+    names = [name for name in spelt.values() if name != columns.treatment]
+    try:
+        found = read(names)
+    except ValueError:  # of a column that the function may well not need
+        found = {}
+        for name in names:
+            with contextlib.suppress(ValueError):
+                found |= read([name])
+    return pd.DataFrame(found, index=range(len(table)))
+
+
+def _for_functions(
+    whole: pd.DataFrame, rows: Any, columns: Columns, factors: dict[str, Factor], outcome: OutcomeReading
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table in order of enrolment, with the columns that a simulated one has, and those that hold the outcome."""
+    table, outcome_columns = whole.iloc[rows].reset_index(drop=True), []
+    for name, factor in factors.items():
+        if table[name].nunique() != len(factor.levels):  # one level has several spellings
+            table[name] = pd.Index(factor.levels)[factor.codes]
+    if pd.api.types.is_numeric_dtype(table[columns.outcome]):
+        outcome_columns.append(columns.outcome)
+    standard = [(ORDER, columns.order, np.arange(len(rows))), (OUTCOME, columns.outcome, outcome.values)]
+    if outcome.events is not None and columns.status is not None:
+        standard.append((EVENT, columns.event, outcome.events))
+    for name, source, values in standard:
+        if name not in table or name == source:
+            table[name] = values
+            outcome_columns += [name] if name == OUTCOME else []
+    return table, list(dict.fromkeys(outcome_columns))
+
+
 def read_trial(data: Any, columns: Columns) -> Recorded:
     if outcome_class := _stated_outcome(columns):
         outcome_class._check_arguments(columns)
@@ -114,6 +159,10 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
             raise ValueError(f"column {columns.outcome!r} has no outcome for any participant in arm {label!r}")
     covariates = {name: read_covariate(table, columns, name, rows, missing) for name in columns.covariates}
 
+    whole, outcome_columns = None, list[str]()
+    if columns.analysis.statistics:
+        whole, outcome_columns = _for_functions(whole_table(data, table, columns), rows, columns, factors, outcome)
+
     said = [
         *reading.of_rows(table),
         *reading.of_ids(columns.id_columns),
@@ -143,6 +192,8 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
             *(caution for each in covariates.values() for caution in each.cautions),
         ],
         sentences=said,
+        table=whole,
+        outcome_columns=outcome_columns,
     )
 
 

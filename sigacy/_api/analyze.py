@@ -13,7 +13,7 @@ from sigacy._api.arguments import Seed, check_count
 from sigacy._cautions import Cautions
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import open_run
-from sigacy._methods.options import MethodOptions
+from sigacy._inference.options import MethodOptions
 from sigacy._observed.columns import Columns
 from sigacy._results.analysed import analysis_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
@@ -24,6 +24,7 @@ from sigacy._spec.looks import Looks
 from sigacy._spec.procedure import Procedure
 from sigacy._spec.rules import DEFAULT_RULE, Rule
 from sigacy._spec.study import Study
+from sigacy._versions import STREAM_VERSION
 
 
 def analyze(
@@ -66,6 +67,7 @@ def analyze(
     seed: Seed = None,
     threads: int | None = None,
     progress: bool | None = None,
+    _stream_version: int = STREAM_VERSION,
 ) -> xr.Dataset:
     """Test a finished trial by the methods that `power` simulates.
 
@@ -188,7 +190,27 @@ def analyze(
     >>> sg.select(result.p_value, analysis="adjusted").item()
     0.001
     """
-    columns = Columns.checked(locals())
+    columns = Columns.checked(
+        outcome=outcome,
+        outcome_type=outcome_type,
+        measure=measure,
+        treatment=treatment,
+        control=control,
+        arms=arms,
+        factors=factors,
+        event=event,
+        censored=censored,
+        event_code=event_code,
+        levels=levels,
+        exposure=exposure,
+        order=order,
+        id=id,
+        where=where,
+        analysis=analysis,
+        categorical=categorical,
+        numeric=numeric,
+        table_options=table_options,
+    )
     checked_arms = check_arms(columns.arms)
     check_allocation(rule, columns.factors, checked_arms)
     check_hypothesis(hypothesis)
@@ -199,6 +221,7 @@ def analyze(
         null_variance=null_variance,
         studentize=studentize,
         two_sided=two_sided,
+        stream_version=_stream_version,
     )
     replicates = check_count("calibration", calibration)
     trial = FinishedTrial.of(read_trial(data, columns), rule, checked_arms, columns.analysis, columns.measure)
@@ -223,6 +246,7 @@ def analyze(
         cautions.add(
             options.cautions(source, trial.profiles, trial.adjustments, nulls, [trial.n], trial.analysed_share)
         )
+        cautions.add(options.too_few_paths(trial.design, nulls, procedure.levels[0 if number is None else number - 1]))
         analysts = [Analyst(trial, batch, nulls, options, source, run) for batch in trial.batches]
         findings = [analyst.findings() for analyst in analysts]
     for batch, found in zip(trial.batches, findings, strict=True):

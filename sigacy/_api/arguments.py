@@ -1,18 +1,13 @@
 """Checks and types that several public functions share."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sigacy import _checks, _limits
-from sigacy._methods.options import MethodOptions
-from sigacy._planning.assumptions import Assumptions
-from sigacy._planning.simulation import Simulation
-from sigacy._results.calibrations import source_of
-from sigacy._spec.procedure import Procedure
 
 Sizes = int | Sequence[int] | NDArray[np.integer[Any]]
 Seed = int | str | None
@@ -32,20 +27,7 @@ def as_given(sizes: Sequence[int]) -> list[int]:
     return [sorted(sizes).index(n) for n in sizes]
 
 
-def checked_simulation(given: Mapping[str, Any], largest_n: int | None = None) -> Simulation:
-    """From the arguments as the user gave them."""
-
-    def named(*names: str) -> dict[str, Any]:
-        return {name: given[name] for name in names}
-
-    if given["effect"] is None:
+def check_effect_given(effect: Any) -> Any:
+    if effect is None:
         raise TypeError("effect must be a finite number or a list of them; got None")
-    options = MethodOptions.checked(**named("method", "paths", "lattice", "null_variance", "studentize", "two_sided"))
-    assumptions = Assumptions.checked(
-        **named("design", "outcome", "hypothesis", "effect", "analysis"), largest_n=largest_n
-    )
-    procedure = Procedure.checked(assumptions.design._arms, assumptions.nulls, **named("multiplicity", "looks"))
-    source = source_of(**named("design", "calibration", "covariance"))
-    return Simulation.checked(
-        assumptions, procedure, options, source, **named("trials", "share", "stop_early", "deviations")
-    )
+    return effect

@@ -6,11 +6,15 @@ from typing import Any
 import xarray as xr
 
 from sigacy import _checks
-from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes, checked_simulation
+from sigacy._api.arguments import Folder, Seed, Sizes, check_effect_given, check_sizes
 from sigacy._cautions import Cautions
 from sigacy._execution import open_run
+from sigacy._inference.options import MethodOptions
 from sigacy._outcomes import Outcome
+from sigacy._planning.assumptions import Assumptions
+from sigacy._planning.simulation import Simulation
 from sigacy._planning.trial_cautions import from_simulation
+from sigacy._results.calibrations import source_of
 from sigacy._results.planned import power_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design
@@ -18,6 +22,7 @@ from sigacy._spec.effects import EffectArgument
 from sigacy._spec.hypotheses import Hypothesis
 from sigacy._spec.looks import Looks
 from sigacy._spec.study import Study
+from sigacy._versions import STREAM_VERSION
 
 
 def power(
@@ -48,6 +53,7 @@ def power(
     progress: bool | None = None,
     checkpoint: Folder = None,
     executor: Any = None,
+    _stream_version: int = STREAM_VERSION,
 ) -> xr.Dataset:
     """Simulate trials and count how often each method rejects.
 
@@ -70,13 +76,15 @@ def power(
         treatment its own value or list. Lists are paired in order, and the coordinate ``effect`` then counts them.
     analysis : str, list of str or mapping, default ("unadjusted", "adjusted")
         ``"adjusted"`` takes the main effects of all factors. A mapping gives each analysis a name and a list of
-        terms: factors, interactions such as ``"x1:x2"``, or ``"baseline"``.
+        terms: factors, interactions such as ``"x1:x2"``, or ``"baseline"``. A `Statistic` can stand alone, or in the
+        place of such a list.
     method : str or list of str, default ("siga-s", "siga-r")
         ``"rt"`` is the randomization test, which re-runs the allocation, and ``"crt"`` corrects it for an effect that
         is null only on average. ``"siga-r"`` imitates rt, and ``"siga-s"`` crt, by a normal law whose variance comes
         from one calibration of the allocation (Kojima 2026). ``"conventional"`` (least squares or log-rank),
         ``"score"`` (Miettinen and Nurminen's test of two risks) and ``"regression"`` (the Wald test of a linear,
-        logistic, proportional-odds, negative binomial or Cox model) ignore the allocation.
+        logistic, proportional-odds, negative binomial or Cox model) ignore the allocation. ``"refit"`` re-runs the
+        allocation and computes that regression, or a `Statistic` of your own, again on every path. It is far slower.
     trials : int, default 100,000
         Simulated trials.
     paths : int, default 4,999
@@ -180,7 +188,26 @@ def power(
     0.81
     """
     sizes = check_sizes("n", n)
-    simulation = checked_simulation(locals(), max(sizes))
+    options = MethodOptions.checked(
+        method=method,
+        paths=paths,
+        lattice=lattice,
+        null_variance=null_variance,
+        studentize=studentize,
+        two_sided=two_sided,
+        stream_version=_stream_version,
+    )
+    simulation = Simulation.checked(
+        Assumptions.checked(design, outcome, hypothesis, check_effect_given(effect), analysis, max(sizes)),
+        options,
+        source_of(design=design, calibration=calibration, covariance=covariance),
+        multiplicity=multiplicity,
+        looks=looks,
+        trials=trials,
+        share=share,
+        stop_early=stop_early,
+        deviations=deviations,
+    )
     marked = None if target is None else _checks.number("target", target, above=0, below=1)
     simulation.check_sizes(sizes)
     study, cautions = (
@@ -188,7 +215,12 @@ def power(
         Cautions(),
     )
     with open_run(
-        study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor
+        study.text() + simulation.try_functions(min(sizes)),
+        seed=seed,
+        threads=threads,
+        progress=progress,
+        checkpoint=checkpoint,
+        executor=executor,
     ) as run:
         cautions.add(simulation.assumptions.cautions() + simulation.cautions(sizes))
         counts = simulation.simulate(sizes, simulation.calibrate(sizes, run), run)

@@ -5,11 +5,15 @@ from typing import Any
 
 import xarray as xr
 
-from sigacy._api.arguments import Folder, Seed, Sizes, check_sizes, checked_simulation
+from sigacy._api.arguments import Folder, Seed, Sizes, check_effect_given, check_sizes
 from sigacy._cautions import Cautions
 from sigacy._execution import open_run
+from sigacy._inference.options import MethodOptions
 from sigacy._outcomes import Outcome
+from sigacy._planning.assumptions import Assumptions
+from sigacy._planning.simulation import Simulation
 from sigacy._planning.sizing import Sizing
+from sigacy._results.calibrations import source_of
 from sigacy._results.planned import sample_size_dataset
 from sigacy._spec.analyses import DEFAULT_ANALYSES, AnalysisArgument
 from sigacy._spec.design import Design
@@ -17,6 +21,7 @@ from sigacy._spec.effects import EffectArgument
 from sigacy._spec.hypotheses import Hypothesis
 from sigacy._spec.looks import Looks
 from sigacy._spec.study import Study
+from sigacy._versions import STREAM_VERSION
 
 
 def sample_size(
@@ -48,6 +53,7 @@ def sample_size(
     progress: bool | None = None,
     checkpoint: Folder = None,
     executor: Any = None,
+    _stream_version: int = STREAM_VERSION,
 ) -> xr.Dataset:
     """The total sample size at which each method reaches a target power.
 
@@ -116,15 +122,39 @@ def sample_size(
     >>> cell.sample_size.item(), cell.textbook_size.item()
     (130, 157)
     """
-    simulation = checked_simulation(locals())
+    options = MethodOptions.checked(
+        method=method,
+        paths=paths,
+        lattice=lattice,
+        null_variance=null_variance,
+        studentize=studentize,
+        two_sided=two_sided,
+        stream_version=_stream_version,
+    )
+    simulation = Simulation.checked(
+        Assumptions.checked(design, outcome, hypothesis, check_effect_given(effect), analysis),
+        options,
+        source_of(design=design, calibration=calibration, covariance=covariance),
+        multiplicity=multiplicity,
+        looks=looks,
+        trials=trials,
+        share=share,
+        stop_early=stop_early,
+        deviations=deviations,
+    )
     sizing = Sizing.checked(
         simulation, target, goal, None if candidates is None else check_sizes("candidates", candidates)
     )
-    options = {"target": sizing.search.target, "candidates": sizing.candidates, **simulation.record()}
-    options["goal"] = sizing.goal if design._arms.count > 2 else None
-    study, cautions = Study("sample_size", simulation.assumptions.specs, options), Cautions()
+    record = {"target": sizing.search.target, "candidates": sizing.candidates, **simulation.record()}
+    record["goal"] = sizing.goal if design._arms.count > 2 else None
+    study, cautions = Study("sample_size", simulation.assumptions.specs, record), Cautions()
     with open_run(
-        study.text(), seed=seed, threads=threads, progress=progress, checkpoint=checkpoint, executor=executor
+        study.text() + simulation.try_functions(sizing.first_size),
+        seed=seed,
+        threads=threads,
+        progress=progress,
+        checkpoint=checkpoint,
+        executor=executor,
     ) as run:
         cautions.add(simulation.assumptions.cautions())
         found = sizing.run(run, cautions.add)

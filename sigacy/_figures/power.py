@@ -12,7 +12,7 @@ from sigacy._figures import surface
 from sigacy._figures.scales import share_range, whole_ticks
 from sigacy._figures.series import Series, in_order, is_numeric
 from sigacy._figures.sheet import DOTTED, GREY, HEIGHT, MOST_PANELS, STYLES, Facets, Sheet, row_heights
-from sigacy._methods import REFERENCE
+from sigacy._inference.methods import RT
 from sigacy._results.view import Position, View, Z
 from sigacy._words import percent
 
@@ -151,7 +151,7 @@ def _error_panel(sheet: Sheet, title: str, errors: Series, position: Position) -
 
 
 def can_compare(view: View) -> bool:
-    return "difference_from_rt" in view.data and view.labels("method") != [REFERENCE]
+    return "difference_from_rt" in view.data and view.labels("method") != [RT]
 
 
 def agreement(view: View) -> Figure:
@@ -160,7 +160,7 @@ def agreement(view: View) -> Figure:
             "result must come from power with method 'rt' and at least one other, to compare with it; "
             f"got method = {view.labels('method')}"
         )
-    others = [k for k, method in enumerate(view.labels("method")) if method != REFERENCE]
+    others = [k for k, method in enumerate(view.labels("method")) if method != RT]
     view = in_order(View(view.kind, view.data.isel(method=others), view.study))
     x = max(view.varying(["n", "effect"]), key=lambda dim: view.data.sizes[dim], default="analysis")
     difference, reach = 100 * view.data.difference_from_rt, 100 * Z * view.data.difference_from_rt_mcse

@@ -20,8 +20,8 @@ from scipy.special import ndtr, ndtri
 
 from sigacy._figures.scales import label_rows, log_scale, whole_ticks
 from sigacy._figures.sheet import STYLES, Sheet, Style, wrapped, write
+from sigacy._inference.methods import METHODS
 from sigacy._kernels.inputs import Floats
-from sigacy._methods import METHODS
 from sigacy._results.view import Position, View
 from sigacy._words import capital
 

@@ -20,8 +20,8 @@ from sigacy._figures.sheet import (
     table_height,
     wrapped,
 )
+from sigacy._inference.methods import RT, Method
 from sigacy._kernels.inputs import Floats
-from sigacy._methods import REFERENCE, Method
 from sigacy._results.view import View
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
 from sigacy._words import capital, one_line, p_value, percent
@@ -117,33 +117,40 @@ def _notes(view: View, level: str) -> list[str]:
 
 def method_shown(view: View) -> Method | None:
     """The one whose p-value goes with the histogram. Other tests have statistics that are not on the scale of T*."""
-    on_scale = [each for each in view.methods if each.rerandomizes or each.is_approximation]
-    if "bin_paths" not in view.data:
-        return None
-    return min(on_scale, key=lambda each: (not each.rerandomizes, each.name != REFERENCE), default=None)
+    on_scale = [each for each in view.methods if each.reference.holds_scores_fixed and "bin_paths" in view.data]
+    refitted = next((each for each in view.methods if each.reference.refits), None)
+    best = min(on_scale, key=lambda each: (not each.reference.rerandomizes, each.name != RT), default=None)
+    return best if best is not None and (best.reference.rerandomizes or refitted is None) else refitted
 
 
 def randomization(view: View) -> Figure:
     methods, method, sides = view.labels("method"), method_shown(view), view.nulls.sides
     if method is None:
         raise ValueError(
-            f"result must come from analyze with method 'rt' or 'crt', which re-randomize; got method = {methods}"
+            "result must come from analyze with method 'rt', 'crt' or 'refit', which re-randomize; got method = "
+            f"{methods}"
         )
     data = view.data.isel(method=methods.index(method.name))
     view = View(view.kind, data.assign_coords(limit=list(_LIMITS)) if len(sides) > 1 else data, view.study)
     dims = ["boundary", "comparison", "analysis", "limit"]
     sheet, panels = Sheet.faceted(view, "Randomization distribution", dims, [])
+    prefix, symbol = ("refit_", "statistic") if method.reference.refits else ("", "T")
     tails: list[tuple[Axes, float, float]] = []
     for axes, position in panels:
         cell, limit = view.data.isel(position), position.get("limit", 0)
         suffix = list(_LIMITS.values())[limit]
-        centres, shares = cell[f"bin_centre{suffix}"], 100 * cell[f"bin_paths{suffix}"] / view.options["paths"]
+        centres, shares = (
+            cell[f"{prefix}bin_centre{suffix}"],
+            100 * cell[f"{prefix}bin_paths{suffix}"] / view.options["paths"],
+        )
         bars = axes.bar(centres, shares, np.diff(centres).mean(), color="#9ecae1")
         sheet.keys["re-runs of the allocation"] = bars[0]
         observed = cell[f"statistic{suffix}"].item()
-        sheet.keys["the trial's statistic, T"] = axes.axvline(observed, ymax=_TOP, color=STYLES[1].color, linewidth=2)
+        sheet.keys["the trial's statistic" if prefix else "the trial's statistic, T"] = axes.axvline(
+            observed, ymax=_TOP, color=STYLES[1].color, linewidth=2
+        )
         threshold, side = _threshold(cell, suffix, method), sides[limit]
-        is_doubled = view.doubles_tail(position.get("comparison", 0))
+        is_doubled = view.doubles_tail(method, position.get("comparison", 0))
         if is_doubled:
             side = UPPER if shares[centres >= threshold].sum() <= shares[centres <= threshold].sum() else LOWER
         counted = _mark_counted(sheet, axes, observed, threshold, method, side, is_doubled)
@@ -151,10 +158,15 @@ def randomization(view: View) -> Figure:
             tails += [(axes, *tail) for tail in _tails(threshold, side)]
         which = "larger p of the two limits" if len(sides) > 1 else "p"
         text = (
-            f"T = {with_minus(f'{observed:.4g}')}; {counted}\n{method.name}: {which} = {p_value(cell.p_value.item())}"
+            f"{symbol} = {with_minus(f'{observed:.4g}')}; {counted}\n{method.name}: {which} = "
+            f"{p_value(cell.p_value.item())}"
         )
         axes.text(0.02, 0.99, text, transform=axes.transAxes, va="top", fontsize=8)
-        axes.set(xlabel="Score statistic", ylabel="Re-runs (%)", ylim=(0, 1.3 * shares.max().item()))
+        axes.set(
+            xlabel="Refitted statistic" if prefix else "Score statistic",
+            ylabel="Re-runs (%)",
+            ylim=(0, 1.3 * shares.max().item() or 1),
+        )
         axes.grid(False)
     share_range(sheet.axes)
     for axes, *ends in tails:
@@ -163,8 +175,11 @@ def randomization(view: View) -> Figure:
         shading = axes.fill_between(np.clip(ends, *edges), _TOP, transform=place, color=GREY, alpha=0.2, linewidth=0)
         sheet.keys["re-runs that count as extreme"] = shading
         axes.set_xlim(edges)
-    note = f"{view.options['paths']:,} re-runs, with the scores and the order of enrolment held fixed."
-    if any(view.is_studentized(position.get("comparison", 0)) for _, position in panels):
+    note = (
+        f"{view.options['paths']:,} re-runs, with the {'outcomes' if prefix else 'scores'} and the order of enrolment "
+        "held fixed."
+    )
+    if not prefix and any(view.is_studentized(position.get("comparison", 0)) for _, position in panels):
         note += " Where the arms are unequal, each re-run is studentized and then put on the scale of T."
     return sheet.finish(f"{note} p is not adjusted for multiplicity." if view.arms.count > 2 else note)
 
@@ -174,7 +189,7 @@ def _threshold(cell: xr.Dataset, suffix: str, method: Method) -> float:
     if f"threshold{suffix}" in cell:
         return float(cell[f"threshold{suffix}"].item())
     # Format 1 has no thresholds, and there only the reference test counted from T itself.
-    return float(cell[f"statistic{suffix}"].item()) if method.name == REFERENCE else np.nan
+    return float(cell[f"statistic{suffix}"].item()) if method.name == RT else np.nan
 
 
 def _tails(threshold: float, side: int) -> list[tuple[float, float]]:

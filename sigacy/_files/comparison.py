@@ -16,7 +16,7 @@ from scipy import special
 
 from sigacy import _checks
 from sigacy._files.study import RecordedCalibration
-from sigacy._methods import METHODS
+from sigacy._inference.methods import METHODS
 from sigacy._results.schema import SUMMARIES
 
 _ROUNDING = 1e-8  # relative. Another processor or BLAS changes the last digits, and cancellation magnifies that.
@@ -163,7 +163,9 @@ class Runs:
     @property
     def calibration_error(self) -> Any:
         """The relative error of each method's critical value, were all of a normal variance calibrated."""
-        calibrated = self.fresh.method.isin([name for name, method in METHODS.items() if method.needs_calibration])
+        calibrated = self.fresh.method.isin(
+            [name for name, method in METHODS.items() if method.reference.needs_calibration]
+        )
         return calibrated / np.sqrt(2 * self.replicates)
 
     @property
@@ -294,7 +296,7 @@ def _balance(runs: Runs) -> dict[str, Noise]:
 
 def _analyze(runs: Runs) -> dict[str, Noise]:
     paths, p = runs.arguments["paths"], runs.mean("p_value").clip(0, 1)
-    by_paths = runs.fresh.method.isin([name for name, method in METHODS.items() if method.rerandomizes])
+    by_paths = runs.fresh.method.isin([name for name, method in METHODS.items() if method.reference.rerandomizes])
     z = special.ndtri(np.minimum(p, 1 - p).clip(1e-300) / 2)
     error = np.hypot(by_paths * _share(p, paths).error, 2 * _density(z) * z * runs.calibration_error)
     noises = dict.fromkeys(("statistic", "statistic_upper", "estimate", "randomized", "analysed", "events"), EXACT)

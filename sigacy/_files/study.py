@@ -24,10 +24,11 @@ from sigacy._execution.job import check_seed
 from sigacy._files.netcdf import load
 from sigacy._files.paths import FilePath, check_path, read_bytes
 from sigacy._outcomes import OUTCOMES
+from sigacy._spec.base import check_keys, read_spec
 from sigacy._spec.design import Design
 from sigacy._spec.hypotheses import HYPOTHESES
 from sigacy._spec.looks import check_looks
-from sigacy._spec.study import check_keys, read_design, read_rule, read_spec
+from sigacy._spec.study import read_design, read_rule
 from sigacy._tables.delimited import decode
 
 FUNCTIONS: dict[str, Callable[..., xr.Dataset]] = {
@@ -177,7 +178,7 @@ def read_study(tables: dict[str, Any], folder: Path | None) -> Call:
     if kind == "analyze":
         own |= _allocation(tables.get("design", {}), own)
 
-    allowed = [name for name in parameters if name not in (*specs, *_RUN_OPTIONS)]
+    allowed = [name for name in parameters if name not in (*specs, *_RUN_OPTIONS) and not name.startswith("_")]
     # A stored analysis has no data, which whoever runs it again supplies.
     required = [name for name in allowed if parameters[name].default is inspect.Parameter.empty and name != "data"]
     arguments = check_keys(f"[{kind}]", own, allowed, required)

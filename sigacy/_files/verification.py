@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,11 +25,12 @@ from sigacy._files.comparison import (
 from sigacy._files.netcdf import check_attributes, load
 from sigacy._files.paths import FilePath
 from sigacy._files.study import Call, RecordedCalibration, read_study
-from sigacy._methods import check_methods
+from sigacy._inference.methods import check_methods
 from sigacy._observed.columns import Columns
 from sigacy._results.datasets import kind_of, recorded_conduct, study_of
 from sigacy._results.schema import SCHEMA
 from sigacy._spec.arms import check_arms
+from sigacy._spec.functions import digest_of, recorded_functions, with_functions
 from sigacy._words import one_line
 
 _AS_VERSION_1 = (
@@ -47,7 +48,7 @@ _VERSION_1_NOTES = {
 }
 # By stream version, the values that give its behaviour to the arguments that it lacked. A study records all the others.
 _LACKED: dict[int, dict[str, Any]] = {
-    1: {"null_variance": False, "covariance": "standard", "studentize": False},
+    1: {"_stream_version": 1, "null_variance": False, "covariance": "standard", "studentize": False},
     2: {"studentize": False},
 }
 _NOT_STUDENTIZED = (
@@ -94,6 +95,7 @@ def verify(
     result_or_path: xr.Dataset | FilePath,
     *,
     data: Any = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Verification:
@@ -118,6 +120,9 @@ def verify(
         A result, or the file that holds it.
     data : DataFrame or path, optional
         The trial's table, which a result of `analyze` needs. It must have the digest that the result records.
+    functions : mapping, optional
+        The functions of any `Statistic` or `Custom` outcome, by the names that the result records. A result holds no
+        code. Each must have the recorded digest.
     threads, progress
         As in `power`.
 
@@ -150,7 +155,9 @@ def verify(
     stored = load(result_or_path) if isinstance(result_or_path, str | os.PathLike) else result_or_path
     kind = kind_of(stored, argument="result_or_path")
     check_attributes(stored, "result_or_path")
-    call = read_study(study_of(stored), None)
+    if faults := _function_faults(study_of(stored), {} if functions is None else functions):
+        return Verification(True, differences=faults, notes=("The study was not run again.",))
+    call = read_study(with_functions(study_of(stored), functions or {}), None)
     if "seed" not in call.arguments:
         raise ValueError("the result's study has no seed, so it cannot be run again")
     notes = _other_streams(stored, call)
@@ -175,7 +182,7 @@ def verify(
             corrections.append(_DOUBLED_ERROR)
     elif data is not None:
         raise ValueError(f"data applies only to a result of analyze; got a result of {kind}")
-    with warnings.catch_warnings(), _versions.reproducing(stream if exact else _versions.STREAM_VERSION):
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", _checks.SigacyWarning)  # the result holds them already
         fresh = call.run(threads=threads, progress=progress)
     if stored.attrs.get("sigacy_version") != _versions.VERSION:
@@ -184,6 +191,26 @@ def verify(
         notes += _other_warnings(stored, fresh)
     found = _compare(stored, _without_additions(fresh, stored), call, exact, notes)
     return found if found else dataclasses.replace(found, notes=(*corrections, *found.notes))
+
+
+def _function_faults(study: dict[str, Any], functions: Any) -> tuple[str, ...]:
+    """Why the functions that were given are not those of the study."""
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        raise TypeError(f"functions must map each name to its function; got {_checks.shown(functions)}")
+    recorded = list(recorded_functions(study))
+    names = list(dict.fromkeys(each.name for each in recorded))
+    if set(names) != set(functions):
+        wanted = f"functions={{{', '.join(f'{name!r}: ...' for name in names)}}}" if names else "no functions"
+        raise ValueError(
+            f"a result holds the names of its functions and no code, and this one needs {wanted}, given to verify in "
+            f"Python; got {_checks.shown(list(functions)) if functions else 'none'}"
+        )
+    return tuple(
+        f"function {each.name!r}: its code, or a value that it uses, is not as it was; its digest is {digest}, not "
+        f"{each.digest}"
+        for each in recorded
+        if (digest := digest_of(functions[each.name])) != each.digest
+    )
 
 
 def _other_streams(stored: xr.Dataset, call: Call) -> list[str]:
@@ -214,13 +241,18 @@ def _would_be_studentized(call: Call) -> bool:
     design = arguments.get("design")
     arms, rule = (design._arms, design.rule) if design else (check_arms(arguments["arms"]), arguments["rule"])
     methods = check_methods(arguments["method"])
-    follows_the_rule = any(method.allows_for_allocation for method in methods)
+    follows_the_rule = any(method.reference.holds_scores_fixed for method in methods)
     return follows_the_rule and not arms.is_equal and rule._keeps_chances(arms)
+
+
+def _columns(call: Call) -> Columns:
+    arguments = call.with_defaults()
+    return Columns.checked(**{field.name: arguments[field.name] for field in dataclasses.fields(Columns)})
 
 
 def _is_off_centre(call: Call) -> bool:
     arguments = call.with_defaults()
-    return not arguments["rule"]._keeps_chances(check_arms(Columns.checked(arguments).arms))
+    return not arguments["rule"]._keeps_chances(check_arms(_columns(call).arms))
 
 
 def _has_tied_events(table: Recorded, call: Call) -> bool:
@@ -272,7 +304,7 @@ def _without_additions(fresh: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
 def _table_or_fault(stored: xr.Dataset, call: Call) -> Recorded | str:
     """The table as it is read today, or else why it is not the one that was analysed."""
     arguments, recorded = call.with_defaults(), stored.attrs.get("data_digest")
-    columns = Columns.checked(arguments)
+    columns = _columns(call)
     is_old = stored.attrs["format_version"] < _versions.FORMAT_VERSION
     try:
         table = read_trial(arguments["data"], columns)

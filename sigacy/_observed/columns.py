@@ -54,33 +54,55 @@ class Columns:
     table_options: Mapping[str, Any] | None
 
     @classmethod
-    def checked(cls, given: Mapping[str, Any]) -> "Columns":
-        """From the arguments as the user gave them. Any that are not fields are passed over."""
+    def checked(
+        cls,
+        *,
+        outcome: Any,
+        outcome_type: Any,
+        measure: Any,
+        treatment: Any,
+        control: Any,
+        arms: Any,
+        factors: Any,
+        event: Any,
+        censored: Any,
+        event_code: Any,
+        levels: Any,
+        exposure: Any,
+        order: Any,
+        id: Any,
+        where: Any,
+        analysis: Any,
+        categorical: Any,
+        numeric: Any,
+        table_options: Any,
+    ) -> "Columns":
+        """From the arguments as the user gave them."""
 
-        def optional(name: str) -> str | None:
-            return None if given[name] is None else _checks.text(name, given[name])
+        def optional(name: str, value: Any) -> str | None:
+            return None if value is None else _checks.text(name, value)
 
-        factors = factor_names(given["factors"])
+        factors = factor_names(factors)
         return cls(
-            outcome=_checks.text("outcome", given["outcome"]),
-            outcome_type=optional("outcome_type"),
-            measure=optional("measure") or USUAL_MEASURE,
-            treatment=_checks.text("treatment", given["treatment"]),
-            control=_check_code("control", given["control"]),
-            arms=None if given["arms"] is None else check_arms(given["arms"], of_a_table=True).by_name,
+            outcome=_checks.text("outcome", outcome),
+            outcome_type=optional("outcome_type", outcome_type),
+            measure=optional("measure", measure) or USUAL_MEASURE,
+            treatment=_checks.text("treatment", treatment),
+            control=_check_code("control", control),
+            arms=None if arms is None else check_arms(arms, of_a_table=True).by_name,
             factors=factors,
-            event=optional("event"),
-            censored=optional("censored"),
-            event_code=_check_event_code(given["event_code"]),
-            levels=_check_levels(given["levels"]),
-            exposure=optional("exposure"),
-            order=optional("order"),
-            id=_check_id(given["id"]),
-            where=check_where(given["where"]),
-            analysis=_as_factors(check_analyses(given["analysis"], factors), factors),
-            categorical=check_names("categorical", given["categorical"]),
-            numeric=check_names("numeric", given["numeric"]),
-            table_options=given["table_options"],
+            event=optional("event", event),
+            censored=optional("censored", censored),
+            event_code=_check_event_code(event_code),
+            levels=_check_levels(levels),
+            exposure=optional("exposure", exposure),
+            order=optional("order", order),
+            id=_check_id(id),
+            where=check_where(where),
+            analysis=_as_factors(check_analyses(analysis, factors), factors),
+            categorical=check_names("categorical", categorical),
+            numeric=check_names("numeric", numeric),
+            table_options=table_options,
         )
 
     def __post_init__(self) -> None:
@@ -144,10 +166,11 @@ class Columns:
 def _as_factors(analyses: Analyses, factors: Sequence[str]) -> Analyses:
     """Headers match in any case, so a factor spelt another way is still the factor, and not a numeric covariate."""
     spelling = {name.strip().casefold(): name for name in factors}
-    return {
+    spelt = {
         name: tuple(term if term in factors else spelling.get(term.strip().casefold(), term) for term in terms)
         for name, terms in analyses.items()
     }
+    return Analyses(spelt, analyses.statistics)
 
 
 def _check_id(given: Any) -> str | tuple[str, ...] | None:

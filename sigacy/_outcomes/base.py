@@ -21,11 +21,9 @@ from sigacy._spec.sites import Spread
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import check_values
 from sigacy._tables import Table
-from sigacy._trials.batch import OutcomeData, TrialBatch, first_share
+from sigacy._trials.batch import BASELINE, OutcomeData, TrialBatch, first_share
 from sigacy._trials.enrolment import Draws
 from sigacy._words import LISTED, listing, percent
-
-BASELINE = "baseline"  # the name, in an analysis, of the covariate that an outcome may generate
 
 
 class Moments(NamedTuple):

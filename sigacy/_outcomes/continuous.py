@@ -14,7 +14,7 @@ from sigacy._observed.columns import ADAM_CENSORING, Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_measurements
 from sigacy._observed.terms import read_measurements
-from sigacy._outcomes.base import BASELINE, EVEN, Moments, Outcome, OutcomeModel, Setting, Textbook, describe_shifts
+from sigacy._outcomes.base import EVEN, Moments, Outcome, OutcomeModel, Setting, Textbook, describe_shifts
 from sigacy._outcomes.subgroups import Link, Subgroups, check_subgroups, mean_by_level, misfits, predictors
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.estimand import Estimand
@@ -23,7 +23,7 @@ from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues, by_stratum
 from sigacy._tables import Table
 from sigacy._tables.cells import folded
-from sigacy._trials.batch import ArmTotals, Responses, SingleValues
+from sigacy._trials.batch import BASELINE, OUTCOME, ArmTotals, Responses, SingleValues
 from sigacy._trials.enrolment import Draws
 from sigacy._words import plain
 
@@ -230,7 +230,13 @@ class ContinuousModel(OutcomeModel):
         if missing is not None:
             values *= ~missing
             baseline = None if baseline is None else baseline * ~missing
-        return ContinuousData(values=values, missing=missing, covariates=baseline, treated_share=self.treated_share)
+        return ContinuousData(
+            values=values,
+            missing=missing,
+            covariates=baseline,
+            treated_share=self.treated_share,
+            origin=float(self.origin),
+        )
 
     def implied(self, levels: Indices) -> dict[str, Floats]:
         return {"mean": self.mean_by_level(self.means + self.origin, levels)}
@@ -247,6 +253,13 @@ class ContinuousModel(OutcomeModel):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ContinuousData(SingleValues):
     two_valued: bool = False  # every value is 0 or 1
+    origin: float = 0.0  # from which the values are measured
+
+    def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
+        outcome = self.origin + super().columns(effect, trial)[OUTCOME]
+        if self.covariates is None:
+            return {OUTCOME: outcome}
+        return {OUTCOME: outcome, BASELINE: np.where(np.isnan(outcome), np.nan, self.covariates[0, :, trial])}
 
     @property
     def is_additive(self) -> bool:

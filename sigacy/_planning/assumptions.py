@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from sigacy import _limits
 from sigacy._cautions import Caution
+from sigacy._inference.methods import Method
 from sigacy._kernels.inputs import Floats
-from sigacy._methods import Method
 from sigacy._outcomes import Outcome, check_outcome
 from sigacy._outcomes.base import OutcomeModel, Setting, solve
 from sigacy._spec.analyses import OVERALL, Adjustment, Analyses, Profiles, Term, adjustments_of, check_analyses
@@ -138,7 +138,7 @@ def _check_cells(cells: int) -> None:
 
 def conditioning_term(assumed: Assumptions, adjustment: Adjustment, method: Method) -> Term:
     """The term within whose levels the method compares the arms."""
-    return adjustment.joint_term if method.is_conditional(assumed.nulls.estimand) else OVERALL
+    return adjustment.joint_term if method.statistic(assumed.nulls.estimand).is_conditional else OVERALL
 
 
 def effects_within(assumed: Assumptions, term: Term) -> Floats:

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sigacy._cautions import Caution
-from sigacy._methods import Method, cautions
-from sigacy._methods.options import balanced_terms
+from sigacy._inference import cautions
+from sigacy._inference.methods import Method
+from sigacy._inference.options import balanced_terms
 from sigacy._planning.assumptions import tested_effects, true_nulls
 from sigacy._planning.counts import ComparisonCounts
 from sigacy._planning.misses import PROGNOSIS, misses_by_cause
@@ -55,7 +56,11 @@ def flagged(simulation: Simulation, sizes: Any, values: NDArray[Any], where: Any
 def advice(simulation: Simulation, method: Method) -> str:
     """What to do if the method's type I error is too high."""
     assumed = simulation.assumptions
-    if simulation.procedure.looks is not None and method.allows_for_allocation and simulation.options.null_variance:
+    if (
+        simulation.procedure.looks is not None
+        and method.reference.holds_scores_fixed
+        and simulation.options.null_variance
+    ):
         return "adjust for the prognostic factors, take fewer or later looks, or use a larger n"
     return simulation.options.advice(method, assumed.design, assumed.nulls.estimand, assumed.model.treated_share)
 
@@ -84,7 +89,7 @@ def of_comparison(simulation: Simulation, counts: ComparisonCounts) -> list[Caut
     checks = [review.type_one_error, review.falling_curves, review.safeguards]
     if counts.variances is not None:
         checks += [review.calibration_noise, review.distance_from_rt]
-    checks += [review.failed_fits, review.few_events, review.other_ratio, review.unequal_variances]
+    checks += [review.failed_fits, review.failed_paths, review.few_events, review.other_ratio, review.unequal_variances]
     return [caution for check in checks for caution in check()]
 
 
@@ -129,7 +134,7 @@ class _Review:
         return flagged(self.simulation, self.counts.sizes, values, where)
 
     def _of_methods(self, attribute: str) -> NDArray[np.bool_]:
-        return np.array([getattr(method, attribute) for method in self.simulation.options.methods])
+        return np.array([getattr(method.reference, attribute) for method in self.simulation.options.methods])
 
     def _in_words(self, cell: Flagged) -> str:
         return cell.method.in_words(self.simulation.assumptions.nulls.estimand)
@@ -176,7 +181,7 @@ class _Review:
         relative = np.divide(error, found.randomization, out=np.zeros_like(error), where=found.randomization > 0)
         z = -special.ndtri(self.simulation.assumptions.nulls.tail_alpha)
         moves = cautions.density(self.counts.rejections.rate) * z * relative.max(axis=-1, keepdims=True) / 2
-        for cell in self._flagged(moves, self._of_methods("imitates_reference") & (moves > NOTABLE_ERROR)):
+        for cell in self._flagged(moves, self._of_methods("imitates_rt") & (moves > NOTABLE_ERROR)):
             lead = f"with this outcome, a calibration of {replicates:,} replicates can move"
             amount = f"by about {100 * moves[cell.worst]:.1f} points"
             yield Caution(
@@ -217,6 +222,13 @@ class _Review:
                 {"n": cell.n, "share": shares[cell.worst]},
                 severity=shares[cell.worst],
             ).at(**cell.labels)
+
+    def failed_paths(self) -> Iterator[Caution]:
+        if self.counts.failed_paths is None:
+            return
+        shares = self.counts.failed_paths[..., None] * self._of_methods("refits")
+        for cell in self._flagged(shares, shares > 0):
+            yield cautions.failed_paths(cell.method, cell.analysis, shares[cell.worst]).at(**cell.labels)
 
     def few_events(self) -> Iterator[Caution]:
         """Where a null is among the effects, the type I error speaks for itself."""
@@ -262,7 +274,7 @@ class _Review:
         columns = 1 + sum(assumed.profiles.level_count(t) - 1 for t in balanced_terms(assumed.design, assumed.profiles))
         for n, method in itertools.product(self.counts.sizes, options.methods):
             outcomes, remedy = n * assumed.member_share * model.observed_share, advice(self.simulation, method)
-            if method.allows_for_allocation and self.counts.conduct.studentized:
+            if method.reference.holds_scores_fixed and self.counts.conduct.studentized:
                 free_share = max(1 - columns / outcomes, 0) if method.pools_variances else 1
                 size = cautions.size_if_studentized(nulls, variances, rho, outcomes, free_share)
                 yield from (each.at(n=n) for each in cautions.unequal_variances(method, nulls, size, remedy, n))

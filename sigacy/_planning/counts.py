@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigacy._execution import Totals
+from sigacy._inference.conduct import Conduct
+from sigacy._inference.evidence import Decisions, Evidence
+from sigacy._inference.methods import RT, Method
+from sigacy._inference.refit import Refit
+from sigacy._inference.variances import variances
 from sigacy._kernels.inputs import Floats
-from sigacy._methods import REFERENCE, Method
-from sigacy._methods.conduct import Conduct
-from sigacy._methods.evidence import Decisions, Evidence
-from sigacy._methods.variances import variances
 from sigacy._planning.decisions import Look, by_cell
 from sigacy._trials.rates import GroupedCounts
 
@@ -26,9 +27,9 @@ VARIANCE_PARTS = ("ratio", "ratio_to_sampling", "randomization", "paired", "betw
 def count_by_group(decided: Mapping[str, np.ndarray], share: int, methods: Sequence[str]) -> Totals:
     """The sums that `GroupedCounts` takes. The trials are whole groups, but perhaps for the run's last."""
     totals: Totals = {}
-    if REFERENCE in methods:
+    if RT in methods:
         shown = decided["shown"].view(np.int8)
-        decided = {**decided, "difference": shown - shown.take([methods.index(REFERENCE)], axis=_METHOD_AXIS)}
+        decided = {**decided, "difference": shown - shown.take([methods.index(RT)], axis=_METHOD_AXIS)}
     for name, values in decided.items():
         if share > 1:
             starts = np.arange(0, values.shape[-1], share)
@@ -66,6 +67,7 @@ class ComparisonCounts:
     failed: NDArray[Any] | None  # by method, if any fits a model: the trials in which it had no estimate
     few_events: NDArray[Any] | None  # by method, if any can lack events: the trials with too few for it
     conduct: Conduct
+    failed_paths: Floats | None  # with refitting: the share of the paths that were run whose fit failed
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +100,20 @@ class Simulated:
                 decided["difference"].at(k) if "difference" in decided else None,
             )
             safeguards = own("safeguarded"), own("safeguards")
+            failed_paths = (
+                own("failed paths") / np.maximum(own("refitted paths"), 1) if "failed paths" in totals else None
+            )
             conduct = Conduct.of_any(own("conduct"))
             return ComparisonCounts(
-                sizes, shown, differences, *safeguards, variances, own("failed"), own("few events"), conduct
+                sizes,
+                shown,
+                differences,
+                *safeguards,
+                variances,
+                own("failed"),
+                own("few events"),
+                conduct,
+                failed_paths,
             )
 
         comparisons = [counts_of(k) for k in range(decided["shown"].total.shape[-1])]
@@ -142,12 +155,20 @@ def diagnose(evidence: Evidence, methods: Sequence[Method]) -> Totals:
             return nowhere
         return np.asarray(by_cell(flags, evidence).any(axis=-2).sum(axis=-1))
 
-    sums = {"safeguarded": np.stack([trials_with(method.safeguarded(evidence)) for method in methods], axis=-1)}
+    sums = {
+        "safeguarded": np.stack([trials_with(method.reference.safeguarded(evidence)) for method in methods], axis=-1)
+    }
     sums["conduct"] = nowhere[..., None] + np.array(Conduct.of(evidence, methods))
+    for method in methods:
+        if isinstance(method.reference, Refit):
+            failed, run = method.reference.path_counts(method.statistic(evidence.estimand), evidence)
+            sums["failed paths"], sums["refitted paths"] = (
+                by_cell(each, evidence).sum(axis=(-2, -1)) for each in (failed, run)
+            )
     few_events = [method.rests_on_few_events(evidence) for method in methods]
     if any(each is not None for each in few_events):
         sums["few events"] = np.stack([trials_with(each) for each in few_events], axis=-1)
-    if any(method.is_approximation for method in methods):
+    if any(method.reference.is_approximation for method in methods):
         found = variances(evidence)
         sums["safeguards"] = trials_with(found.safeguarded)
         for name in VARIANCE_PARTS:

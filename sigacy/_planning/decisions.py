@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigacy._methods import Method
-from sigacy._methods.evidence import Decisions, Evidence
+from sigacy._inference.evidence import Decisions, Evidence
+from sigacy._inference.methods import Method
 from sigacy._spec.procedure import Procedure
 from sigacy._trials.batch import Cut
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sigacy._covariance.base import MARGINS, STANDARD
+from sigacy._inference.cautions import COIN, density, strong_coin_shift
 from sigacy._kernels.inputs import Floats
-from sigacy._methods.cautions import COIN, density, strong_coin_shift
 from sigacy._planning.counts import ComparisonCounts
 from sigacy._planning.simulation import Simulation
 from sigacy._planning.theory import LimitingScore, drift
@@ -44,7 +44,7 @@ PROGNOSIS = "the factors are so prognostic that the covariance on the joint stra
 def misses_by_cause(simulation: Simulation, counts: ComparisonCounts) -> dict[str, Floats]:
     """As [n, effect, boundary, analysis, method]."""
     cells = _Cells.of(simulation, counts)
-    imitates = np.array([method.imitates_reference for method in simulation.options.methods])
+    imitates = np.array([method.reference.imitates_rt for method in simulation.options.methods])
     coin = strong_coin_shift(cells.z, cells.over_variance(cells.mean_gap))
     coin, small = coin * np.where(imitates, 1, SAMPLING_METHODS_SHARE), _small_trial(cells)
     # Both grow as an adjustment uses up the outcomes, and that part is put down to its levels.

@@ -10,8 +10,8 @@ import numpy as np
 
 from sigacy._covariance.calibration import Calibrated
 from sigacy._execution import Totals
+from sigacy._inference.evidence import AnalysisPlan, Decisions, Evidence
 from sigacy._kernels.inputs import SHEAF, TILE, Indices
-from sigacy._methods.evidence import AnalysisPlan, Decisions, Evidence
 from sigacy._outcomes.base import OutcomeModel
 from sigacy._planning.counts import count_by_group, diagnose, failed_fits
 from sigacy._planning.decisions import Decider, Look, Verdicts, still_running
@@ -22,6 +22,7 @@ from sigacy._trials.chunks import batch_size, chunk_size, sum_batches
 from sigacy._trials.enrolment import Draws, Enrolment
 
 NANOSECONDS_TO_FIT = 150  # for each participant, roughly
+NANOSECONDS_TO_CALL = 500_000  # a function of the user's, as a guess
 
 
 class Comparison(NamedTuple):
@@ -66,7 +67,15 @@ class RejectionsJob:
 
     @property
     def _rerandomizes(self) -> bool:
-        return any(method.rerandomizes for method in self.decider.methods)
+        return any(each.reference.rerandomizes and not each.reference.refits for each in self.decider.methods)
+
+    @property
+    def _refits(self) -> bool:
+        return any(method.reference.refits for method in self.decider.methods)
+
+    @property
+    def _calls_a_function(self) -> bool:
+        return any(each.statistic is not None for each in self._plan.adjustments)
 
     @property
     def chunk_size(self) -> int:
@@ -79,9 +88,12 @@ class RejectionsJob:
             cost += analysed * run * (4 + self._scores) * len(self.comparisons) ** 2 // (40 * min(share, 8))
         if any(method.fits_a_model for method in self.decider.methods):
             cost += NANOSECONDS_TO_FIT * analysed * len(self.model.effects) * len(self._plan.adjustments)
+        if self._refits:
+            fits = self._plan.paths.count * self._scores * len(self.comparisons)
+            cost += fits * (NANOSECONDS_TO_FIT * analysed + NANOSECONDS_TO_CALL * self._calls_a_function)
         return chunk_size(self.count, cost, TILE if share == 1 else share)
 
-    def _bytes_a_trial(self) -> float:
+    def bytes_a_trial(self) -> float:
         plan, n = self._plan, self.sizes[-1]
         cells, columns = plan.matrices.cells, self._scores // len(plan.adjustments)
         responses = columns if plan.nulls.estimand.is_ratio else len(self.model.effects)
@@ -91,10 +103,11 @@ class RejectionsJob:
         by_cell = 6 + 2 * responses + 2 * columns + self._scores
         numbers = n * by_participant + cells.count * by_cell + 3 * cells.count_rows + 12 * self._scores
         numbers += max((each.covariance.numbers_a_trial for each in self.comparisons[0].calibrated.values()), default=0)
+        numbers += self._refits * self._scores * (plan.paths.count + 8 * n) * len(self.comparisons)
         return 8.0 * (numbers + sum(plan.matrices.numbers_a_trial(each.terms) for each in plan.adjustments))
 
     def run(self, start: int, stop: int, cancel: Indices) -> Totals:
-        share, at_once = self.enrolment.share, batch_size(stop - start, self._bytes_a_trial())
+        share, at_once = self.enrolment.share, batch_size(stop - start, self.bytes_a_trial())
         whole_groups = max(at_once // share, 1) * share
 
         def count_groups(first: int, count: int, cancel: Indices) -> Totals:
@@ -109,19 +122,19 @@ class RejectionsJob:
 
         return sum_batches(count_groups, start, stop, whole_groups, cancel)
 
-    def _cuts(self) -> list[tuple[int, float]]:
+    def cuts(self) -> list[tuple[int, float]]:
         """Every size with every look, in the cheapest order. A size's looks share their calendar if they are driven by
         events, and otherwise each cut is the start of any larger one."""
         cuts = list(itertools.product(self.sizes, self.decider.procedure.fractions))
         return cuts if self.model.is_event_driven else sorted(cuts, key=math.prod)
 
     def _test(self, first: int, count: int, cancel: Indices) -> TestedTrials:
-        trials = _Trials(self, first, count, cancel)
+        trials = WholeTrials(self, first, count, cancel)
         verdicts: dict[int, list[Verdicts]] = {n: [] for n in self.sizes}
         facts: dict[int, list[dict[str, np.ndarray]]] = {n: [] for n in self.sizes}
         failed: dict[int, Decisions] = {}  # at any look so far
         sums: dict[int, Totals] = {}
-        for n, fraction in self._cuts():
+        for n, fraction in self.cuts():
             if cancel[0]:
                 raise InterruptedError  # a cancelled run does not read its chunks
             look = trials.look(n, fraction, still_running(verdicts[n]))
@@ -153,7 +166,7 @@ class RejectionsJob:
         return sums
 
 
-class _Trials:
+class WholeTrials:
     """A batch of whole trials, enrolled, allocated and with their outcomes, to be cut at each size and look."""
 
     def __init__(self, job: RejectionsJob, first: int, count: int, cancel: Indices) -> None:

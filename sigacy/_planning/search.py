@@ -20,8 +20,8 @@ from sigacy import _limits
 from sigacy._covariance.base import STANDARD
 from sigacy._covariance.source import AUTO
 from sigacy._execution import Run
+from sigacy._inference.methods import METHODS, Method
 from sigacy._kernels.inputs import Family, Floats
-from sigacy._methods import METHODS, Method
 from sigacy._planning.counts import Simulated
 from sigacy._planning.simulation import Calibrations, Simulation
 from sigacy._trials.rates import rate_error, wilson
@@ -204,7 +204,7 @@ class Curves:
 
     def _with(self, method: Method) -> Simulation:
         options, source = self.simulation.options, self.simulation.source
-        cheap = tuple(each for each in options.methods if not each.rerandomizes)
+        cheap = tuple(each for each in options.methods if not each.reference.rerandomizes)
         if (
             method not in options.methods
             and not options.needs_calibration

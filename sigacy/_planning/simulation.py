@@ -15,20 +15,23 @@ from sigacy._covariance.calibration import Calibration
 from sigacy._covariance.levels import Margins
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run
+from sigacy._inference.evidence import AnalysisPlan
+from sigacy._inference.options import MethodOptions
+from sigacy._inference.paths import KernelPaths
+from sigacy._inference.refit import STEP, Refit
 from sigacy._kernels.inputs import Family, Purpose
-from sigacy._methods.evidence import AnalysisPlan
-from sigacy._methods.options import MethodOptions
-from sigacy._methods.paths import KernelPaths
 from sigacy._planning.assumptions import Assumptions, true_nulls
 from sigacy._planning.counts import Simulated
 from sigacy._planning.decisions import Decider
-from sigacy._planning.rejections import Comparison, RejectionsJob
+from sigacy._planning.rejections import Comparison, RejectionsJob, WholeTrials
 from sigacy._spec.arms import Arms
+from sigacy._spec.functions import digest_of
 from sigacy._spec.procedure import Procedure
 from sigacy._trials.enrolment import Enrolment
 
 DEFAULT_SHARE = 32  # where paths are costly: at an unequal ratio, or with looks
 FEWEST_DEFAULT_GROUPS = 30  # so that the default share leaves a usable Monte Carlo error
+TRIAL_RUN_SEED = 0  # of the trial on which the user's functions are tried
 
 Calibrations = Mapping[int, Sequence[Calibration]]  # by the number enrolled, those of each comparison
 
@@ -51,17 +54,21 @@ class Simulation:
     def checked(
         cls,
         assumptions: Assumptions,
-        procedure: Procedure,
         options: MethodOptions,
         source: CalibrationSource,
         *,
+        multiplicity: Any,
+        looks: Any,
         trials: Any,
         share: Any,
         stop_early: Any,
         deviations: Any,
     ) -> "Simulation":
+        procedure = Procedure.checked(
+            assumptions.design._arms, assumptions.nulls, multiplicity=multiplicity, looks=looks
+        )
         for method in options.methods:
-            method.check(assumptions.nulls.estimand, assumptions.adjustments)
+            method.check(assumptions.nulls, assumptions.adjustments)
         options.check_levels(procedure, assumptions.design, assumptions.nulls)
         count = _checks.integer("trials", trials, 1, _limits.REPLICATES)
         group = _check_share(share, count, assumptions.design._arms, procedure)
@@ -132,6 +139,21 @@ class Simulation:
             "deviations": self.deviations,
             **self.procedure.record(),
         }
+
+    def try_functions(self, n: int) -> str:
+        """Call the user's functions on one trial, so that a fault in them is found before any long work.
+
+        Returns a line that tells them from functions that give other numbers, to which a checkpoint is held.
+        """
+        if not self.assumptions.analyses.statistics:
+            return ""
+        job, found = self.job([n], {}, TRIAL_RUN_SEED), []
+        for evidence in WholeTrials(job, 0, 1, np.zeros(1, np.int32)).look(n, 1.0, None).evidence:
+            for method in self.options.methods:
+                assert isinstance(method.reference, Refit)  # the only one that takes a statistic of the user's
+                for _, test in method.reference.tests(method.statistic(evidence.estimand), evidence):
+                    found += [test.observed, *test.run(range(min(STEP, self.options.paths)))]
+        return f"# {digest_of(tuple(f'{value:.9g}' for value in found))}\n"
 
     def calibrate(self, sizes: Sequence[int], run: Run, held: Calibrations | None = None) -> Calibrations:
         """All that trials of these sizes need, with those that are ``held`` already."""

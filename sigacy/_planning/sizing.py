@@ -14,8 +14,8 @@ from sigacy import _checks, _limits
 from sigacy._cautions import Caution
 from sigacy._covariance.source import SPARSE
 from sigacy._execution import Run
+from sigacy._inference.methods import Method
 from sigacy._kernels.inputs import Floats
-from sigacy._methods import Method
 from sigacy._planning import cautions
 from sigacy._planning.assumptions import Assumptions, conditioning_term, effects_at_null, tested_effects
 from sigacy._planning.counts import Simulated
@@ -73,6 +73,11 @@ class Sizing:
         """[effect, boundary, analysis, method]."""
         analyses, methods = self.simulation.assumptions.analyses, self.simulation.options.methods
         return (*self.textbooks["textbook_size"].shape, len(analyses), len(methods))
+
+    @property
+    def first_size(self) -> int:
+        """One that the search could try."""
+        return min(self.candidates or [LARGEST, int(self.textbooks["textbook_size"].min())])
 
     def run(self, run: Run, warn: Warn) -> list[Sized]:
         """The cells in order."""

@@ -17,13 +17,13 @@ from scipy import special
 
 from sigacy._cautions import Caution
 from sigacy._execution import Totals
+from sigacy._inference.cautions import excess_type_one_error
+from sigacy._inference.methods import METHODS, RT
 from sigacy._kernels.inputs import Floats, Indices
-from sigacy._methods import METHODS, REFERENCE
-from sigacy._methods.cautions import excess_type_one_error
 from sigacy._planning import cautions
 from sigacy._planning.assumptions import Assumptions
 from sigacy._planning.counts import Simulated
-from sigacy._planning.rejections import _Trials
+from sigacy._planning.rejections import WholeTrials
 from sigacy._planning.simulation import Simulation
 from sigacy._trials.chunks import batch_size, sum_batches
 from sigacy._trials.rates import TOLERATED_SIZE, clearly_above_alpha, surely
@@ -57,7 +57,8 @@ def _early_look(simulation: Simulation, simulated: Simulated) -> Iterator[Cautio
     look = int(is_notable.argmax())
     for n, method, adjustment in itertools.product(simulated.sizes, simulation.options.methods, assumed.adjustments):
         outcomes = round(assumed.analysed_share * assumed.model.expected_size(n, procedure.fractions[look]))
-        for caution in method.overfitting(assumed.nulls.estimand, adjustment, assumed.profiles, outcomes):
+        found = method.cautions(assumed.nulls.estimand, adjustment, assumed.profiles, n, outcomes)
+        for caution in found if method.fits_a_model else ():
             yield dataclasses.replace(caution, kind="overfitting at a look").after(f"at look {look + 1}, ").at(n=n)
 
 
@@ -114,7 +115,7 @@ def look_cautions(simulation: Simulation, simulated: Simulated) -> list[Caution]
 
 
 def _loosely_tied_looks(simulation: Simulation, sizes: Sequence[int]) -> Iterator[Caution]:
-    methods = [method.name for method in simulation.options.methods if method.allows_for_allocation]
+    methods = [method.name for method in simulation.options.methods if method.reference.holds_scores_fixed]
     procedure, nulls = simulation.procedure, simulation.assumptions.nulls
     # Whatever their correlation, the looks cannot reject more often than the sum of their levels.
     if not methods or sum(procedure.levels) <= TOLERATED_SIZE * nulls.alpha:
@@ -166,20 +167,20 @@ def _covariances_of_looks(simulation: Simulation, sizes: Sequence[int]) -> Float
     pilot = dataclasses.replace(
         simulation,
         assumptions=_with_no_effect(simulation.assumptions),
-        options=dataclasses.replace(simulation.options, methods=(METHODS[REFERENCE],)),  # which needs no calibration
+        options=dataclasses.replace(simulation.options, methods=(METHODS[RT],)),  # which needs no calibration
         trials=PILOT_TRIALS,
         share=1,
     )
     job = pilot.job(sizes, {}, SEED)
 
     def moments(first: int, count: int, cancel: Indices) -> Totals:
-        trials = _Trials(job, first, count, cancel)
-        by_cut = {cut: trials.look(*cut, None).evidence[0].scores.statistic[:, 0] for cut in job._cuts()}
+        trials = WholeTrials(job, first, count, cancel)
+        by_cut = {cut: trials.look(*cut, None).evidence[0].scores.statistic[:, 0] for cut in job.cuts()}
         statistics = np.array([[by_cut[n, fraction] for fraction in simulation.procedure.fractions] for n in sizes])
         statistics = statistics.transpose(0, 2, 1, 3)  # [n, analysis, look, trial]
         return {"sums": statistics.sum(axis=-1), "products": statistics @ statistics.swapaxes(-1, -2)}
 
-    at_once = batch_size(PILOT_TRIALS, job._bytes_a_trial())
+    at_once = batch_size(PILOT_TRIALS, job.bytes_a_trial())
     totals = sum_batches(moments, 0, PILOT_TRIALS, at_once, np.zeros(1, np.int32))
     means = totals["sums"] / PILOT_TRIALS
     return np.asarray(totals["products"] / PILOT_TRIALS - means[..., None] * means[..., None, :])

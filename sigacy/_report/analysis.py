@@ -56,12 +56,14 @@ class AnalysisText:
 
     def _source(self) -> list[str]:
         view, method, cell = self.primary.view, self.primary.method, self.primary.cell
-        found = [f"The test was approximated by {method.computed_by}."] if method.computed_by else []
-        if method.rerandomizes:
+        found = (
+            [f"The test was approximated by {method.reference.computed_by}."] if method.reference.computed_by else []
+        )
+        if method.reference.rerandomizes:
             paths = view.options["paths"]
             runs = f"The test re-ran the allocation {counted(paths, 'time')}"
             p_values = np.atleast_1d(cell.p_value)
-            tails = [p / 2 if view.doubles_tail(k) else p for k, p in enumerate(p_values)]
+            tails = [p / 2 if view.doubles_tail(method, k) else p for k, p in enumerate(p_values)]
             if max(tails) * (paths + 1) < 1.5:
                 found.append(f"{runs}, and no re-run was as extreme as the trial, so the exact p-value may be smaller.")
             elif error := cell.p_value_mcse.max().item():
@@ -126,6 +128,14 @@ class AnalysisText:
         p = numbers.p_against(deciding_p(cell).item(), level_of(view))
         kind = f"{'two' if view.nulls.tails == 2 else 'one'}-sided{', adjusted' if 'adjusted_p_value' in cell else ''}"
         test = f"{kind} p < {p[1:]}" if p.startswith("<") else f"{kind} p = {p}"
+        if self.primary.statistic is not None:
+            where = f"For {one_line(cell.comparison.item())} against control, the" if view.dims("comparison") else "The"
+            name, value = one_line(self.primary.statistic._name), numbers.measure(cell.statistic.item())
+            return (
+                f"{where} statistic {name} was {value} ({test})."
+                if "statistic_upper" not in cell
+                else f"{where} test gave a {test}."
+            )
         if "estimate" not in cell:
             return f"The test gave a {test}."
         found = [cell[name].item() for name in ("estimate", "ci_lower", "ci_upper")]
@@ -213,7 +223,9 @@ def _results(primary: Primary) -> TextTable:
     view, data, level = primary.view, primary.view.data, level_of(primary.view)
     entries: dict[str, Entry] = {}
     notes = [f"P-values are {'two' if view.nulls.tails == 2 else 'one'}-sided."]
-    if "estimate" in data:
+    if any(name in view.analyses.statistics for name in data.analysis.values.tolist()):
+        entries["Statistic"] = (numbers.measure, data.statistic)
+    if "estimate" in data and not set(data.analysis.values.tolist()) <= set(view.analyses.statistics):
         found = data.estimate, data.ci_lower, data.ci_upper
         entries[capital(view.effect_name).replace(" ", "\n")] = (lambda *x: estimate_words(view, *x)[0], *found)
         entries[f"{confidence(view)} confidence\ninterval"] = (
@@ -345,4 +357,6 @@ def _statistics(view: View) -> TextTable:
         lambda error: chance(error, 2) if error > 0 else "none",
         data.p_value_mcse,
     )
+    if "failed_paths" in data:
+        entries["Re-runs whose\nfit failed"] = (numbers.whole, data.failed_paths)
     return table_over(view, "The tests in full", _CELL, entries, ["Each method's statistic is on its own scale."])

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from sigacy._cautions import Caution, stored_cautions, worst_of_each_topic
-from sigacy._methods.cautions import excess_type_one_error
-from sigacy._methods.floor import FEW_EVENTS
+from sigacy._inference.cautions import excess_type_one_error
+from sigacy._inference.floor import FEW_EVENTS
 from sigacy._report.primary import Primary
 from sigacy._results.view import View
 from sigacy._trials.rates import clearly_above_alpha

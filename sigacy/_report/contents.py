@@ -119,7 +119,7 @@ def _joined(sentences: Sequence[str]) -> str:
 
 def _basis(primary: Primary) -> list[str]:
     view, method = primary.view, primary.method
-    found = [f"Here {method.computed_by} stands in for that test."] if method.computed_by else []
+    found = [f"Here {method.reference.computed_by} stands in for that test."] if method.reference.computed_by else []
     varying = view.varying(["analysis", "method", "effect", "boundary"])
     if "effect" in varying and _effects_with_power(primary) < 2:
         varying.remove("effect")  # the others only give the type I error

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED
-from sigacy._methods import REFERENCE
-from sigacy._methods.base import RunFacts
-from sigacy._methods.conduct import Conduct
-from sigacy._methods.floor import FEW_EVENTS, replaces_seen_variance
+from sigacy._inference.conduct import Conduct
+from sigacy._inference.floor import FEW_EVENTS, replaces_seen_variance
+from sigacy._inference.methods import RT
+from sigacy._inference.statistics import RunFacts
 from sigacy._report import words
 from sigacy._report.analysis import confidence
 from sigacy._report.primary import terms_of
@@ -23,15 +23,19 @@ CITATION = (
 def of_tests(view: View) -> list[str]:
     if not view.methods:
         return []
-    facts = RunFacts(view.estimand, has_missing(view), _did(view).effects_from_model, _strata_by_analysis(view))
+    facts = RunFacts(has_missing(view), _did(view).effects_from_model, _strata_by_analysis(view))
 
     def of_methods(*, rerandomize: bool, calibrated: bool | None = None) -> list[str]:
         chosen = [
             each
             for each in view.methods
-            if each.rerandomizes == rerandomize and calibrated in (None, each.needs_calibration)
+            if each.reference.rerandomizes == rerandomize and calibrated in (None, each.reference.needs_calibration)
         ]
-        return [sentence for method in chosen for sentence in method.describe(facts)]
+        return [
+            sentence
+            for method in chosen
+            for sentence in method.reference.describe(method.statistic(view.estimand), facts)
+        ]
 
     return [
         *_score(view),
@@ -94,20 +98,22 @@ def _unrecorded_conduct(view: View, treatment: int) -> Conduct:
 
 
 def _strata_by_analysis(view: View) -> dict[str, int]:
-    if "design" not in view.study or not any(method.is_stratified(view.estimand) for method in view.methods):
+    if "design" not in view.study or not any(method.statistic(view.estimand).is_stratified for method in view.methods):
         return {}
     profiles = Profiles(view.design._strata)
-    terms = {name: view.options["analysis"][name] for name in view.data.analysis.values.tolist()}
+    terms = {name: view.analyses[name] for name in view.data.analysis.values.tolist()}
     return {
         name: profiles.level_count(Adjustment.of(name, own, profiles, []).joint_term) for name, own in terms.items()
     }
 
 
 def _score(view: View) -> list[str]:
-    uses_scores = words.rerandomized(view) or words.calibrated(view)
+    uses_scores = any(method.reference.holds_scores_fixed for method in view.methods)
     response = f"The response is {view.estimand.response}."
     if not uses_scores:
-        needs_response = view.estimand.is_ratio and any(method.takes_floor(view.estimand) for method in view.methods)
+        needs_response = view.estimand.is_ratio and any(
+            method.statistic(view.estimand).takes_floor for method in view.methods
+        )
         return [response] if needs_response else []
     found = [
         response,
@@ -133,12 +139,17 @@ def _score(view: View) -> list[str]:
     return found
 
 
+def _reruns_scores(view: View) -> bool:
+    return any(method.reference.rerandomizes and method.reference.holds_scores_fixed for method in view.methods)
+
+
 def _rerandomization(view: View, of_methods: list[str]) -> list[str]:
     if not words.rerandomized(view):
         return []
-    name = f" ({REFERENCE})" if REFERENCE in view.labels("method") else ""
+    name = f" ({RT})" if RT in view.labels("method") else ""
     found = [
-        f"The randomization test{name} holds the scores and the sequence of participants fixed and repeats the "
+        f"The randomization test{name} holds the {'scores' if _reruns_scores(view) else 'outcomes'} and the sequence "
+        "of participants fixed and repeats the "
         f"allocation {counted(view.options['paths'], 'time')}; its p-value counts ties and the trial's own allocation "
         "as extreme.",
         *of_methods,
@@ -147,8 +158,10 @@ def _rerandomization(view: View, of_methods: list[str]) -> list[str]:
         found.append(
             "The participants of the other arms keep theirs in every re-run, which makes the test approximate."
         )
-    if _did(view).studentized:
-        found.append("Each re-run has its own standard deviation.")
+    if _did(view).studentized and _reruns_scores(view):
+        found.append("Each re-run of the scores has its own standard deviation.")
+    if view.nulls.tails == 2 and _did(view).refit_doubled:
+        found.append("With refitting, the two-sided p-value doubles the smaller tail.")
     if not words.rule_of(view)._keeps_chances(view.arms):
         found.append("This rule leaves the statistic off centre.")
     if view.options.get("stop_early"):
@@ -170,7 +183,7 @@ def _calibration(view: View, of_methods: list[str]) -> list[str]:
             f"For an unadjusted test of no effect on an outcome that counts events or takes only two values{complete}, "
             "the SIGA p-value sums normal masses over the lattice of the statistic's possible values."
         )
-    if _did(view).studentized and any(method.is_approximation for method in view.methods):
+    if _did(view).studentized and any(method.reference.is_approximation for method in view.methods):
         found.append("The normal approximation allows for the skewness of the studentized statistic.")
     factors = ", drawn from the trial's own distribution of factors" if view.kind == "analyze" else ""
     found.append(
@@ -197,17 +210,17 @@ def _is_version_1(view: View) -> bool:
 def may_use_lattice(view: View) -> bool:
     """In the cells that the result still holds."""
     is_held = not all(terms_of(view)) and view.estimand.no_effect in view.nulls.values
-    return is_held and any(method.is_approximation for method in view.methods) and _did(view).lattice
+    return is_held and any(method.reference.is_approximation for method in view.methods) and _did(view).lattice
 
 
 def _uses_floor(view: View) -> bool:
-    return any(method.takes_floor(view.estimand) for method in view.methods) and _did(view).floor
+    return any(method.statistic(view.estimand).takes_floor for method in view.methods) and _did(view).floor
 
 
 def _floor(view: View) -> list[str]:
     if not _uses_floor(view):
         return []
-    names = listing(method.name for method in view.methods if method.takes_floor(view.estimand))
+    names = listing(method.name for method in view.methods if method.statistic(view.estimand).takes_floor)
     changes: dict[str, Callable[[Conduct], bool]] = {
         "multiplied by the ratio of the outcome model's variance under that null to the observed one": (
             lambda did: did.replaced_variance
@@ -225,7 +238,7 @@ def _floor(view: View) -> list[str]:
         for change, holds in changes.items()
         if (where := _where(view, holds)) is not None
     ]
-    if words.rerandomized(view):
+    if _reruns_scores(view):
         found.append(
             f"There, with fewer than {FEW_EVENTS} events, a randomization p-value is at least that of the normal test "
             "with this variance."
@@ -235,7 +248,7 @@ def _floor(view: View) -> list[str]:
 
 def _beyond_the_paper(view: View) -> list[str]:
     covariances, methods = _covariances(view), view.methods
-    from_data = any(method.imitates_reference for method in methods) and not _did(view).effects_from_model
+    from_data = any(method.reference.imitates_rt for method in methods) and not _did(view).effects_from_model
     departures = {
         "this allocation rule": not words.rule_of(view)._is_the_papers(words.factor_names(view), view.arms),
         "more than two arms": view.arms.count > 2,
@@ -243,7 +256,9 @@ def _beyond_the_paper(view: View) -> list[str]:
         "interim looks": view.looks is not None,
         f"the {view.effect_name}": not view.estimand.in_the_paper,
         "missing outcomes": has_missing(view),
-        "the corrected test": any(method.rerandomizes and method.needs_calibration for method in methods),
+        "the corrected test": any(
+            method.reference.rerandomizes and method.reference.needs_calibration for method in methods
+        ),
         "the lattice tail": may_use_lattice(view),
         "stratum effects estimated from the data": from_data,
         "the reconstruction": RECONSTRUCTED in covariances,
@@ -304,6 +319,8 @@ def _sample_size(view: View) -> list[str]:
 def _estimation(view: View) -> list[str]:
     if "estimate" not in view.data:
         return []
+    if all(method.reference.refits for method in view.methods):
+        return ["The test with refitting gives no confidence interval. Any estimate is that of the regression."]
     tails = ", with normal tails for the SIGA methods away from no effect" if may_use_lattice(view) else ""
     return [
         f"The {view.effect_name} is estimated by the null value at which the test's statistic is 0, and its "

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from sigacy._methods import REFERENCE
+from sigacy._inference.methods import RT
 from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import MCSE, Entry, TextTable, table_over
@@ -280,7 +280,7 @@ def _failed_fits(view: View) -> dict[str, TextTable]:
 
 def _agreement(view: View) -> dict[str, TextTable]:
     data = view.data
-    if "difference_from_rt" not in data or view.labels("method") == [REFERENCE]:
+    if "difference_from_rt" not in data or view.labels("method") == [RT]:
         return {}
 
     def write(difference: float, error: float) -> str:
@@ -291,7 +291,7 @@ def _agreement(view: View) -> dict[str, TextTable]:
     }
     note = "How much more often than the randomization test each method rejects, on the same simulated trials."
     caption = "Difference from the randomization test"
-    return {"agreement": table_over(view, caption, _CELL, entries, [note], where=data.method != REFERENCE)}
+    return {"agreement": table_over(view, caption, _CELL, entries, [note], where=data.method != RT)}
 
 
 def _variance_ratio(view: View) -> dict[str, TextTable]:

@@ -260,9 +260,11 @@ class PlanText(ABC):
     def _source(self) -> list[str]:
         view, method = self.primary.view, self.primary.method
         text = f"The figures come from {counted(view.options['trials'], 'simulated trial')}"
-        if method.rerandomizes:
+        if method.reference.rerandomizes:
             text += f" with {counted(view.options['paths'], 're-randomization')} each"
-        stand_in = [f"In those, {method.computed_by} stood in for the test."] if method.computed_by else []
+        stand_in = (
+            [f"In those, {method.reference.computed_by} stood in for the test."] if method.reference.computed_by else []
+        )
         return [f"{text} ({words.software(view)}).", *stand_in]
 
 

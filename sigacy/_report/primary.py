@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from sigacy import _checks
-from sigacy._methods import Method
+from sigacy._inference.methods import Method
 from sigacy._results.selection import select
 from sigacy._results.view import Position, View
+from sigacy._spec.analyses import PRIMARY, Statistic
 
 CHOICES = ("analysis", "method", "boundary", "effect", "n")  # each may depend on those before it
-PRIMARY = "primary"  # an analysis of this name is taken at its word
 USUAL_TARGET = 0.8
 
 
@@ -65,6 +65,11 @@ class Primary:
         return terms_of(self.view)[self.position["analysis"]]
 
     @property
+    def statistic(self) -> Statistic | None:
+        """The user's own, if the analysis has one."""
+        return self.view.analyses.statistics.get(self.view.data.analysis.values[self.position["analysis"]])
+
+    @property
     def effects(self) -> list[float]:
         """The true effect in each comparison."""
         return [float(effect) for effect in np.atleast_1d(self.at(self.view.effects))]
@@ -95,10 +100,10 @@ def check_against_study(kind: str | None, arguments: Mapping[str, Any], labels: 
 
 def terms_of(view: View) -> list[list[str]]:
     """For each analysis that the result holds, what it adjusts for."""
-    terms, names = view.options["analysis"], view.data.analysis.values.tolist()
+    terms, names = view.analyses, view.data.analysis.values.tolist()
     if unknown := [name for name in names if name not in terms]:
         raise ValueError(f"result must keep the names that its study gave the analyses; got {unknown[0]!r}")
-    return [terms[name] for name in names]
+    return [list(terms[name]) for name in names]
 
 
 def target_of(view: View) -> float:
@@ -118,7 +123,12 @@ def _analysis(view: View, _: Position) -> int:
 def _method(view: View, _: Position) -> int:
     """Tests that re-run the allocation come first, and then what stands in for them."""
     ranks = [
-        (not each.rerandomizes, not each.imitates_reference, not each.is_approximation, each.needs_calibration)
+        (
+            not each.reference.rerandomizes,
+            not each.reference.imitates_rt,
+            not each.reference.is_approximation,
+            each.reference.needs_calibration,
+        )
         for each in view.methods
     ]
     return ranks.index(min(ranks))

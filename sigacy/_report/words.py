@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED, STANDARD
-from sigacy._methods import METHODS
+from sigacy._inference.methods import METHODS
 from sigacy._outcomes.time_to_event.sentences import span
 from sigacy._report import numbers
 from sigacy._report.primary import Primary, terms_of
@@ -261,9 +261,16 @@ def glossary(view: View, names: Sequence[str] = ()) -> str:
 
 def adjustment(primary: Primary) -> str:
     """Such as "adjusted for age and sex"."""
+    if primary.statistic is not None:
+        return f"on the statistic {one_line(primary.statistic._name)}"
+    if primary.method.reference.refits:
+        model = primary.method.statistic(primary.view.estimand).title()
+        return f"on the statistic of {model}, " + (
+            f"adjusted for {listing(primary.terms)}" if primary.terms else "with no covariates"
+        )
     if not primary.terms:
         return "with no covariates"
-    way = "stratified by" if primary.method.is_stratified(primary.view.estimand) else "adjusted for"
+    way = "stratified by" if primary.method.statistic(primary.view.estimand).is_stratified else "adjusted for"
     return f"{way} {listing(primary.terms)}"
 
 
@@ -272,7 +279,7 @@ def scope_of_ratio(primary: Primary) -> str:
     estimand = primary.view.estimand
     if not estimand.within_strata or not primary.terms:
         return ""
-    return "conditional" if primary.method.is_conditional(estimand) else "marginal"
+    return "conditional" if primary.method.statistic(estimand).is_conditional else "marginal"
 
 
 def meaning_of_ratio(primary: Primary) -> list[str]:
@@ -296,18 +303,20 @@ def primary_test(primary: Primary) -> str:
 
 
 def _analyses(view: View) -> list[str]:
+    own = [view.analyses.statistics.get(name) for name in view.data.analysis.values.tolist()]
     return [
-        f"{name}: {listing(terms) if terms else 'no covariates'}"
-        for name, terms in zip(view.labels("analysis"), terms_of(view), strict=True)
+        f"{label}: "
+        + (f"the statistic {one_line(statistic._name)}" if statistic else listing(terms) or "no covariates")
+        for label, terms, statistic in zip(view.labels("analysis"), terms_of(view), own, strict=True)
     ]
 
 
 def rerandomized(view: View) -> bool:
-    return any(method.rerandomizes for method in view.methods)
+    return any(method.reference.rerandomizes for method in view.methods)
 
 
 def calibrated(view: View) -> bool:
-    return any(method.needs_calibration for method in view.methods)
+    return any(method.reference.needs_calibration for method in view.methods)
 
 
 def replicates(view: View) -> str:

@@ -26,14 +26,18 @@ from sigacy._spec.study import Study
 
 
 def _of_one_test(findings: Findings) -> dict[str, Any]:
-    tested, histograms = findings.tested, findings.histograms
+    tested = findings.tested
     variables: dict[str, Any] = {"p_value": tested.p_value, "p_value_mcse": tested.p_value_mcse}
     variables |= by_limit("statistic", tested.statistic)
     for name, values in zip(("estimate", "ci_lower", "ci_upper"), findings.estimates, strict=True):
         variables[name] = np.broadcast_to(values, tested.p_value.shape)
-    if histograms is not None:
-        variables |= by_limit("threshold", tested.threshold)
-        variables |= by_limit("bin_centre", histograms.centres) | by_limit("bin_paths", histograms.counts)
+    for prefix, histograms in {"": findings.histograms, "refit_": findings.refit_histograms}.items():
+        if histograms is not None:
+            variables |= by_limit("threshold", tested.threshold)
+            variables |= by_limit(f"{prefix}bin_centre", histograms.centres)
+            variables |= by_limit(f"{prefix}bin_paths", histograms.counts)
+    if findings.refit_histograms is not None:
+        variables["failed_paths"] = tested.failed_paths.astype(int)
     return variables
 
 

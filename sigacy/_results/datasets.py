@@ -12,7 +12,7 @@ import xarray as xr
 
 from sigacy import _versions
 from sigacy._cautions import Cautions
-from sigacy._methods.conduct import Conduct
+from sigacy._inference.conduct import Conduct
 from sigacy._results.fingerprints import FINGERPRINTS, fingerprints_of
 from sigacy._results.schema import COMPARISON, COORDINATES, SCHEMA
 from sigacy._spec.arms import Arms

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sigacy._cautions import Cautions
-from sigacy._methods.conduct import Conduct
+from sigacy._inference.conduct import Conduct
 from sigacy._planning.assumptions import Assumptions, effects_within, tested_effects
 from sigacy._planning.counts import ComparisonCounts, Simulated
 from sigacy._planning.gap import GapStudy, Limits
@@ -102,7 +102,11 @@ def _of_looks(simulation: Simulation, simulated: Simulated, assumed: Assumptions
     return variables
 
 
-def _of_one_test(counts: ComparisonCounts) -> Variables:
+def _by_method(simulation: Simulation, of_refit: np.ndarray) -> np.ndarray:
+    return of_refit[..., None] * [method.reference.refits for method in simulation.options.methods]
+
+
+def _of_one_test(simulation: Simulation, counts: ComparisonCounts) -> Variables:
     rejections = counts.rejections
     lower, upper = wilson(rejections.rate, rejections.effective_trials)
     variables = {"power": rejections.rate, "mcse": rejections.error, "power_lower": lower, "power_upper": upper}
@@ -116,6 +120,8 @@ def _of_one_test(counts: ComparisonCounts) -> Variables:
         variables["safeguard_count"] = counts.safeguards
     if counts.failed is not None:
         variables["failed_fits"] = counts.failed
+    if counts.failed_paths is not None:
+        variables["failed_path_share"] = _by_method(simulation, counts.failed_paths)
     return variables
 
 
@@ -123,7 +129,7 @@ def power_dataset(
     study: Study, seed: int, simulation: Simulation, simulated: Simulated, cautions: Cautions
 ) -> xr.Dataset:
     variables, attributes = _known_beforehand(simulation, simulated.sizes)
-    variables |= by_comparison([_of_one_test(counts) for counts in simulated.comparisons])
+    variables |= by_comparison([_of_one_test(simulation, counts) for counts in simulated.comparisons])
     variables |= _of_whole_trials(simulation, simulated) | _of_looks(simulation, simulated, simulation.assumptions)
     attributes |= conduct_attribute([counts.conduct for counts in simulated.comparisons])
     return assemble(study, seed, variables, {"n": simulated.sizes, **_coordinates(simulation)}, cautions, **attributes)
@@ -142,6 +148,8 @@ def _of_one_size(simulation: Simulation, sized: Sized) -> Variables:
         variables = {"power": counts.rejections.rate[at_effect], "mcse": counts.rejections.error[at_effect]}
         if any(method.fits_a_model for method in simulation.options.methods):
             variables["failed_fits"] = 0 if counts.failed is None else counts.failed[at_effect]
+        if any(method.reference.refits for method in simulation.options.methods):
+            variables["failed_path_share"] = 0.0 if counts.failed_paths is None else counts.failed_paths[at_effect[:-1]]
         return variables | worst_null("size", counts.rejections)
 
     variables: Variables = {"sample_size": n}

@@ -86,6 +86,7 @@ COORDINATES = {
     "level_name": "the level's label in the table",
 }
 
+_FAILED_PATHS = "share of the refitted paths whose fit failed, and which therefore counted as extreme"
 _PLANNED = CELL[1:]
 _GAP = ("n", "boundary", "analysis")
 _ARM_EFFECT = of_one_test(arm_effect=added(("effect",), "true effect of the treatment"))
@@ -128,6 +129,7 @@ POWER = {
         **at_both_limits(variance_ratio=Variable(CELL[:4], "mean of randomization over sampling variance", True)),
         safeguard_count=Variable(CELL[:4], "simulated trials in which SIGA-R's safeguard acted", True),
         design_effect=added(CELL, "variance of the rejection probability over that from independent trials"),
+        failed_path_share=added(CELL, _FAILED_PATHS, since=3),
         failed_fits=added(CELL, "simulated trials in which the method's model had no estimate"),
     ),
     "expected_events": Variable(CELL[:2], "expected number of events", True),
@@ -145,6 +147,7 @@ SAMPLE_SIZE = {
         mcse=Variable(_PLANNED, "Monte Carlo standard error of the power"),
         size=Variable(_PLANNED, "worst type I error at the sample size, from fresh trials"),
         size_mcse=Variable(_PLANNED, "Monte Carlo standard error of the type I error"),
+        failed_path_share=added(_PLANNED, _FAILED_PATHS, since=3),
         failed_fits=added(_PLANNED, "fresh trials at the effect in which the method's model had no estimate"),
     ),
     "textbook_size": Variable(_PLANNED, "total sample size by the normal formula, which ignores the allocation"),
@@ -221,14 +224,21 @@ _TESTS = {
     "p_value": Variable(_TESTED, "p-value"),
     "p_value_mcse": Variable(_TESTED, "Monte Carlo standard error of the p-value"),
     **at_both_limits(
-        statistic=Variable(_TESTED, "score statistic T; Wald's z for a regression by maximum likelihood"),
+        statistic=Variable(
+            _TESTED,
+            "score statistic T; Wald's z for a regression by maximum likelihood; for refit, the statistic that it "
+            "computes",
+        ),
         threshold=added(_TESTED, "value of T* from which a path counts as extreme"),
         bin_centre=Variable(_BINS, "value of T* in the middle of the bin", True),
         bin_paths=Variable(_BINS, "paths whose T* falls in the bin", True),
+        refit_bin_centre=added(_BINS, "value of the refitted statistic in the middle of the bin", since=3),
+        refit_bin_paths=added(_BINS, "paths whose refitted statistic falls in the bin", since=3),
     ),
     "estimate": Variable(_TESTED, "estimated effect: treatment minus control, or over control for a ratio", True),
     "ci_lower": Variable(_TESTED, "lower confidence limit, from inverting the test", True),
     "ci_upper": Variable(_TESTED, "upper confidence limit, from inverting the test", True),
+    "failed_paths": added(_TESTED, "refitted paths whose fit failed, and which therefore count as extreme", since=3),
     "adjusted_p_value": added(_TESTED, "p-value adjusted for multiplicity"),
     "decision": added(_TESTED, "at the look: 1 if the hypothesis is shown, -1 to stop for futility, and otherwise 0"),
 }

@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sigacy._methods import METHODS, Method
-from sigacy._methods.conduct import Conduct
+from sigacy._inference.conduct import Conduct
+from sigacy._inference.methods import METHODS, Method
 from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
 from sigacy._results.datasets import kind_of, recorded_conduct, study_of
 from sigacy._results.fingerprints import check_own_numbers
 from sigacy._results.schema import SCHEMA
+from sigacy._spec.analyses import Analyses, check_analyses
 from sigacy._spec.arms import Arms, check_arms
+from sigacy._spec.base import read_spec
 from sigacy._spec.design import Design
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import HYPOTHESES, Hypothesis, NonInferiority, Nulls
 from sigacy._spec.looks import Looks, check_looks
-from sigacy._spec.study import read_design, read_rule, read_spec
+from sigacy._spec.study import read_design, read_rule
 from sigacy._words import distinct, listing, one_line, plain
 
 Z = 1.959963984540054  # standard errors on each side of a 95% interval
@@ -147,13 +149,13 @@ class View:
         labels = self.nulls.limits if dim == "boundary" else self.data[dim].values
         return len(np.unique(labels, axis=0) if labels.ndim > 1 else set(labels.tolist())) >= len(asked)
 
-    def doubles_tail(self, comparison: int = 0) -> bool:
+    def doubles_tail(self, method: Method, comparison: int = 0) -> bool:
         """Whether a two-sided randomization p-value is twice the smaller tail, at one place along ``comparison``."""
         if self.nulls.tails != 2:
             return False
         if (record := self._conduct(comparison)) is None:
             return not read_rule(self.allocation.get("rule"))._keeps_chances(self.arms)
-        return record.doubled
+        return record.refit_doubled if method.reference.refits else record.doubled
 
     def is_studentized(self, comparison: int = 0) -> bool:
         record = self._conduct(comparison)
@@ -185,12 +187,17 @@ class View:
         """Those that the result still holds."""
         return [METHODS[name] for name in self.data.method.values.tolist()] if "method" in self.options else []
 
+    @cached_property
+    def analyses(self) -> Analyses:
+        """All those of the study. A statistic of the user's has its name, but no code."""
+        return check_analyses(self.options["analysis"], ())
+
     def scopes_of_ratios(self) -> list[str]:
         """Sentences on which adjusted ratio each method estimates. Two can differ without either being wrong."""
-        terms = self.options["analysis"]
+        terms = self.analyses
         if not self.estimand.within_strata or not any(terms.get(name) for name in self.data.analysis.values.tolist()):
             return []
-        conditional = [method.name for method in self.methods if method.is_conditional(self.estimand)]
+        conditional = [method.name for method in self.methods if method.statistic(self.estimand).is_conditional]
         marginal = [method.name for method in self.methods if method.name not in conditional]
         meanings = [
             (marginal, "marginal: it compares whole arms"),

@@ -1,31 +1,120 @@
 """The ``analysis`` argument, and what each analysis adjusts for, in terms of the levels that participants have."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sigacy import _checks, _limits
 from sigacy._kernels.inputs import Indices
+from sigacy._spec.base import Spec, read_spec
+from sigacy._spec.functions import UserFunction
 from sigacy._spec.strata import Strata
 
-AnalysisArgument = str | Sequence[str] | Mapping[str, Sequence[str]]
-Analyses = dict[str, tuple[str, ...]]
-
 DEFAULT_ANALYSES = ("unadjusted", "adjusted")
+PRIMARY = "primary"  # the name of an analysis that is given alone, which a report takes at its word
 
 Term = frozenset[str]  # the factors whose joint levels it has
 OVERALL: Term = frozenset()  # the intercept, with one level
 
 
+@dataclass(frozen=True, repr=False)
+class Statistic(Spec):
+    """A test statistic of your own, which ``method="refit"`` computes again on every re-run of the allocation.
+
+    Give it as ``analysis``, or as a value of that mapping.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(table, treated)`` returns a number that rises with the effect and is about 0 with none. ``table`` is
+        a DataFrame of the comparison's participants in order of enrolment, without their arm. ``treated`` is a boolean
+        array that says who is on treatment. NaN means that the fit failed.
+    name : str, optional
+        What results and reports call it. By default it is the function's own name.
+    vectorized : bool, default False
+        Whether ``treated`` has the shape (path, participant), and the function returns a number for each path. That
+        can be much faster.
+
+    See Also
+    --------
+    analyze, power : The functions that take it.
+    simulate : Tables to try the function on.
+
+    Notes
+    -----
+    The table has the factors, ``order`` (from 0) and ``outcome``, which is NaN where it is missing. A time to event
+    adds ``event`` (1 or 0). In `power` there is ``baseline`` if the outcome has one. In `analyze` there are also all
+    the other columns of your own table, and one of yours is never replaced by one that means something else.
+
+    At a margin, which only a continuous outcome can take, the null value is first subtracted from the outcomes of the
+    treated. A two-sided test compares absolute values, unless ``two_sided="doubled"``. A path whose fit fails counts
+    as extreme, and a trial whose own fit fails has a p-value of 1.
+
+    The function may be called from several threads at once, and must give the same number for the same input. A result
+    holds its name and a digest, and never its code.
+
+    Examples
+    --------
+    >>> import sigacy as sg
+    >>> def median_difference(table, treated):
+    ...     return table.outcome[treated].median() - table.outcome[~treated].median()
+    >>> sg.Statistic(median_difference)
+    Statistic(function=median_difference)
+    """
+
+    function: Callable[..., Any]
+    _: KW_ONLY
+    name: str | None = None
+    vectorized: bool = False
+
+    _type = "statistic"
+
+    def __post_init__(self) -> None:
+        self._set("function", UserFunction.checked("function", self.function, self.name, ("table", "treated")))
+        self._set("vectorized", _checks.flag("vectorized", self.vectorized))
+
+    @property
+    def _name(self) -> str:
+        return repr(self.function)
+
+
+AnalysisArgument = str | Sequence[str] | Statistic | Mapping[str, Sequence[str] | Statistic]
+
+
+class Analyses(dict[str, tuple[str, ...]]):
+    """Each analysis's terms, by its name. One that has a statistic of the user's has no terms."""
+
+    def __init__(self, terms: Mapping[str, tuple[str, ...]], statistics: Mapping[str, Statistic]) -> None:
+        super().__init__(terms)
+        self.statistics = dict(statistics)
+
+    def _table(self) -> dict[str, Any]:
+        return {name: self.statistics.get(name, terms) for name, terms in self.items()}
+
+
 def check_analyses(analysis: Any, factors: Sequence[str]) -> Analyses:
+    """The argument, which may also be a study's table."""
+    analysis = {PRIMARY: analysis} if isinstance(analysis, Statistic) else analysis
+    given = list(analysis.values()) if isinstance(analysis, Mapping) else [analysis]
+    if function := next(filter(callable, given), None):
+        raise TypeError(f"a function in analysis must be given as Statistic(function); got {_checks.shown(function)}")
     if not isinstance(analysis, Mapping):
         standard = {"unadjusted": (), "adjusted": tuple(factors)}
         names = _checks.one_or_more("analysis", analysis, lambda name: _checks.choice("analysis", name, standard))
-        return {name: standard[name] for name in names}
+        return Analyses({name: standard[name] for name in names}, {})
     names = _checks.one_or_more("analysis", list(analysis), lambda name: _checks.text("an analysis's name", name))
-    return {name: check_names(f"analysis[{name!r}]", analysis[name]) for name in names}
+    statistics = {
+        name: own if isinstance(own, Statistic) else read_spec(f"analysis[{name!r}]", own, [Statistic])
+        for name, own in zip(names, given, strict=True)
+        if isinstance(own, Statistic) or (isinstance(own, dict) and "type" in own)
+    }
+    functions = {own.function for own in statistics.values()}
+    if len(functions) > len({own._name for own in statistics.values()}):
+        raise ValueError("two different statistics in analysis have the same name; give each its own, as name=")
+    terms = {name: () if name in statistics else check_names(f"analysis[{name!r}]", analysis[name]) for name in names}
+    return Analyses(terms, statistics)
 
 
 def check_names(argument: str, value: Any) -> tuple[str, ...]:
@@ -104,6 +193,7 @@ class Adjustment(NamedTuple):
     name: str
     terms: tuple[Term, ...]  # the one with the most levels first
     covariates: tuple[int, ...]  # places among the trials' numeric covariates
+    statistic: Statistic | None = None  # the user's own, in place of any model
 
     @classmethod
     def of(cls, name: str, terms: Sequence[str], profiles: Profiles, numeric: Sequence[str]) -> "Adjustment":
@@ -133,13 +223,14 @@ class Adjustment(NamedTuple):
         return not self.covariates and profiles.level_count(self.terms[0]) == 1
 
 
-def adjustments_of(
-    analyses: Mapping[str, Sequence[str]], profiles: Profiles, numeric: Sequence[str]
-) -> list[Adjustment]:
+def adjustments_of(analyses: Analyses, profiles: Profiles, numeric: Sequence[str]) -> list[Adjustment]:
     distinct = len({term for terms in analyses.values() for term in terms})
     if distinct * profiles.count > _limits.TERM_ENTRIES:
         raise ValueError(
             f"the analyses together may have at most {_limits.TERM_ENTRIES // profiles.count:,} distinct terms with "
             f"{profiles.strata.count:,} joint strata; got {distinct:,}"
         )
-    return [Adjustment.of(name, terms, profiles, numeric) for name, terms in analyses.items()]
+    return [
+        Adjustment.of(name, terms, profiles, numeric)._replace(statistic=analyses.statistics.get(name))
+        for name, terms in analyses.items()
+    ]

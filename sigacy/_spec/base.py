@@ -1,8 +1,8 @@
 """What every specification shares: it cannot change, it prints as its own call, and it has a study-file form."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, TypeVar
 
 from sigacy import _checks
 
@@ -72,3 +72,31 @@ class Spec:
             if (value := getattr(self, field.name)) != field.default or (field is fields[0] and value is not None)
         ]
         return f"{type(self).__name__}({', '.join(given)})"
+
+
+S = TypeVar("S", bound=Spec)
+
+
+def check_keys(where: str, table: Any, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
+    _checks.instance(where, table, dict, "a table of keys and values")
+    for key in table:
+        if key not in allowed:
+            raise _checks.unknown(f"key in {where}", key, allowed)
+    for key in required:
+        if key not in table:
+            raise ValueError(f"{where} needs the key {key!r}")
+    return dict(table)
+
+
+def read_spec(where: str, table: Any, classes: Sequence[type[S]], default: str | None = None) -> S:
+    """A rule, outcome or hypothesis from its table, whose key ``type`` picks the class."""
+    by_type = {cls._type: cls for cls in classes}
+    name = _checks.instance(where, table, dict, "a table of keys and values").get("type", default)
+    if name is None:
+        raise ValueError(f"{where} needs the key 'type'; allowed: {', '.join(map(repr, by_type))}")
+    cls = by_type[_checks.choice(f"type in {where}", name, by_type)]
+    fields = dataclasses.fields(cls)
+    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    arguments = check_keys(where, table, ["type", *(field.name for field in fields)], required)
+    arguments.pop("type", None)
+    return cls(**arguments)

@@ -1,20 +1,18 @@
 """A call as the text of a study file, and the specifications back from a study file's tables."""
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import tomli_w
 
 from sigacy import _checks
 from sigacy._spec.arms import check_arms
-from sigacy._spec.base import Spec, as_toml
+from sigacy._spec.base import Spec, as_toml, check_keys, read_spec
 from sigacy._spec.design import Design, check_level
 from sigacy._spec.rules import DEFAULT_RULE, RULES, Rule
 from sigacy._spec.strata import factor_names
-
-S = TypeVar("S", bound=Spec)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,31 +43,6 @@ def _in_order(factors: dict[str, Any]) -> str:
         else:
             lines.append(tomli_w.dumps({name: value}))
     return "".join(lines)
-
-
-def check_keys(where: str, table: Any, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
-    _checks.instance(where, table, dict, "a table of keys and values")
-    for key in table:
-        if key not in allowed:
-            raise _checks.unknown(f"key in {where}", key, allowed)
-    for key in required:
-        if key not in table:
-            raise ValueError(f"{where} needs the key {key!r}")
-    return dict(table)
-
-
-def read_spec(where: str, table: Any, classes: Sequence[type[S]], default: str | None = None) -> S:
-    """A rule, outcome or hypothesis from its table, whose key ``type`` picks the class."""
-    by_type = {cls._type: cls for cls in classes}
-    name = _checks.instance(where, table, dict, "a table of keys and values").get("type", default)
-    if name is None:
-        raise ValueError(f"{where} needs the key 'type'; allowed: {', '.join(map(repr, by_type))}")
-    cls = by_type[_checks.choice(f"type in {where}", name, by_type)]
-    fields = dataclasses.fields(cls)
-    required = [field.name for field in fields if field.default is dataclasses.MISSING]
-    arguments = check_keys(where, table, ["type", *(field.name for field in fields)], required)
-    arguments.pop("type", None)
-    return cls(**arguments)
 
 
 def read_rule(table: Any) -> Rule:

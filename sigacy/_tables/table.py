@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sigacy import _checks, _limits
@@ -93,6 +94,16 @@ class Table:
         """Finite numbers, and NaN where the value is missing."""
         source = self._columns[column]
         return source.spread(read_numbers(source, source.present()))
+
+    def plain_values(self, column: str) -> Any:
+        """Numbers if it holds only numbers, and otherwise the values as the source has them. None is missing."""
+        source = self._columns[column]
+        values = np.array(self.kept.values[column], object)
+        present = source.present()
+        values[np.isnan(source.spread(dict.fromkeys(present, 0)))] = None
+        if self.kept.from_file and all(map(is_number, present)):
+            return self.numbers(column)
+        return pd.Series(values.tolist())
 
     def indicator(self, column: str, event_code: object = None) -> NDArray[np.float64]:
         """1 for the event, 0 for none, and NaN where the value is missing."""

@@ -8,13 +8,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sigacy import _kernels
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._kernels.regression.arrays import Covariates, Fits, Statuses
 from sigacy._spec.arms import CONTROL, Arms
+from sigacy._spec.strata import Strata
 from sigacy._trials.enrolment import Participants
+
+ORDER, OUTCOME, EVENT, BASELINE = "order", "outcome", "event", "baseline"  # columns of a trial as a table
 
 
 class ArmTotals(NamedTuple):
@@ -130,6 +134,14 @@ class OutcomeData(ABC):
     @abstractmethod
     def responses(self, treated: Flags, null_values: Floats) -> Responses: ...
 
+    @abstractmethod
+    def copies(self, effect: int, trial: int, count: int) -> "OutcomeData":
+        """One trial at one effect, as a batch of so many trials."""
+
+    @abstractmethod
+    def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
+        """One trial as the columns of a table, with NaN where there is no outcome."""
+
     def stratified_test(self, treated: Flags, strata: Indices, null_values: Floats) -> StratifiedTest:
         """The outcome's own test within strata, for an estimand that says it has one.
 
@@ -153,6 +165,11 @@ class OutcomeData(ABC):
         """For `cut`: a copy with the shared fields of the first n participants, and with a subclass's own."""
         missing = None if self.missing is None else self.missing[:n]
         covariates = None if self.covariates is None else self.covariates[:, :n]
+        return dataclasses.replace(self, missing=missing, covariates=covariates, **own)
+
+    def with_copies(self, trial: int, count: int, **own: Any) -> Self:
+        """For `copies`: the shared fields of so many copies, and a subclass's own."""
+        missing, covariates = (copies_of(each, trial, count) for each in (self.missing, self.covariates))
         return dataclasses.replace(self, missing=missing, covariates=covariates, **own)
 
     def with_members(self, members: NDArray[np.bool_], treated_share: float, **own: Any) -> Self:
@@ -181,6 +198,18 @@ class SingleValues(OutcomeData):
 
     def among(self, members: NDArray[np.bool_], treated_share: float) -> Self:
         return self.with_members(members, treated_share, values=self.values * members)
+
+    def copies(self, effect: int, trial: int, count: int) -> Self:
+        return self.with_copies(trial, count, values=copies_of(self.values[effect, None], trial, count))
+
+    def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
+        observed = self.observed(self.values.shape[1:])[:, trial]
+        return {OUTCOME: np.where(observed, self.unit * self.values[effect, :, trial], np.nan)}
+
+
+def copies_of(values: Any, trial: int, count: int) -> Any:
+    """For an array whose last axis is the trial, or None."""
+    return None if values is None else np.repeat(values[..., trial, None], count, axis=-1)
 
 
 def of_own_arms(values: Floats, arms: Flags, treatments: int) -> Floats:
@@ -219,6 +248,27 @@ class TrialBatch:
         if cut.enrolled is not None:
             members = members & cut.enrolled
         return cls(participants, treated.view(np.uint8), outcomes, members, allocated, treatment)
+
+    def reallocated(self, effect: int, trial: int, treated: Flags, shift: float = 0.0) -> "TrialBatch":
+        """One trial under other allocations, as [participant, path], once its own treated have lost this shift."""
+        count, who = treated.shape[1], self.participants
+        strata, profiles, groups = (copies_of(each, trial, count) for each in who[:3])
+        participants = Participants(strata, profiles, groups, who.group_count)
+        outcomes = self.outcomes.copies(effect, trial, count)
+        if shift:
+            assert isinstance(outcomes, SingleValues)
+            loses = self.treated[:, trial, None] * outcomes.observed(treated.shape)
+            outcomes = dataclasses.replace(outcomes, values=outcomes.values - shift / outcomes.unit * loses)
+        return TrialBatch(participants, treated, outcomes, copies_of(self.members, trial, count))
+
+    def table(self, strata: Strata, effect: int, trial: int) -> pd.DataFrame:
+        """One simulated trial's participants in order of enrolment, without their arms."""
+        stratum = self.participants.strata[:, trial]
+        factors = {name: pd.Index(strata.levels[name])[strata.codes(name)[stratum]] for name in strata.factors}
+        own = {ORDER: np.arange(self.n), **self.outcomes.columns(effect, trial)}
+        if taken := sorted(own.keys() & factors.keys()):
+            raise ValueError(f"a simulated table has a column {taken[0]!r}, so no factor may have that name; rename it")
+        return pd.DataFrame(factors | own)
 
     @property
     def n(self) -> int:

@@ -17,7 +17,7 @@ from statsmodels.stats.power import TTestIndPower
 import sigacy as sg
 from sigacy._figures.default import PLOTTED, figure_for, figures_for
 from sigacy._figures.scales import log_scale
-from sigacy._methods import METHODS
+from sigacy._inference.methods import METHODS
 from tests.figures.artists import bars, curves, height, legend, line
 
 DESIGN = sg.Design({"severe": 0.4, "old": 0.5})

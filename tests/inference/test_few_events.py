@@ -12,7 +12,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.proportion import score_test_proportions_2indep
 
 import sigacy as sg
-from sigacy._methods import floor, regression
+from sigacy._inference.methods import floor, regression
 from tests.cases import TOO_SMALL_FOR_SIGA, TWO_FACTORS, Z, assert_rate
 
 evidence = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "data" / "few_events.py")))

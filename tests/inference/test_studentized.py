@@ -9,10 +9,8 @@ import pytest
 from scipy import stats
 
 import sigacy as sg
-from sigacy._analysis.paths import AllocationJob
-from sigacy._kernels.inputs import Family, Purpose, stream_keys
-from sigacy._methods.studentized import normal_deviate
-from sigacy._trials.enrolment import Participants
+from sigacy._inference.studentized import normal_deviate
+from tests.cases import paths_of_analysis
 
 pytestmark = pytest.mark.filterwarnings("ignore::sigacy.SigacyWarning")
 
@@ -60,15 +58,6 @@ def plain_tails(table, paths, terms, balanced, rho, b):
     return np.array([t >= own - 1e-9, t <= own + 1e-9, np.abs(t) >= abs(own) - 1e-9])
 
 
-def paths_of(table, rule, arms, count):
-    planned = sg.Design(FACTORS, rule, arms=arms)
-    compiled, strata = rule._compile(planned._strata, planned._arms), np.int32(2 * table.a + table.b)[:, None]
-    job = AllocationJob(
-        compiled, Participants.of(strata, compiled), stream_keys(5, Family.TRIALS)[Purpose.PATHS], count
-    )
-    return job.run(0, count, np.zeros(1, np.int32))["arms"]
-
-
 @pytest.mark.parametrize(
     ("rule", "balanced"),
     [
@@ -81,7 +70,7 @@ def paths_of(table, rule, arms, count):
 def test_p_values_and_intervals_are_those_of_the_formula_on_the_same_paths(rule, balanced):
     arms = {"c": 1, "t": 2}
     table = trial_of(90, arms, rule)
-    paths, given = paths_of(table, rule, arms, 999), {"rule": rule, "analysis": ANALYSES, "paths": 999}
+    paths, given = paths_of_analysis(table, rule, arms, 999, 5), {"rule": rule, "analysis": ANALYSES, "paths": 999}
     doubled, absolute = (analyze(table, arms, two_sided=each, **given) for each in (None, "absolute"))
     at_margin = analyze(table, arms, hypothesis=sg.NonInferiority(1.5), **given)
 

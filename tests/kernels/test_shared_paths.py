@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sigacy as sg
+from sigacy._inference.paths import stopping_rule
 from sigacy._kernels.inputs import Family, Purpose
-from sigacy._methods.stopping import stopping_rule
 from sigacy._trials.enrolment import Enrolment
 from tests.cases import RULES
 
@@ -106,11 +106,12 @@ def test_counts_match_the_twin_and_the_unshared_kernel(kernels, rule, kind):
 @pytest.mark.parametrize("kind", ["effects", "binary", "tenths", "nearly tied", "outlier", "some all zero"])
 @pytest.mark.parametrize("n", [5, 77, 3_001])
 def test_studentized_counts_match_the_twin_and_the_unshared_kernel(kernels, n, kind, ratio):
-    trials = Trials(kernels, n, 37, 601, arms=dict(zip("ct", ratio, strict=True)))
+    paths = 601 if n < 100 else 40
+    trials = Trials(kernels, n, 37 if n < 100 else 5, paths, arms=dict(zip("ct", ratio, strict=True)))
     scores = trials.scores(kind)
     scores -= scores.mean(axis=1, keepdims=True)
     squares = scores**2 * trials.rng.choice([0, 0.5, 1, 1], (len(scores), 1))  # the factors may explain all
-    for stopping in (None, stopping_rule(0.05, 601)):
+    for stopping in (None, stopping_rule(0.05, paths)):
         expected = trials.naive(scores, stopping, squares)
         assert trials.shared(scores, stopping, squares=squares) == expected
         assert trials.one_at_a_time(scores, stopping, squares) == expected

@@ -8,9 +8,9 @@ import pytest
 import sigacy as sg
 from sigacy._api.arguments import checked_simulation
 from sigacy._execution import open_run
-from sigacy._methods import check_methods
-from sigacy._methods.evidence import Evidence
-from sigacy._methods.variances import pooled_variance
+from sigacy._inference.evidence import Evidence
+from sigacy._inference.methods import check_methods
+from sigacy._inference.variances import pooled_variance
 from sigacy._scores.fit import Scorer
 from sigacy._trials.batch import TrialBatch
 from sigacy._trials.enrolment import Draws

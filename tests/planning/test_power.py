@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sigacy as sg
-from sigacy._methods.stopping import ERROR, most_extreme, stopping_rule
+from sigacy._inference.paths import ERROR, most_extreme, stopping_rule
 from tests.cases import RULES, TOO_SMALL_FOR_SIGA, TWO_FACTORS, Z, assert_rate
 
 ALL = ["siga-s", "siga-r", "rt", "crt", "conventional"]

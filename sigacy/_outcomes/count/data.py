@@ -7,6 +7,7 @@ large counts give T when the arms are unequal.
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from sigacy._outcomes.ratios import (
     share_of_information,
     skewness_factor,
 )
-from sigacy._trials.batch import Cut, NullModel, SingleValues, Wald, walds
+from sigacy._trials.batch import Cut, NullModel, SingleValues, Wald, copies_of, walds
 
 Powers = tuple[Floats, Floats, Floats]  # the totals of mu, mu^2 and mu^3, each as [arm, trial]
 
@@ -36,6 +37,11 @@ class CountData(SingleValues):
             return cut
         assert isinstance(cut.outcomes, CountData)
         return cut._replace(outcomes=dataclasses.replace(cut.outcomes, exposure=self.exposure[: cut.size]))
+
+    def copies(self, effect: int, trial: int, count: int) -> Self:
+        return dataclasses.replace(
+            super().copies(effect, trial, count), exposure=copies_of(self.exposure, trial, count)
+        )
 
     def _exposure(self) -> Floats:
         """As [participant, trial], and 0 where there is no outcome."""

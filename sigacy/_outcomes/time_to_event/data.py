@@ -19,7 +19,7 @@ from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._outcomes.base import solve
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
 from sigacy._spec.hypotheses import LARGEST_RATIO
-from sigacy._trials.batch import Cut, NullModel, OutcomeData, StratifiedTest, Wald, walds
+from sigacy._trials.batch import EVENT, OUTCOME, Cut, NullModel, OutcomeData, StratifiedTest, Wald, walds
 from sigacy._trials.rates import TOLERATED_SIZE
 
 LEFT_OUT = -1.0  # the time of a participant with no outcome, who is thus never at risk
@@ -61,6 +61,14 @@ class TimeToEventData(OutcomeData):
         places = np.take_along_axis(kept[None], self.order, axis=-1).argsort(axis=-1, kind="stable")
         times, order = np.where(kept, self.times, LEFT_OUT), np.take_along_axis(self.order, places, axis=-1)
         return self.with_members(members, treated_share, times=times, events=self.events & kept, order=order)
+
+    def copies(self, effect: int, trial: int, count: int) -> Self:
+        times, events, order = (np.tile(each[trial], (1, count, 1)) for each in self._of_effect(effect))
+        return self.with_copies(trial, count, times=times, events=events, order=order)
+
+    def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
+        times = self.times[effect, trial]
+        return {OUTCOME: np.where(times == LEFT_OUT, np.nan, times), EVENT: self.events[effect, trial].astype(int)}
 
     def responses(self, treated: Flags, null_values: Floats) -> FittedResponses:
         effects, trials, n = self.times.shape

@@ -62,6 +62,12 @@ class Histories(OutcomeData):
     def among(self, members: NDArray[np.bool_], treated_share: float) -> Self:
         raise NotImplementedError("a trial is cut on the events of all its arms, before a comparison is taken")
 
+    def copies(self, effect: int, trial: int, count: int) -> OutcomeData:
+        raise NotImplementedError("histories are cut first")
+
+    def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
+        raise NotImplementedError("histories are cut first")
+
     def responses(self, treated: Flags, null_values: Floats) -> Responses:
         return self.cut(len(treated)).outcomes.responses(treated, null_values)
 

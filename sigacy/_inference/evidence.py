@@ -5,17 +5,19 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
 from sigacy._covariance.base import Deviations
 from sigacy._covariance.calibration import Calibrated
-from sigacy._kernels.inputs import Floats, Indices
+from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.fit import Scorer, Scores
 from sigacy._spec.analyses import Adjustment, Profiles, Term
+from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Nulls
-from sigacy._trials.batch import StratifiedTest, TrialBatch
+from sigacy._trials.batch import OUTCOME, StratifiedTest, TrialBatch
 from sigacy._trials.enrolment import numbered_as_met
 
 T = TypeVar("T")
@@ -36,6 +38,12 @@ class Paths(Protocol):
         Given ``alpha``, a count need only lead to the same decision at that level, which can be much cheaper.
         """
 
+    def arms(self, trials: TrialBatch, trial: int, paths: range) -> Flags:
+        """Everyone's arm on some of one trial's paths, as [path, participant]. They start at the start of a sheaf."""
+
+    @property
+    def stop_early(self) -> bool: ...
+
 
 @dataclass(frozen=True, eq=False)
 class AnalysisPlan:
@@ -51,6 +59,8 @@ class AnalysisPlan:
     balanced: tuple[Term, ...] | None  # the main effects that the rule balances, if unequal arms are studentized
     doubled: bool | None  # whether a two-sided p-value doubles the smaller tail; None for "if it is studentized"
     deviations: Deviations = field(default_factory=Deviations)
+    recorded: pd.DataFrame | None = None  # a finished trial's own table, if a statistic of the user's needs it
+    outcome_columns: Sequence[str] = (OUTCOME,)  # the names under which such a table holds the outcome
 
     @property
     def profiles(self) -> Profiles:
@@ -75,6 +85,10 @@ class Evidence:
         if name not in self._kept:
             self._kept[name] = compute()
         return self._kept[name]
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.plan.nulls.estimand
 
     @property
     def scores(self) -> Scores:
@@ -133,10 +147,9 @@ class Evidence:
         """A statistic with its sign turned so that larger is more extreme."""
         return np.abs(statistic) if self.plan.nulls.tails == 2 else statistic * self.sides[:, None]
 
-    def standardized(self, statistic: Floats, variance: Floats) -> Floats:
-        """The oriented z. A statistic with no variance is no evidence, so its z is minus infinity."""
-        root = np.sqrt(variance)
-        return np.divide(self.oriented(statistic), root, out=np.full_like(root, -np.inf), where=root > 0)
+    def as_evidence(self, z: Floats) -> Floats:
+        """A standardized statistic, oriented. One that is NaN is no evidence, and becomes minus infinity."""
+        return np.where(np.isnan(z), -np.inf, self.oriented(z))
 
     def normal_p_values(self, z: Floats) -> Floats:
         return np.minimum(self.plan.nulls.tails * special.ndtr(-z), 1.0)

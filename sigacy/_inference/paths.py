@@ -1,19 +1,29 @@
-"""Re-randomization by the kernels, for each trial of a batch."""
+"""Re-randomization by the kernels, for each trial of a batch, and when a simulated test may stop before its last path.
 
+The test rejects when at most c of its B paths are as extreme as the trial. Paths are exchangeable, so given their
+total, the count among the first m is hypergeometric. A check rejects when a count so small would be very unlikely
+even with a total of c + 1, and accepts when a count so large would be very unlikely even with a total of c.
+"""
+
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from sigacy import _kernels
+from sigacy._inference.evidence import Evidence
+from sigacy._inference.studentized import squared_residuals
 from sigacy._kernels import inputs
-from sigacy._kernels.inputs import SHEAF, Floats, Indices, Key
-from sigacy._methods.evidence import Evidence
-from sigacy._methods.stopping import stopping_rule
-from sigacy._methods.studentized import squared_residuals
+from sigacy._kernels.inputs import SHEAF, Flags, Floats, Indices, Key
 from sigacy._spec.hypotheses import LOWER, UPPER
 from sigacy._trials.batch import TrialBatch
+
+ERROR = 1e-6  # bounds the chance that a decision differs from the full test's, whatever the data
+MOST_CHECKS = 40  # one follows each step, unless there are more steps than this
 
 
 class ListedScores(NamedTuple):
@@ -76,6 +86,22 @@ class KernelPaths:
             return self._run_shared(trials, listed, tests, sides, stretches, evidence.cancel, stopping)
 
         return count_by_tails(evidence, stretch, count)
+
+    def arms(self, trials: TrialBatch, trial: int, paths: range) -> Flags:
+        participants, out = trials.participants, np.empty((len(paths), trials.n), np.uint8)
+        strata, groups = (np.ascontiguousarray(each[:, trial]) for each in (participants.strata, participants.groups))
+        _kernels.active.allocate_paths(
+            self.rule.holding_all_but(trials.treatment),
+            self.key,
+            (participants.first_trial + trial) // participants.share,
+            paths.start // SHEAF,
+            strata,
+            groups,
+            participants.group_count,
+            out,
+            None if trials.arms is None else np.ascontiguousarray(trials.arms[:, trial]),
+        )
+        return out
 
     def run(
         self,
@@ -149,3 +175,39 @@ class KernelPaths:
             )
             extreme[:, own] = counts.reshape(len(tests), -1)
         return extreme
+
+
+def most_extreme(alpha: float, paths: int) -> int:
+    """c, the largest count whose p-value is at most alpha; -1 if the test can never reject."""
+    guess = math.floor(alpha * (paths + 1))
+    return next(count for count in (guess, guess - 1, guess - 2) if (1 + count) / (paths + 1) <= alpha)
+
+
+@functools.lru_cache(maxsize=64)
+def stopping_rule(alpha: float, paths: int, step: int = SHEAF) -> Indices:
+    """After each step of so many paths, the largest count that rejects and the smallest that accepts."""
+    most, steps = most_extreme(alpha, paths), -(-paths // step)
+    rule = np.tile(np.array([-1, most + 1], np.int32), (steps, 1))
+    if steps == 1 or most < 0:
+        return rule
+    checks = checked_steps(steps)
+    for check in checks:
+        error, seen = ERROR / len(checks), check * step
+        rule[check - 1, 0] = np.count_nonzero(np.cumsum(_hypergeometric(paths, most + 1, seen)) <= error) - 1
+        rule[check - 1, 1] = np.count_nonzero(np.cumsum(_hypergeometric(paths, most, seen)[::-1]) > error)
+    return rule
+
+
+def checked_steps(steps: int) -> list[int]:
+    """Those after which a check is made, counted from 1."""
+    return [] if steps == 1 else sorted(set(np.geomspace(1, steps - 1, MOST_CHECKS).round().astype(int).tolist()))
+
+
+def _hypergeometric(paths: int, total: int, seen: int) -> Floats:
+    """Probabilities of the counts from 0 to total. It spares every run the second that importing scipy.stats takes."""
+
+    def log_choose(n: int, k: Floats | int) -> Floats:
+        return np.asarray(special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(np.maximum(n - k + 1, 0)))
+
+    counts = np.arange(min(total, seen) + 1, dtype=float)
+    return np.exp(log_choose(total, counts) + log_choose(paths - total, seen - counts) - log_choose(paths, seen))

@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sigacy._inference.evidence import Evidence
+from sigacy._inference.floor import floor_of
 from sigacy._kernels.inputs import Floats
-from sigacy._methods.evidence import Evidence
-from sigacy._methods.floor import floor_of
 from sigacy._scores.fit import Fit
 
 

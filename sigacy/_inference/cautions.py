@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from sigacy._cautions import Caution
+from sigacy._inference.methods import Method
 from sigacy._kernels.inputs import Floats
-from sigacy._methods import Method
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Nulls
 from sigacy._trials.rates import TOLERATED_SIZE
-from sigacy._words import listing, percent
+from sigacy._words import listing, percent, significant
 
 NOTABLE_MISS = 0.008  # of rt's power by SIGA. It is only estimated, so this lies below the one point that matters.
 LARGE_MISS = 0.05  # beyond which that estimate is too rough to quote
@@ -38,12 +38,24 @@ def excess_type_one_error(
 
 def replaced_variance(method: Method, analysis: str, estimand: Estimand, share: float | None = None) -> Caution:
     """``share`` is of the simulated trials, and None for a finished one."""
-    lead = "" if share is None else f"in up to {100 * share:.2g}% of the trials, "
+    lead = "" if share is None else f"in up to {significant(100 * share, 2)}% of the trials, "
     found = "computes for the re-randomized statistic came out near 0 or below and was replaced, so it is not reliable"
     return Caution(
         "replaced variance",
         f"{lead}the variance that {method.name} ({analysis}) {found} there. Check with method 'rt'",
         f"{lead}the variance that {method.in_words(estimand)} {found} there",
+        {"share": share},
+        severity=share,
+    ).at(method=method.name, analysis=analysis)
+
+
+def failed_paths(method: Method, analysis: str, share: float) -> Caution:
+    found = f"{significant(100 * share, 2)}% of the re-runs. Those count as extreme, so the test is conservative"
+    return Caution(
+        "failed paths",
+        f"the fit of {method.name} ({analysis}) failed on {found}; use a statistic that has a value on every "
+        "allocation",
+        f"the statistic could not be computed on {found}",
         {"share": share},
         severity=share,
     ).at(method=method.name, analysis=analysis)

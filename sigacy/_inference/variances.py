@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sigacy._covariance.base import Deviations, PooledVariance
+from sigacy._inference.evidence import Decisions, Evidence
+from sigacy._inference.floor import floor_of
+from sigacy._inference.studentized import residuals_of
 from sigacy._kernels.inputs import Floats
-from sigacy._methods.evidence import Decisions, Evidence
-from sigacy._methods.floor import floor_of
-from sigacy._methods.studentized import residuals_of
 
 
 class Variances(NamedTuple):

@@ -1,11 +1,16 @@
-"""The lattice tail: SIGA's p-value for an unadjusted test of no effect on a count or an outcome with two values.
+"""SIGA-S and SIGA-R (Kojima 2026): the statistic T against a normal law with a calibrated variance.
 
+SIGA-S takes the variance of T over trials, and is a valid test of the average effect. SIGA-R takes the variance of
+T* over paths, and so imitates the randomization test.
+
+The lattice tail is SIGA's p-value for an unadjusted test of no effect on a count or an outcome with two values.
 There T can take only values a whole number apart, and a normal tail would overstate the randomization test's power.
 The kernel `lattice_tails` has the formula.
 
 Studentizing parts the paths that tie in T, unless the outcome has two values and the rule balances no factor.
 """
 
+from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +18,17 @@ from scipy import special
 
 from sigacy import _kernels
 from sigacy._covariance.treated_law import TreatedLaw
+from sigacy._inference.evidence import Decisions, Evidence
+from sigacy._inference.floor import floor_of
+from sigacy._inference.references import Reference
+from sigacy._inference.statistics import RunFacts, TestStatistic, over_root
+from sigacy._inference.studentized import floor_shrinkage, normal_deviate, residuals_of, standardized
+from sigacy._inference.variances import floored_sampling_factor, pooled_variance, sampling_factor, variances
 from sigacy._kernels.inputs import Floats, Indices
-from sigacy._methods.evidence import Decisions, Evidence
 from sigacy._spec.analyses import OVERALL
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
+
+SIGA = "the stratum-imbalance Gaussian approximation"
 
 SLACK = 0.01  # of alpha: how far from it a normal tail must be to decide in the lattice tail's place
 BINNING_VARIANCE = 1 / 12  # what a normal law gains when each unit interval's mass is moved to its middle (Sheppard)
@@ -102,3 +114,93 @@ def _unadjusted_at_no_effect(evidence: Evidence) -> Decisions:
     plan = evidence.plan
     unadjusted = np.array([adjustment.is_unadjusted(plan.profiles) for adjustment in plan.adjustments])
     return np.asarray(unadjusted[:, None, None] & (evidence.null_values == plan.nulls.estimand.no_effect)[:, None])
+
+
+class _Siga(Reference):
+    holds_scores_fixed = True
+    needs_calibration = True
+    is_approximation = True
+
+    @abstractmethod
+    def variance(self, evidence: Evidence) -> Floats:
+        """That of the plain statistic."""
+
+    @abstractmethod
+    def studentized_variance(self, evidence: Evidence) -> tuple[Floats, Floats]:
+        """A variance that pools the arms, and the factor by which studentizing multiplies it."""
+
+    def z(self, evidence: Evidence) -> Floats:
+        if not evidence.is_studentized:
+            return evidence.as_evidence(over_root(evidence.scores.statistic, self.variance(evidence)))
+        (pooled, factor), skewness = self.studentized_variance(evidence), residuals_of(evidence).skewness
+        t = standardized(evidence.scores.statistic, factor * pooled)
+        shrinkage = floor_shrinkage(evidence, factor, t) if floor_of(evidence).ratio.any() else 1
+        if evidence.plan.nulls.tails == 2 and not evidence.is_doubled:
+            above, below = (shrinkage * normal_deviate(side * np.abs(t), skewness) for side in (1, -1))
+            z = -special.ndtri((special.ndtr(-above) + special.ndtr(below)) / 2)
+        else:
+            z = evidence.oriented(shrinkage * normal_deviate(t, skewness))
+        return np.where(pooled > 0, z, -np.inf)
+
+    def _lattice(self, evidence: Evidence, z: Floats) -> Lattice | None:
+        if not Lattice.may_apply(evidence):
+            return None
+        if not evidence.is_studentized:
+            return Lattice.of(evidence, self.variance(evidence))
+        # The lattice knows nothing of skewness, so it gets the variance at which T is as far out as z. Near the
+        # centre there is no such variance, and none is needed.
+        pooled, oriented = self.studentized_variance(evidence)[0], evidence.oriented(evidence.scores.statistic)
+        return Lattice.of(evidence, np.where((z > 1) & (oriented > 0), (oriented / np.maximum(z, 1)) ** 2, pooled))
+
+    def p_values(self, statistic: TestStatistic, evidence: Evidence) -> Floats:
+        z = self.z(evidence)
+        p_values = evidence.normal_p_values(z)
+        if lattice := self._lattice(evidence, z):
+            p_values[lattice.applies] = lattice.p_values(lattice.applies)
+        return p_values
+
+    def rejects(self, statistic: TestStatistic, evidence: Evidence, alpha: float) -> Decisions:
+        z = self.z(evidence)
+        rejects = evidence.normal_rejects(z, alpha)
+        if lattice := self._lattice(evidence, z):
+            doubtful = lattice.may_decide_otherwise(alpha)
+            rejects[doubtful] = lattice.p_values(doubtful) <= alpha
+        return rejects
+
+
+class SigaS(_Siga):
+    def variance(self, evidence: Evidence) -> Floats:
+        return floored_sampling_factor(evidence) * pooled_variance(evidence).total
+
+    def studentized_variance(self, evidence: Evidence) -> tuple[Floats, Floats]:
+        return pooled_variance(evidence).total, sampling_factor(evidence)
+
+    def title(self, statistic: TestStatistic) -> str:
+        return f"a normal test with its variance from {SIGA} (SIGA-S)"
+
+    def describe(self, statistic: TestStatistic, facts: RunFacts) -> list[str]:
+        return ["SIGA-S refers the statistic to a normal distribution with its sampling variance."]
+
+
+class SigaR(_Siga):
+    computed_by = f"{SIGA} (SIGA-R)"
+    imitates_rt = True
+
+    def variance(self, evidence: Evidence) -> Floats:
+        return floor_of(evidence).factor * variances(evidence).randomization
+
+    def studentized_variance(self, evidence: Evidence) -> tuple[Floats, Floats]:
+        return variances(evidence).randomization, residuals_of(evidence).factor
+
+    def safeguarded(self, evidence: Evidence) -> Decisions:
+        return variances(evidence).safeguarded
+
+    def title(self, statistic: TestStatistic) -> str:
+        return "the randomization test"
+
+    def describe(self, statistic: TestStatistic, facts: RunFacts) -> list[str]:
+        source = "taken from the outcome model" if facts.effects_from_model else "estimated from the trial's data"
+        return [
+            "SIGA-R approximates the randomization test by a normal distribution with the statistic's randomization "
+            f"variance, with stratum effects {source}."
+        ]

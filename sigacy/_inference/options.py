@@ -4,17 +4,17 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-from sigacy import _checks, _limits, _versions
+from sigacy import _checks, _limits
 from sigacy._cautions import Caution
 from sigacy._covariance.base import MARGINS
 from sigacy._covariance.levels import Margins
 from sigacy._covariance.source import SPARSE, CalibrationSource
-from sigacy._methods import Method, check_methods
-from sigacy._methods.evidence import AnalysisPlan, Paths
-from sigacy._methods.stopping import most_extreme
+from sigacy._inference.evidence import AnalysisPlan, Paths
+from sigacy._inference.methods import Method, check_methods
+from sigacy._inference.paths import most_extreme
 from sigacy._scores.cells import Cells
 from sigacy._scores.equations import ModelMatrices
 from sigacy._spec.analyses import Adjustment, Profiles, Term
@@ -36,11 +36,19 @@ class MethodOptions:
     null_variance: bool
     studentize: bool
     two_sided: str | None
-    stream_version: int = field(default_factory=_versions.stream_in_use)
+    stream_version: int  # whose tests to run: today's, unless a result of version 1 is being verified
 
     @classmethod
     def checked(
-        cls, *, method: Any, paths: Any, lattice: Any, null_variance: Any, studentize: Any, two_sided: Any
+        cls,
+        *,
+        method: Any,
+        paths: Any,
+        lattice: Any,
+        null_variance: Any,
+        studentize: Any,
+        two_sided: Any,
+        stream_version: int,
     ) -> "MethodOptions":
         return cls(
             tuple(check_methods(method)),
@@ -49,6 +57,7 @@ class MethodOptions:
             _checks.flag("null_variance", null_variance),
             _checks.flag("studentize", studentize),
             None if two_sided is None else _checks.choice("two_sided", two_sided, [ABSOLUTE, DOUBLED]),
+            stream_version,
         )
 
     @property
@@ -57,11 +66,11 @@ class MethodOptions:
 
     @property
     def needs_calibration(self) -> bool:
-        return any(method.needs_calibration for method in self.methods)
+        return any(method.reference.needs_calibration for method in self.methods)
 
     @property
     def rerandomizes(self) -> bool:
-        return any(method.rerandomizes for method in self.methods)
+        return any(method.reference.rerandomizes for method in self.methods)
 
     def record(self) -> dict[str, Any]:
         """What a study keeps."""
@@ -76,7 +85,7 @@ class MethodOptions:
 
     def studentizes(self, design: Design) -> bool:
         """In any comparison. A rule that leaves T* off centre keeps the plain test."""
-        arms, takes_it = design._arms, any(method.allows_for_allocation for method in self.methods)
+        arms, takes_it = design._arms, any(method.reference.holds_scores_fixed for method in self.methods)
         return self.studentize and takes_it and not arms.is_equal and design.rule._keeps_chances(arms)
 
     def _doubled(self, design: Design) -> bool | None:
@@ -86,8 +95,9 @@ class MethodOptions:
 
     def _tails_counted(self, design: Design, nulls: Nulls) -> int:
         """2 if any comparison's p-value doubles a tail, and otherwise 1."""
-        doubled = self._doubled(design)
-        return nulls.tails if (self.studentizes(design) if doubled is None else doubled) else 1
+        doubled, rerandomizing = self._doubled(design), [each for each in self.methods if each.reference.rerandomizes]
+        studentizes = self.studentizes(design) and any(each.reference.holds_scores_fixed for each in rerandomizing)
+        return nulls.tails if (studentizes if doubled is None else doubled) else 1
 
     def can_reject(self, design: Design, nulls: Nulls, level: float) -> bool:
         return not self.rerandomizes or most_extreme(level / self._tails_counted(design, nulls), self.paths) >= 0
@@ -124,20 +134,20 @@ class MethodOptions:
             f"{self.paths:,} re-randomizations are {found}",
             {"paths": self.paths, "level": level},
         )
-        return [caution.at(method=[method.name for method in self.methods if method.rerandomizes])]
+        return [caution.at(method=[method.name for method in self.methods if method.reference.rerandomizes])]
 
     def advice(self, method: Method, design: Design, estimand: Estimand, treated_share: float) -> str:
         """What to do if the method's type I error is too high, in a comparison with this share on treatment."""
         if estimand.has_null_variance and not self.null_variance:
             return "with few events, leave null_variance=True"
-        if treated_share == 0.5 or method.is_conditional(estimand):
+        if treated_share == 0.5 or method.reference.refits or method.statistic(estimand).is_conditional:
             return method.if_too_liberal
         if not design.rule._keeps_chances(design._arms):
             return "allocate by lots, where method 'rt' allows each arm its own variance"
         if not self.studentize:
-            use = "" if method.allows_for_allocation else "use method 'rt' and "
+            use = "" if method.reference.holds_scores_fixed else "use method 'rt' and "
             return f"{use}leave studentize=True, which allows each arm its own variance"
-        if method.allows_for_allocation:
+        if method.reference.holds_scores_fixed:
             return "use a larger n or equal arms" + (", or method 'crt'" if method.pools_variances else "")
         return method.if_too_liberal if estimand.has_null_variance else "use method 'rt', which is studentized"
 
@@ -183,13 +193,12 @@ class MethodOptions:
         """Reasons for care that are known before any simulation. ``analysed_share`` is the share of the participants
         who have an outcome in the smallest comparison."""
         found = source.design.rule._cautions(source.design._arms)
-        calibrated = [method.name for method in self.methods if method.needs_calibration]
+        calibrated = [method.name for method in self.methods if method.reference.needs_calibration]
         if calibrated:
             own = source.cautions(sizes) + [each.at(n=n) for n in sizes for each in _ill_suited(source, n, calibrated)]
             found += [each.at(method=calibrated) for each in own]
         for n, method, adjustment in itertools.product(sizes, self.methods, adjustments):
-            own = method.sparse_strata(nulls.estimand, adjustment, profiles, n)
-            own += method.overfitting(nulls.estimand, adjustment, profiles, round(analysed_share * n))
+            own = method.cautions(nulls.estimand, adjustment, profiles, n, round(analysed_share * n))
             found += [each.at(n=n) for each in own]
         return found
 
