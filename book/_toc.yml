@@ -22,6 +22,7 @@ parts:
     chapters:
       - file: analysis
       - file: tables
+      - file: own-functions
       - file: long-runs
       - file: review
   - caption: Theory

@@ -225,7 +225,8 @@ def figures(case, result, effects):
         row |= {column: round(100 * rate.item(), 2) for column, rate in rates.items()}
     row["variance_ratio"] = round(sg.select(result.variance_ratio, effect=effects[1]).item(), 3)
     records = json.loads(result.warning_records)
-    named = {cause for record in records for cause in record["facts"].get("causes", ())}
+    misses_found = [record for record in records if record["kind"] == "distance from rt"]
+    named = max(misses_found, key=lambda record: record["severity"])["facts"]["causes"] if misses_found else []
     too_high = ["size"] if any(record["kind"] == "type I error" for record in records) else []
     row["warnings"] = " ".join([name for name, cause in CAUSES.items() if cause in named] + too_high)
     return row

@@ -20,6 +20,10 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "stored_data: checks a table in data/, so no change to the library can fail it")
+
+
 @pytest.fixture(params=_kernels.available())
 def kernels(request, monkeypatch):
     """Each build that this machine can run, made the active one."""

@@ -73,8 +73,10 @@ def test_coxs_model_is_warned_of_coarse_ties(visit):
     table = pd.DataFrame({"arm": arm, "time": np.minimum(time, 24), "died": time <= 24})
     given = {"outcome": "time", "event": "died", "treatment": "arm", "control": 0, "factors": [], "paths": 99}
     result = sg.analyze(table, rule=sg.PermutedBlocks(2), analysis="unadjusted", method=["regression", "rt"], **given)
-    assert ("Caution" in protocol(result, method="regression")) == (visit == 6)
-    assert "Efron" not in protocol(result, method="rt")
+    assert ("coarse ties" in result.warning_records) == (visit == 6)
+    assert protocol(result, method="regression").count("Caution") == protocol(result, method="rt").count("Caution") + (
+        visit == 6
+    )
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def _unequal_variances(evidence: Evidence, options: MethodOptions, design: Desig
         if method.reference.holds_scores_fixed and evidence.is_studentized:
             size = _size_if_studentized(evidence, k, method)
             found = cautions.unequal_variances(method, nulls, size, advice, evidence.trials.n)
-        elif method.pools_variances and adjustment.statistic is None:
+        elif method.pools_variances:
             size = cautions.size_if_pooled(nulls, _variance_factor(evidence, k, method))
             found = cautions.unequal_variances(method, nulls, size, advice)
         yield from (each.at(analysis=adjustment.name) for each in found)
@@ -112,11 +112,12 @@ def _variance_factor(evidence: Evidence, analysis: int, method: Method) -> float
     estimand, scores, v = evidence.plan.nulls.estimand, evidence.scores, evidence.trials.arm_variance
     share = float(scores.totals.sizes[1, 0] / scores.totals.sizes.sum())  # of the outcomes, on treatment
     # A re-run gives treatment its planned share of the outcomes, whatever share of them it really has.
-    from_dropout = share * (1 - share) / v if method.reference.holds_scores_fixed else 1
+    pools_paths = method.reference.holds_scores_fixed or evidence.plan.adjustments[analysis].statistic is not None
+    from_dropout = share * (1 - share) / v if pools_paths else 1
     if not estimand.has_null_variance:
         variances = _variances_by_arm(evidence, evidence.score_values[analysis, 0, 0])
         return from_dropout * cautions.variance_factor(variances, share)
-    if not method.reference.holds_scores_fixed or (evidence.null_values != estimand.no_effect).all():
+    if not pools_paths or (evidence.null_values != estimand.no_effect).all():
         return 1  # the floor allows for the rest
     if not estimand.has_stratified_test:
         return from_dropout

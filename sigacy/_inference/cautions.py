@@ -141,6 +141,8 @@ def unequal_variances(method: Method, nulls: Nulls, size: float, advice: str, n:
     lead = "the smaller arm has the larger variance or the fuller follow-up, so the type I error of"
     reach = f"can reach {size:.1%}" if size < 0.5 else "can pass 50%"
     where = ", however large the trial" if n is None else f" at n = {n:,}"
+    if method.reference.refits:
+        where += ", unless its statistic gives each arm its own variance"
     caution = Caution(
         "unequal variances",
         f"{lead} {method.name} {reach} for alpha = {percent(nulls.alpha)}{where}; {advice}",

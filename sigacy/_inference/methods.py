@@ -130,7 +130,7 @@ _METHODS = (
         usual_regression,
         Refit(),
         "{title}, which re-runs the allocation and computes the whole statistic again",
-        if_too_liberal="use a statistic that is divided by its standard error, or method 'crt'",
+        if_too_liberal="divide the statistic by a standard error that lets the arms differ, or use method 'crt'",
     ),
 )
 METHODS = {method.name: method for method in _METHODS}

@@ -18,7 +18,7 @@ import numpy as np
 from sigacy import _checks
 
 _RECORD = {"name", "digest"}  # the keys under which a study holds a function
-_LAYOUT = (tokenize.COMMENT, tokenize.NL, tokenize.NEWLINE, tokenize.INDENT, tokenize.DEDENT)
+_BLOCKS = {tokenize.INDENT: "{", tokenize.DEDENT: "}", tokenize.COMMENT: ""}  # what stands for these in a digest
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,7 +137,7 @@ def _text_of(function: FunctionType) -> str:
         with contextlib.suppress(OSError, SyntaxError, tokenize.TokenError):
             source = textwrap.dedent(inspect.getsource(function.__code__))
             tokens = tokenize.generate_tokens(io.StringIO(source).readline)
-            return "".join("".join(token.string.split()) for token in tokens if token.type not in _LAYOUT)
+            return "".join("".join(_BLOCKS.get(token.type, token.string).split()) for token in tokens)
     return repr(
         [
             (

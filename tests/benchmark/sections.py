@@ -133,7 +133,10 @@ def rules():
 
 def arms():
     two_to_one, three = {"arms": {"control": 1, "drug": 2}}, {"arms": ["control", "low", "high"]}
-    yield rt_row("2:1, stopping early", 500, trials=16_000, stop_early=True, **two_to_one)
+    early, both_tails = {"trials": 16_000, "stop_early": True}, {"hypothesis": sg.Superiority(), "effect": 0.14}
+    yield rt_row("2:1, stopping early", 300, **early, **two_to_one)
+    yield rt_row("2:1, stopping early, two-sided", 300, **early, **two_to_one, **both_tails)
+    yield rt_row("2:1, stopping early, not studentized", 500, studentize=False, **early, **two_to_one)
     yield rt_row("three arms, stopping early, each comparison", 15, comparisons=2, stop_early=True, **three)
     yield siga_row("2:1", 1, **two_to_one)
     yield siga_row("three arms", 1, **three)
@@ -167,6 +170,20 @@ def looks():
             yield Row(f"three looks, {method}, {outcome}", growth, "x no looks", ceiling=ceiling)
 
 
+def functions():
+    def statistic(table, treated):
+        return work.spend(0.001) + treated @ table.outcome.to_numpy()
+
+    def generate(table, effect, rng):
+        return work.spend(0.001) + effect * table.arm.to_numpy() + rng.normal(size=len(table))
+
+    own = {"method": "refit", "analysis": sg.Statistic(statistic), "hypothesis": sg.Superiority(), "trials": 24}
+    generated = {"outcome": sg.Custom(generate), "method": "siga-r", "trials": 4_000, "calibration": 5_000}
+    for name, options in {"a statistic": own | {"paths": 999}, "a generator": generated}.items():
+        yield Row(f"{name} that takes 1 ms", work.time_over_that_spent(**options), "x the time in it", ceiling=1.2)
+
+
 SECTIONS = {
-    section.__name__: section for section in (headline, builds, scaling, generality, rules, arms, regression, looks)
+    section.__name__: section
+    for section in (headline, builds, scaling, generality, rules, arms, regression, looks, functions)
 }

@@ -1,5 +1,6 @@
 """What is timed: public calls on the SWIFT DIRECT design, with both analyses, on one thread unless said otherwise."""
 
+import time
 import warnings
 
 import numpy as np
@@ -37,6 +38,26 @@ def trial(factors=FACTORS, rule=None, outcome=None, hypothesis=HYPOTHESIS, arms=
 
 def power(*, factors=FACTORS, rule=None, outcome=None, hypothesis=HYPOTHESIS, arms=None, **options):
     return sg.power(*trial(factors, rule, outcome, hypothesis, arms), **{"n": N, "effect": 0} | QUIET | options)
+
+
+SPENT = []
+
+
+def spend(seconds):
+    """Stands for the work in a user's function."""
+    start = time.perf_counter()
+    while (spent := time.perf_counter() - start) < seconds:
+        pass
+    SPENT.append(spent)
+    return 0.0
+
+
+def time_over_that_spent(**options):
+    power(**options | {"trials": 2})  # imports are not timed
+    SPENT.clear()
+    start = time.perf_counter()
+    power(**options)
+    return (time.perf_counter() - start) / sum(SPENT)
 
 
 def sample_size():

@@ -177,11 +177,11 @@ def test_sparse_centres_are_warned_of_sooner_with_three_arms():
         sg.power(sg.Design(factors, arms=["control", "low", "high"]), sg.Continuous(), sg.Superiority(), n=450, **call)
 
 
-def test_a_liberal_test_at_an_unequal_ratio_is_not_sent_to_rt():
+def test_a_liberal_test_at_an_unequal_ratio_is_sent_to_the_studentized_one():
     design, outcome = sg.Design(BINARY, arms={"control": 2, "drug": 1}), sg.Continuous(effect_sd=2)
     call = {"n": 150, "effect": 0, "method": ["conventional", "regression"], "trials": 2_000, "seed": 1}
     with pytest.warns(sg.SigacyWarning) as caught:
         result = sg.power(design, outcome, sg.Superiority(), **call)
-    assert "use method 'crt' or 'siga-s'" in str(sg.summary(result).protocol)
-    assert sum("clearly above alpha" in str(each.message) for each in caught) == 2
-    assert all("use method 'crt' or 'siga-s'" in str(each.message) for each in caught)
+    assert "clearly above the nominal 5%" in " ".join(str(sg.summary(result).protocol).split())
+    assert sum("clearly above alpha" in str(each.message) for each in caught) == 4  # two methods, two analyses
+    assert all("use method 'rt', which is studentized" in str(each.message) for each in caught)

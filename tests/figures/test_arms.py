@@ -84,7 +84,8 @@ def test_estimates_have_a_row_for_each_comparison():
 
 def test_an_off_centre_distribution_has_no_mirror_image():
     arms = {"placebo": 1, "drug": 2}
-    assert "its mirror image" in legend(sg.plot.randomization(analysis(arms)))
+    assert "its mirror image" in legend(sg.plot.randomization(analysis({"placebo": 1, "drug": 1})))
+    assert "its mirror image" not in legend(sg.plot.randomization(analysis(arms)))  # studentized, and so skewed
     scaled = sg.plot.randomization(analysis(arms, SCALED))
     assert "its mirror image" not in legend(scaled)
     assert "twice the smaller tail" in texts(scaled.axes[0])[0]

@@ -17,7 +17,8 @@ DATA = Path(__file__).parents[2] / "data"
 archive = SimpleNamespace(**runpy.run_path(str(DATA / "archive.py")))
 
 
-def test_every_published_rate_is_reproduced():
+@pytest.mark.stored_data
+def test_the_stored_results_have_every_published_rate():
     rates = archive.rates()
     assert len(rates) == 56 * 2 * 4 + 12 * 2 * 3 + 6
     assert rates.z.abs().max() < 4
@@ -25,7 +26,8 @@ def test_every_published_rate_is_reproduced():
     assert (abs(archive.summary(rates).rms - 1) < Z / np.sqrt(2 * len(archive.STUDIES))).all()
 
 
-def test_every_published_variance_ratio_is_reproduced():
+@pytest.mark.stored_data
+def test_the_stored_results_have_every_published_variance_ratio():
     """The ratio is 1 + c (d'Psi d / d'diag(pi) d - 1), where c is below 1 and near it only in the worst cases. The
     quotient has a relative error of sqrt(2 / replicates) in each of the two calibrations."""
     ratios = archive.ratios()
@@ -33,8 +35,9 @@ def test_every_published_variance_ratio_is_reproduced():
     assert (abs(ratios.ours - ratios.published) < Z * share * np.sqrt(4 / archive.TRIALS) + 0.0005).all()
 
 
+@pytest.mark.stored_data
 @pytest.mark.parametrize("study", archive.STUDIES)
-def test_each_result_is_of_its_study_file_at_the_published_size(study):
+def test_the_stored_result_is_of_its_study_file_at_the_published_size(study):
     result = sg.load(DATA / "results" / f"{study}.nc")
     stored, asked = (
         tomllib.loads(result.attrs["study"]),

@@ -177,7 +177,8 @@ def test_rt_covers_at_risks_of_a_half_and_one_percent_thanks_to_its_guard(monkey
     assert (coverage() < 0.9).all()
 
 
-def test_the_stored_evidence_keeps_every_level():
+@pytest.mark.stored_data
+def test_the_stored_table_keeps_every_level():
     table = pd.read_csv(evidence.CSV).query("null_variance and method != 'regression'")
     sizes, coverages = (table[table.quantity == quantity] for quantity in ("type I error", "coverage"))
     assert set(table[list(Case._fields)].itertuples(index=False)) == set(evidence.CASES)

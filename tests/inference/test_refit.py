@@ -244,3 +244,9 @@ def test_a_sample_size_by_refitting_is_that_by_rt():
     by_rt = sg.sample_size(*plan, method="rt", analysis="unadjusted", **given)
     assert (refitted.sample_size.item(), refitted.power.item()) == (by_rt.sample_size.item(), by_rt.power.item())
     assert "on the statistic score_sum" in " ".join(str(sg.summary(refitted)).split())
+
+
+def test_a_plain_statistic_is_warned_of_when_the_smaller_arm_varies_more():
+    table = trial(300, {"c": 2, "t": 1})
+    table["y"] = np.random.default_rng(2).normal(size=300) * (1 + table.arm)
+    assert "unless its statistic gives each arm" in analyze(table, analysis=SCORE, arms={0: 2, 1: 1}).warnings

@@ -21,14 +21,17 @@ TOO_HIGH = RECORDED[RECORDED.rate > TOLERATED_SIZE * RECORDED.alpha + Z * RECORD
 QUIET = {"seed": 1, "threads": 1, "progress": False}
 
 
-def test_crt_and_siga_s_always_keep_their_level_and_rt_does_if_the_arms_vary_alike():
+@pytest.mark.stored_data
+def test_the_stored_table_has_an_excess_only_for_tests_that_pool_unequal_variances():
     assert set(RECORDED.case) == set(evidence.CASES)
     assert not TOO_HIGH.method.isin(["crt", "siga-s", "score"]).any()
     assert set(TOO_HIGH[TOO_HIGH.method != "regression"].case) == {"2:1, larger arm has half the sd"}
+    assert (TOO_HIGH[TOO_HIGH.method.isin(["rt", "siga-r"])].rule == "scaled").all()
     assert TOO_HIGH.warned.all()
 
 
-def test_the_approximate_test_of_three_arms_is_not_conservative():
+@pytest.mark.stored_data
+def test_the_stored_table_has_no_conservative_test_of_three_arms():
     rows = RECORDED[RECORDED.case.isin(["three arms, all null", "three arms, one works"]) & (RECORDED.method == "rt")]
     assert len(rows) == 12
     assert_rate(rows.rate, 0.05, evidence.TRIALS)

@@ -101,8 +101,10 @@ def test_the_variance_gap_has_the_term_for_unequal_variances():
     assert gap.sampling_variance == pytest.approx(2 / 9 * (2 / 3 * 4 + 1 / 3))
     assert gap.randomization_variance == pytest.approx(2 / 9 * (4 / 3 + 2 / 3))
     with pytest.warns(sg.SigacyWarning, match=f"smaller arm has the larger variance.* {gap.limiting_size:.1%}"):
-        found = sg.power(design, outcome, sg.Superiority(), n=600, effect=0.01, trials=2_000, **QUICK)
+        found = sg.power(design, outcome, sg.Superiority(), n=600, effect=0.01, trials=2_000, studentize=False, **QUICK)
     assert found.variance_ratio.item() == pytest.approx(2 / 3, abs=0.01)
+    studentized = sg.power(design, outcome, sg.Superiority(), n=600, effect=0.01, trials=2_000, **QUICK)
+    assert studentized.variance_ratio.item() == pytest.approx(1, abs=0.01)
 
 
 def test_the_variance_gap_of_a_comparison_is_for_its_members():
@@ -143,8 +145,8 @@ def test_each_comparison_is_fitted_on_its_members_alone(table):
 def test_analyze_warns_when_the_smaller_arm_varies_more(table):
     spread = table.assign(y=table.y * np.where(table.arm == "low", 3, 1))
     with pytest.warns(sg.SigacyWarning, match="for 'low' against control, the smaller arm has the larger variance"):
-        analyzed(spread, paths=999)
-    assert not analyzed(spread, method="siga-s").warnings
+        analyzed(spread, paths=999, studentize=False)
+    assert not analyzed(spread, method="siga-s", studentize=False).warnings
 
 
 def test_a_study_file_takes_arms_and_effects_by_arm(tmp_path):

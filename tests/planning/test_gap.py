@@ -85,7 +85,9 @@ def test_unequal_variances_open_a_gap_at_an_unequal_ratio():
     call = {"n": 300, "analysis": "adjusted", "calibration": 10_000, "seed": 1}
     limits = sg.variance_gap(TWO_TO_ONE, outcome, SIZE, **call)
     assert limits.variance_ratio.item() == pytest.approx((1 + 2 * 4) / (2 + 4))
-    result = sg.power(TWO_TO_ONE, outcome, SIZE, effect=-0.2, method=["rt", "crt", "siga-s"], trials=trials, **call)
+    result = sg.power(
+        TWO_TO_ONE, outcome, SIZE, effect=-0.2, method=["rt", "crt", "siga-s"], trials=trials, studentize=False, **call
+    )
     assert_rate(result.power.values.ravel(), np.array([limits.limiting_size.item(), 0.025, 0.025]), trials)
 
 
@@ -194,7 +196,7 @@ def test_a_small_calibration_is_warned_of_with_the_spread_that_it_causes():
     trial, runs = (STRONG, sg.Continuous(0.05, heterogeneity=PATTERN), SIZE), 60
     call = {"n": 200, "effect": -0.07, "analysis": "adjusted", "method": "siga-r", "trials": 8_000, "seed": 1}
     calibrations = [sg.calibrate(STRONG, 200, replicates=2_000, seed=seed) for seed in range(runs)]
-    with pytest.warns(sg.SigacyWarning, match="2,000 replicates can move siga-r's power by about") as caught:
+    with pytest.warns(sg.SigacyWarning, match="2,000 replicates can move siga-r's power .adjusted. by about") as caught:
         powers = [sg.power(*trial, calibration=calibration, **call).power.item() for calibration in calibrations]
     messages = [str(warning.message) for warning in caught if "replicates" in str(warning.message)]
     stated = np.mean([float(message.split("about ")[1].split()[0]) for message in messages])

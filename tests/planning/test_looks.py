@@ -160,7 +160,8 @@ def test_the_levels_hold_under_minimization_with_looks_during_accrual():
     assert_near(result, "power", 0.025)
 
 
-def test_the_record_has_every_case_and_only_regression_is_clearly_above_alpha():
+@pytest.mark.stored_data
+def test_the_stored_table_has_every_case_and_only_regression_clearly_above_alpha():
     assert set(RECORDED.case) == set(evidence.CASES)
     assert set(zip(TOO_HIGH.analysis, TOO_HIGH.method, strict=True)) == {("adjusted", "regression")}
 

@@ -242,7 +242,7 @@ def test_the_safeguard_is_counted_and_warned_of():
     design = sg.Design(TWO_FACTORS)
     calibration = sg.calibrate(design, 100, replicates=5_000, seed=1)
     calibration["psi"] = -100 * calibration.psi
-    with pytest.warns(sg.SigacyWarning, match="in up to 300 of 300 trials, the variance that siga-r") as caught:
+    with pytest.warns(sg.SigacyWarning, match="in up to 100% of the trials, the variance that siga-r") as caught:
         result = sg.power(
             design, sg.Continuous(), sg.Superiority(), n=100, effect=[0, 1], trials=300, calibration=calibration, seed=1
         )

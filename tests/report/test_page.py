@@ -214,7 +214,9 @@ def test_a_result_of_the_first_release_has_a_page(file, tmp_path):
 
 
 def test_an_old_result_is_doubted_where_its_release_was_wrong():
-    assert "run the analysis again" in protocol(sg.load(FROZEN / "corrected" / "three-deaths.nc"))
+    result = sg.load(FROZEN / "corrected" / "three-deaths.nc")
+    assert "far too confident" in protocol(result)
+    assert "run the analysis again" in " ".join(str(sg.summary(result)).split())
 
 
 def test_a_label_stays_text_in_a_figure_and_in_a_notebook(tmp_path):

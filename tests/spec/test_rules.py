@@ -186,6 +186,7 @@ def test_p_values_match_enumeration(name, outcome):
     both = chances[abs(rerun) >= abs(observed) - 1e-9].sum()
     columns = {"outcome": outcome, "treatment": "arm", "control": "arm 0", "factors": list(TABLE)}
     options = {"rule": rule, "arms": arms_of(ratio), "analysis": "unadjusted", "paths": paths, **QUIET}
+    options |= {"studentize": False}  # tests/inference enumerates the studentized test
     options |= {"measure": "odds-ratio"} if outcome == "event" else {}
     for alternative, exact, times in [
         ("greater", upper, 1),
