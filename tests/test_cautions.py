@@ -74,9 +74,10 @@ def test_coxs_model_is_warned_of_coarse_ties(visit):
     given = {"outcome": "time", "event": "died", "treatment": "arm", "control": 0, "factors": [], "paths": 99}
     result = sg.analyze(table, rule=sg.PermutedBlocks(2), analysis="unadjusted", method=["regression", "rt"], **given)
     assert ("coarse ties" in result.warning_records) == (visit == 6)
-    assert protocol(result, method="regression").count("Caution") == protocol(result, method="rt").count("Caution") + (
-        visit == 6
-    )
+    for record in json.loads(result.warning_records):
+        if record["kind"] == "coarse ties":
+            assert record["for_protocol"] in protocol(result, method="regression")
+            assert record["for_protocol"] not in protocol(result, method="rt")
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,16 @@
 """The limiting variances against simulated statistics, and the corrections that rest on them."""
 
-import inspect
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import sigacy as sg
-from sigacy._api.arguments import checked_simulation
 from sigacy._execution import open_run
 from sigacy._inference.evidence import Evidence
 from sigacy._inference.methods import check_methods
 from sigacy._inference.variances import pooled_variance
+from sigacy._planning.simulation import Simulation
 from sigacy._scores.fit import Scorer
 from sigacy._trials.batch import TrialBatch
 from sigacy._trials.enrolment import Draws
@@ -26,9 +26,10 @@ BATCH = 2_000
 
 def simulate(*plan, n, **options):
     """For batches of the trials that `power` would simulate: the evidence, and the arms on one more path."""
-    call = inspect.signature(sg.power).bind(*plan, n=n, **options)
-    call.apply_defaults()
-    simulation = checked_simulation(call.arguments)
+    stopped = mock.patch.object(Simulation, "simulate", autospec=True, side_effect=InterruptedError)
+    with stopped as simulate, pytest.raises(InterruptedError):
+        sg.power(*plan, n=n, **options)
+    simulation = simulate.call_args.args[0]
     with open_run("", seed=2) as run:
         job = simulation.job([n], simulation.calibrate([n], run), run.seed)
     (_, plans, calibrated), enrolment = job.comparisons[0], job.enrolment

@@ -40,7 +40,7 @@ def written(result, folder):
 
 def methods_of(result):
     view = View.of(result)
-    return " ".join([*methods.sentences(view), *methods.sentences(view)])
+    return " ".join([*methods.of_tests(view), *methods.of_computation(view)])
 
 
 def protocol(result, **labels):
