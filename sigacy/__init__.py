@@ -10,12 +10,13 @@ from sigacy._versions import VERSION as __version__
 _MODULES = {
     "_spec.design": ["Design"],
     "_spec.rules": ["Minimization", "PermutedBlocks", "SimpleRandomization"],
-    "_outcomes": ["Continuous", "Binary", "Ordinal", "Count", "TimeToEvent"],
+    "_outcomes": ["Continuous", "Binary", "Ordinal", "Count", "TimeToEvent", "Custom"],
     "_spec.analyses": ["Statistic"],
     "_spec.sites": ["Sites", "Spread"],
     "_spec.looks": ["Looks"],
     "_spec.hypotheses": ["Superiority", "NonInferiority", "Equivalence"],
     "_api.power": ["power"],
+    "_api.simulate": ["simulate"],
     "_api.calibrate": ["calibrate"],
     "_api.sample_size": ["sample_size"],
     "_api.gap": ["variance_gap", "gap_spectrum"],
@@ -34,6 +35,7 @@ __all__ = [
     "Binary",
     "Continuous",
     "Count",
+    "Custom",
     "Design",
     "Equivalence",
     "Looks",
@@ -62,6 +64,7 @@ __all__ = [
     "sample_size",
     "save",
     "select",
+    "simulate",
     "summary",
     "to_frame",
     "variance_gap",
@@ -77,10 +80,11 @@ if _typing.TYPE_CHECKING:
     from sigacy._api.gap import gap_spectrum, variance_gap
     from sigacy._api.power import power
     from sigacy._api.sample_size import sample_size
+    from sigacy._api.simulate import simulate
     from sigacy._files.netcdf import load, save
     from sigacy._files.study import run
     from sigacy._files.verification import verify
-    from sigacy._outcomes import Binary, Continuous, Count, Ordinal, TimeToEvent
+    from sigacy._outcomes import Binary, Continuous, Count, Custom, Ordinal, TimeToEvent
     from sigacy._report.page import report
     from sigacy._report.summary import summary
     from sigacy._results.selection import select, to_frame

@@ -22,6 +22,7 @@ DECISIONS = 2**27  # cells x method x share
 CALIBRATION_ENTRIES = 2**24  # n x strata x strata, or n x levels x levels
 ADJUSTMENT_COLUMNS = 1_000  # of one analysis, its largest factor apart
 ALLOCATIONS = 2**28  # paths x participants that allocate() returns
+SIMULATED_ROWS = 10_000_000  # trials x participants that simulate() returns
 KEPT_STATISTICS = 2**26  # paths x (2 x analysis + up to 16 null values), which analyze() holds at once
 BALANCE_ENTRIES = 2**21  # values of n x the largest n, in balance()
 TABLE_BYTES = 200 * 2**20

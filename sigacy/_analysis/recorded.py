@@ -18,7 +18,8 @@ from sigacy._observed.participants import doubts_of_rows, enrolment_order, refus
 from sigacy._observed.reading import OutcomeReading, listed_codes
 from sigacy._observed.summaries import ArmSummaries
 from sigacy._observed.terms import Covariate, Factor, doubts_of_factor, read_covariate, read_factor
-from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
+from sigacy._outcomes.base import OutcomeType
+from sigacy._outcomes.types import TYPES, outcome_of_type
 from sigacy._spec.strata import Strata
 from sigacy._tables import Table, read_table
 from sigacy._tables.cells import folded
@@ -38,7 +39,7 @@ class Recorded:
     factors: dict[str, Factor]
     arms: NDArray[np.uint8]  # 0 for control
     arm_labels: tuple[str, ...]
-    outcome_class: type[Outcome]
+    outcome_class: type[OutcomeType]
     outcome: OutcomeReading
     covariates: dict[str, Covariate]
     cautions: list[Caution]
@@ -63,14 +64,14 @@ class Recorded:
         return f"sha256:{digest.hexdigest()}"
 
 
-def _stated_outcome(columns: Columns) -> type[Outcome] | None:
+def _stated_outcome(columns: Columns) -> type[OutcomeType] | None:
     """The outcome that the arguments name or imply. The later ones in the list are the more particular."""
     if columns.outcome_type is not None:
         return outcome_of_type(columns.outcome_type)
-    return next((kind for kind in reversed(OUTCOMES) if kind._is_implied_by(columns)), None)
+    return next((kind for kind in reversed(TYPES) if kind._is_implied_by(columns)), None)
 
 
-def doubts_of_measure(outcome_class: type[Outcome], measure: str | None) -> list[Caution]:
+def doubts_of_measure(outcome_class: type[OutcomeType], measure: str | None) -> list[Caution]:
     """``measure`` is as the user typed it. Earlier studies state a difference whatever the outcome, and must run."""
     estimand = outcome_class._estimand_for(USUAL_MEASURE)
     if measure != USUAL_MEASURE or not estimand.is_ratio:
@@ -150,7 +151,7 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
     cautions += [each for name in factors for each in doubts_of_factor(table, columns, name)]
 
     if outcome_class is None:
-        outcome_class = next(kind for kind in reversed(OUTCOMES) if kind._suits_column(table, columns))
+        outcome_class = next(kind for kind in reversed(TYPES) if kind._suits_column(table, columns))
         outcome_class._check_arguments(columns)
     outcome = outcome_class._read(table, columns).in_order(rows)
     arms, missing = np.ascontiguousarray(arms[rows]), np.isnan(outcome.values)

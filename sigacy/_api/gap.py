@@ -40,7 +40,7 @@ def variance_gap(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The limiting variances of the statistic with the effect at the boundary. No outcome is simulated.
+    """The limiting variances of the statistic with the effect at the boundary. Only a `Custom` outcome is simulated.
 
     The randomization test keeps its size under an average-effect null when the two variances agree, if the trial
     is large enough for T to be normal. At an unequal ratio they also differ when the arms' variances do. That part of
@@ -89,14 +89,14 @@ def variance_gap(
     """
     sizes = check_sizes("n", n)
     assumed = Assumptions.checked(design, outcome, hypothesis, effect, analysis, max(sizes))
-    assumed.model.check_plan(sizes, [1.0])
+    assumed.generator.check_plan(sizes, [1.0])
     assumed.check_sizes(sizes)
     gap = GapStudy.checked(assumed, source_of(design, calibration), sizes)
     effects = None if effect is None else assumed.effects.record(design._arms)
     options = {"n": sizes, "effect": effects, "analysis": assumed.analyses, "calibration": gap.source.record}
     study, cautions = Study("variance_gap", assumed.specs, options), Cautions()
     with open_run(study.text(), seed=seed, threads=threads, progress=progress) as run:
-        cautions.add(gap.source.cautions(sizes))
+        cautions.add(gap.source.cautions(sizes) + gap.cautions())
         limits = gap.run(run)
     return gap_dataset(study, run.seed, gap, limits, cautions, with_power=effect is not None)
 

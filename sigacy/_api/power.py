@@ -64,7 +64,7 @@ def power(
     ----------
     design : Design
         The factors and the allocation rule.
-    outcome : Continuous, Binary, Ordinal, Count or TimeToEvent
+    outcome : Continuous, Binary, Ordinal, Count, TimeToEvent or Custom
         How outcomes arise.
     hypothesis : Superiority, NonInferiority or Equivalence
         What is tested.

@@ -114,12 +114,17 @@ def _endings(sheet: Sheet, axes: Axes, view: View, positions: list[Position], la
 
 def is_brief(view: View) -> bool:
     """Whether the figure can be drawn, and in few enough panels to be worth showing unasked."""
-    return "expected_events" in view.data and _has_all_arms(view) and Facets.of(view, _dims(view)).size <= _FEW_PANELS
+    return (
+        view.outcome._has_calendar
+        and "expected_events" in view.data
+        and _has_all_arms(view)
+        and Facets.of(view, _dims(view)).size <= _FEW_PANELS
+    )
 
 
 def events(view: View) -> Figure:
     outcome = view.outcome
-    if "expected_events" not in view.data:
+    if not outcome._has_calendar or "expected_events" not in view.data:
         raise ValueError(f"result must come from a plan with a time to event; got a {outcome._type} outcome")
     assert isinstance(outcome, TimeToEvent)
     if not _has_all_arms(view):

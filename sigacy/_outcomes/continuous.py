@@ -1,5 +1,6 @@
 """A continuous outcome. The response at a null value b is W = Y - b A."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -14,7 +15,17 @@ from sigacy._observed.columns import ADAM_CENSORING, Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_measurements
 from sigacy._observed.terms import read_measurements
-from sigacy._outcomes.base import EVEN, Moments, Outcome, OutcomeModel, Setting, Textbook, describe_shifts
+from sigacy._outcomes.base import (
+    EVEN,
+    Allowed,
+    Moments,
+    OutcomeModel,
+    OutcomeType,
+    Quantity,
+    Setting,
+    Textbook,
+    describe_shifts,
+)
 from sigacy._outcomes.subgroups import Link, Subgroups, check_subgroups, mean_by_level, misfits, predictors
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.estimand import Estimand
@@ -23,12 +34,13 @@ from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues, by_stratum
 from sigacy._tables import Table
 from sigacy._tables.cells import folded
-from sigacy._trials.batch import BASELINE, OUTCOME, ArmTotals, Responses, SingleValues
+from sigacy._trials.batch import BASELINE, OUTCOME, ArmTotals, Generated, Responses, SingleValues, single_values
 from sigacy._trials.enrolment import Draws
-from sigacy._words import plain
+from sigacy._words import plain, significant
 
 # Scores are fitted from sums of squares, which would lose the noise beside means this many sd apart.
 WIDEST_RANGE = 10_000
+_NEGLIGIBLE = 1e-12  # a ratio of variances that is only rounding
 _STRAY_SHARE = 0.05  # of an outcome's values, up to which those that are not 0 or 1 look like slips
 
 MEAN_DIFFERENCE = Estimand("mean difference", has_least_squares_model=True, in_the_paper=True)
@@ -36,7 +48,7 @@ MEANS = Link("mean", lambda mean: mean, mean_by_level)
 
 
 @dataclass(frozen=True, repr=False)
-class Continuous(Outcome):
+class Continuous(OutcomeType):
     """A normal outcome. The effect is the difference in means, treatment minus control.
 
     Parameters
@@ -93,6 +105,7 @@ class Continuous(Outcome):
     dropout: float = 0
 
     _type = "continuous"
+    _returned: ClassVar = {"outcome": Allowed("a finite number", -1e100, 1e100)}
     _summarize = staticmethod(summarize_measurements)
     _estimands: ClassVar = {"difference": MEAN_DIFFERENCE}
 
@@ -121,6 +134,15 @@ class Continuous(Outcome):
         return OutcomeReading(read.values, None, [f"The outcome {shown(name)} is continuous{read.in_unit}."], cautions)
 
     @classmethod
+    def _from_returned(cls, *returned: Floats, treated_share: float) -> Generated:
+        """A trial whose values lie far from 0 for their spread is measured from the nearest, so that sums of squares
+        lose no digits. Between numbers that are within a factor of 2, that subtraction is exact."""
+        (values,) = returned
+        low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        origin = np.where((low > 0) & (high <= 2 * low), low, np.where((high < 0) & (low >= 2 * high), high, 0))
+        return ContinuousData(**single_values(values - origin[:, None]), origin=origin, treated_share=treated_share)
+
+    @classmethod
     def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> "ContinuousData":
         """Values of about unit size, so that sums of squares lose no digits. Any two values become 0 and 1."""
         seen = reading.values[~np.isnan(reading.values)]
@@ -132,6 +154,40 @@ class Continuous(Outcome):
 
     def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> "ContinuousModel":
         return ContinuousModel(self, strata, effects, setting)
+
+    def _quantities(self) -> dict[str, Quantity]:
+        """There is no control mean unless the subgroups give one."""
+        note = "" if self.subgroups else "Means are measured from the control arm's overall mean."
+        return {"mean": Quantity("mean", sd=self.sd, has_origin=self.subgroups is not None, note=note)}
+
+    @property
+    def _effect_varies(self) -> bool:
+        return bool(self.heterogeneity or self.effect_sd)
+
+    def _spread(self, control: str) -> str:
+        scope = " within strata" if self._given_by_stratum else ""
+        text = f", and a standard deviation of {plain(self.sd)}{scope}"
+        if self.effect_sd:
+            text += f" on {control}, which treatment raises to {significant(math.hypot(self.sd, self.effect_sd))}"
+        if self.baseline_correlation:
+            text += f" (correlation with baseline {plain(self.baseline_correlation)}{scope})"
+        return text
+
+    def _describe_population(self, strata: Strata) -> list[str]:
+        """A correlation with the baseline is stated within strata, and a published one seldom is."""
+        if not self.baseline_correlation:
+            return []
+        within, between = self.sd**2, float(strata.probability @ self._model(strata, [0]).means[0, :, 0] ** 2)
+        if between <= _NEGLIGIBLE * within:
+            return ["The factors do not predict the control outcome, so the overall correlation is the same."]
+        if_shifted = (self.baseline_correlation * within + between) / (within + between)
+        if_not = self.baseline_correlation * math.sqrt(within / (within + between))
+        return [
+            f"Over all strata together, the control outcome has a standard deviation of "
+            f"{significant(math.sqrt(within + between))}. Its overall correlation with the baseline is "
+            f"{if_shifted:.2f} if the factors shift the baseline as they shift the outcome, and {if_not:.2f} if they "
+            "do not shift it."
+        ]
 
     def _describe(self) -> list[str]:
         sentences = [
@@ -197,7 +253,6 @@ class ContinuousModel(OutcomeModel):
     def __init__(self, outcome: Continuous, strata: Strata, effects: Sequence[float], setting: Setting) -> None:
         super().__init__(outcome, strata, effects, setting)
         self.sd, self.effect_sd, self.correlation = outcome.sd, outcome.effect_sd, outcome.baseline_correlation
-        self.observed_share = 1 - outcome.dropout
         self.covariates = (BASELINE,) if self.correlation else ()
         self.baseline_variance = (self.correlation * self.sd) ** 2
         stated = predictors(outcome.prognosis, outcome.subgroups, strata, MEANS, None)
@@ -216,7 +271,7 @@ class ContinuousModel(OutcomeModel):
     def check_nulls(self, nulls: Nulls) -> None:
         self._check_range("a margin or boundary", nulls.limits)
 
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> "ContinuousData":
+    def under_each_effect(self, draws: Draws, strata: Indices, treated: Flags) -> "ContinuousData":
         values = np.empty((len(self.effects), *treated.shape))
         noise = draws.normal(Purpose.OUTCOME, self.sd * np.sqrt(1 - self.correlation**2), out=values[-1])
         baseline = None
@@ -253,10 +308,11 @@ class ContinuousModel(OutcomeModel):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ContinuousData(SingleValues):
     two_valued: bool = False  # every value is 0 or 1
-    origin: float = 0.0  # from which the values are measured
+    origin: Floats | float = 0.0  # from which the values are measured: one for all trials, or one for each
 
     def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
-        outcome = self.origin + super().columns(effect, trial)[OUTCOME]
+        origin = np.broadcast_to(self.origin, self.values.shape[-1])[trial]
+        outcome = origin + super().columns(effect, trial)[OUTCOME]
         if self.covariates is None:
             return {OUTCOME: outcome}
         return {OUTCOME: outcome, BASELINE: np.where(np.isnan(outcome), np.nan, self.covariates[0, :, trial])}

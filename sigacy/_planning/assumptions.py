@@ -17,7 +17,8 @@ from sigacy._cautions import Caution
 from sigacy._inference.methods import Method
 from sigacy._kernels.inputs import Floats
 from sigacy._outcomes import Outcome, check_outcome
-from sigacy._outcomes.base import OutcomeModel, Setting, solve
+from sigacy._outcomes.base import OutcomeGenerator, OutcomeModel, Setting, Theory, solve
+from sigacy._outcomes.simulated import LargeTrials, SimulatedTheory
 from sigacy._spec.analyses import OVERALL, Adjustment, Analyses, Profiles, Term, adjustments_of, check_analyses
 from sigacy._spec.arms import CONTROL
 from sigacy._spec.design import Design, check_design
@@ -33,7 +34,9 @@ class Assumptions:
     outcome: Outcome
     hypothesis: Hypothesis
     effects: Effects
-    models: Sequence[OutcomeModel]  # of each comparison
+    generator: OutcomeGenerator  # of all the arms
+    models: Sequence[Theory]  # of each comparison
+    large_trials: LargeTrials  # from which the theory comes, if the outcome has no formulas
     nulls: Nulls
     analyses: Analyses
     profiles: Profiles
@@ -51,16 +54,34 @@ class Assumptions:
         effects = check_effects(estimand.no_effect if effect is None else effect, design._arms)
         analyses = check_analyses(analysis, strata.factors)
         _check_cells(effects.values.size * len(nulls.limits) * len(analyses))
-        models = _models(design, outcome, effects, largest_n)
+        large = LargeTrials(outcome, design)
+        generator, models = _models(large, effects, largest_n)
         models[0].check_nulls(nulls)
         outcome._check_terms(strata, analyses)
         profiles = Profiles(strata)
-        adjustments = adjustments_of(analyses, profiles, models[0].covariates)
-        return cls(design, outcome, hypothesis, effects, models, nulls, analyses, profiles, adjustments, largest_n)
+        adjustments = adjustments_of(analyses, profiles, generator.covariates)
+        return cls(
+            design,
+            outcome,
+            hypothesis,
+            effects,
+            generator,
+            models,
+            large,
+            nulls,
+            analyses,
+            profiles,
+            adjustments,
+            largest_n,
+        )
 
     @property
-    def model(self) -> OutcomeModel:
+    def model(self) -> Theory:
         return self.models[self.treatment - 1]
+
+    @property
+    def has_formulas(self) -> bool:
+        return not isinstance(self.model, SimulatedTheory)
 
     @property
     def member_share(self) -> float:
@@ -74,13 +95,6 @@ class Assumptions:
 
     def comparisons(self) -> list["Assumptions"]:
         return [dataclasses.replace(self, treatment=treatment) for treatment in self.design._arms.treatments]
-
-    def model_of_all_arms(self) -> OutcomeModel:
-        """At the first treatment's effects, then at the second's, and so on."""
-        if len(self.models) == 1:
-            return self.model
-        effects = self.effects.values.T.ravel().tolist()
-        return self.outcome._model(self.design._strata, effects, Setting(n=self.largest_n))
 
     def event_share(self) -> Floats | None:
         """For each effect, the expected share of all participants whose event is seen; None without event times."""
@@ -110,25 +124,45 @@ class Assumptions:
             self.nulls if boundary is None else self.nulls.only(boundary),
             Effects.of(effects, self.design._arms),
         )
-        models = _models(self.design, self.outcome, other, self.largest_n)
-        return dataclasses.replace(self, effects=other, models=models, nulls=nulls)
+        generator, models = _models(self.large_trials, other, self.largest_n)
+        return dataclasses.replace(self, effects=other, generator=generator, models=models, nulls=nulls)
+
+    def of_size(self, n: int) -> "Assumptions":
+        """The same, with any theory that is simulated taken from trials of this size."""
+        if self.has_formulas:
+            return self
+        return dataclasses.replace(self, models=_models(self.large_trials, self.effects, n)[1], largest_n=n)
+
+    def generator_cautions(self, sizes: Sequence[int], calibrated: Sequence[str]) -> list[Caution]:
+        """What the large trials show of this comparison. ``calibrated`` names the methods that cannot see drift."""
+        found, labels = [], self.effects.labels
+        for n in sizes:
+            if isinstance(theory := self.of_size(n).model, SimulatedTheory):
+                found += [each.at(n=n, effect=labels[k]) for k, each in theory.other_effects()]
+                drifts = theory.drifts() if calibrated else ()
+                found += [each.at(n=n, effect=labels[k], method=calibrated) for k, each in drifts]
+        return found
 
     def cautions(self) -> list[Caution]:
         found = self.outcome._cautions(self.design._strata, self.analyses, self.hypothesis)
         return found + self.hypothesis._cautions(self.nulls.estimand)
 
 
-def _models(design: Design, outcome: Outcome, effects: Effects, largest_n: int | None) -> list[OutcomeModel]:
-    strata, arms = design._strata, design._arms
+def _models(large: LargeTrials, effects: Effects, largest_n: int | None) -> tuple[OutcomeGenerator, list[Theory]]:
+    outcome, strata, arms = large.outcome, large.design._strata, large.design._arms
     most = _limits.MODEL_ENTRIES // (strata.count * len(arms.treatments))
     if len(effects.values) > most:
         raise ValueError(
             f"effect may hold at most {most:,} values with {strata.count:,} joint strata; got {len(effects.values):,}"
         )
-    return [
+    models: list[Theory] = [
         outcome._model(strata, own.tolist(), Setting(arms.treated_share(treatment), largest_n))
+        or SimulatedTheory(large, effects, treatment, largest_n)
         for treatment, own in zip(arms.treatments, effects.values.T, strict=True)
     ]
+    if len(models) == 1 and isinstance(models[0], OutcomeModel):
+        return models[0], models
+    return outcome._generator(large.design, effects, largest_n), models
 
 
 def _check_cells(cells: int) -> None:
@@ -143,9 +177,8 @@ def conditioning_term(assumed: Assumptions, adjustment: Adjustment, method: Meth
 
 def effects_within(assumed: Assumptions, term: Term) -> Floats:
     """For each of the model's effects, the one that a comparison within the term's levels estimates."""
-    if not assumed.nulls.estimand.within_strata:
-        return assumed.model.effects
-    return assumed.model.ratios_within(assumed.profiles.levels(term))
+    levels = assumed.profiles.levels(term if assumed.nulls.estimand.within_strata else OVERALL)
+    return assumed.model.effects_within(levels, assumed.nulls.values)
 
 
 def tested_effects(assumed: Assumptions, methods: tuple[Method, ...]) -> Floats:
@@ -169,7 +202,8 @@ def effects_at_null(assumed: Assumptions, term: Term, null_value: float) -> list
 
 def effect_at_null(assumed: Assumptions, term: Term, null_value: float) -> float:
     """The effect, as the user would state it, at which a comparison within the term's levels estimates this value."""
-    if not assumed.nulls.estimand.within_strata:
+    estimand = assumed.nulls.estimand
+    if not estimand.within_strata or (null_value == estimand.no_effect and not assumed.has_formulas):
         return null_value
 
     def excess(log_effect: float) -> float:
@@ -179,6 +213,8 @@ def effect_at_null(assumed: Assumptions, term: Term, null_value: float) -> float
     if abs(excess(start)) < 1e-10:
         return null_value
     widest = np.log(LARGEST_RATIO) * (1 - 1e-9)
+    if not assumed.has_formulas:  # a function of the user's is not called at absurd effects
+        widest = min(widest, 1 + 3 * abs(start))
     # The ratio that is tested is usually a little nearer 1. Under a delay it can be far nearer.
     for reach in (1 + 4 * abs(start), 2 * widest):
         found = solve(excess, max(start - reach, -widest), min(start + reach, widest))

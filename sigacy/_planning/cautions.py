@@ -243,6 +243,8 @@ class _Review:
         """An effect that is null as it was stated, within strata, need not be null for a method that tests another."""
         assumed, rate, error = self.simulation.assumptions, self.counts.rejections.rate, self.counts.rejections.error
         nulls, effects = assumed.nulls, assumed.model.effects
+        if not nulls.estimand.within_strata:
+            return
         seems_null = nulls.are_true_at(effects)[..., None, None] & ~self.is_null
         for cell in self._flagged(rate, clearly_above_alpha(rate, error, nulls.alpha, seems_null)):
             _, effect, _, analysis, k = cell.worst

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sigacy._cautions import Caution
 from sigacy._covariance.base import MARGINS, STANDARD, Covariance
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run
 from sigacy._kernels.inputs import Floats
 from sigacy._planning.assumptions import Assumptions, effects_at_null
+from sigacy._planning.simulation import try_generator
 from sigacy._planning.theory import LimitingScore, drift, normal_power
 from sigacy._spec.analyses import OVERALL
 
@@ -46,12 +48,23 @@ class GapStudy:
         has_strata = source.allows_strata if source.saved is None else source.saved.has_strata
         source = dataclasses.replace(source, covariance=STANDARD if has_strata else MARGINS)
         source.check(sizes)
+        if assumed.generator.calls_a_function:
+            try_generator(assumed.at(assumed.effects.values[:1]).generator, assumed.design, max(sizes))
         try:
             effects = np.array([effects_at_null(assumed, OVERALL, value) for value in assumed.nulls.values.tolist()])
             assumed.at([effects.min(axis=0), effects.max(axis=0)])
         except ValueError as error:
             raise ValueError(f"variance_gap puts the effect at the boundary, where it cannot be: {error}") from None
         return cls(assumed, source, sizes, effects)
+
+    def cautions(self) -> list[Caution]:
+        """Of a generator at the boundaries. They concern every cell."""
+        at_nulls, arms = self.assumptions.at(self.null_effects), self.assumptions.design._arms
+        return [
+            dataclasses.replace(caution, cells={})
+            for each in at_nulls.comparisons()
+            for caution in arms.naming(each.treatment, each.generator_cautions([max(self.sizes)], ["siga-r"]))
+        ]
 
     def run(self, run: Run) -> list[Limits]:
         """Of each comparison."""

@@ -80,7 +80,7 @@ class _Cells(NamedTuple):
         assumed, found = simulation.assumptions, counts.variances
         assert found is not None
         model, nulls, by_size = assumed.model, assumed.nulls, (-1, 1, 1, 1, 1)
-        enrolled = [model.expected_size(n, 1.0) for n in counts.sizes]
+        enrolled = [assumed.generator.expected_size(n, 1.0) for n in counts.sizes]
         covariance = np.reshape([simulation.source.covariance_at(n) for n in enrolled], by_size)
         members = np.reshape(enrolled, by_size) * assumed.member_share
         outcomes = members * model.observed_share

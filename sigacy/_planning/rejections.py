@@ -12,7 +12,7 @@ from sigacy._covariance.calibration import Calibrated
 from sigacy._execution import Totals
 from sigacy._inference.evidence import AnalysisPlan, Decisions, Evidence
 from sigacy._kernels.inputs import SHEAF, TILE, Indices
-from sigacy._outcomes.base import OutcomeModel
+from sigacy._outcomes.base import OutcomeGenerator
 from sigacy._planning.counts import count_by_group, diagnose, failed_fits
 from sigacy._planning.decisions import Decider, Look, Verdicts, still_running
 from sigacy._scores.fit import Scorer
@@ -46,7 +46,7 @@ class RejectionsJob:
 
     enrolment: Enrolment
     arms: Arms
-    model: OutcomeModel  # of all the arms
+    generator: OutcomeGenerator  # of all the arms
     comparisons: Sequence[Comparison]
     decider: Decider
     sizes: Sequence[int]  # rising
@@ -63,7 +63,7 @@ class RejectionsJob:
     @property
     def _scores(self) -> int:
         """That each trial has at each size."""
-        return len(self.model.effects) * len(self._plan.nulls.values) * len(self._plan.adjustments)
+        return len(self.generator.effects) * len(self._plan.nulls.values) * len(self._plan.adjustments)
 
     @property
     def _rerandomizes(self) -> bool:
@@ -81,13 +81,16 @@ class RejectionsJob:
     def chunk_size(self) -> int:
         cells, share = self._plan.matrices.cells.count_rows, self.enrolment.share
         analysed = sum(self.sizes) * sum(self.decider.procedure.fractions)  # participants, over all sizes and looks
-        cost: float = self.sizes[-1] * (3 + len(self.model.effects)) + len(self.sizes) * cells * 5 * (6 + self._scores)
+        cost: float = self.sizes[-1] * (3 + len(self.generator.effects)) + len(self.sizes) * cells * 5 * (
+            6 + self._scores
+        )
+        cost += NANOSECONDS_TO_CALL * self.generator.calls_a_function
         if self._rerandomizes:
             paths = self._plan.paths.count
             run = max(min(paths, SHEAF + paths // 8) if self.stop_early else paths, SHEAF)
             cost += analysed * run * (4 + self._scores) * len(self.comparisons) ** 2 // (40 * min(share, 8))
         if any(method.fits_a_model for method in self.decider.methods):
-            cost += NANOSECONDS_TO_FIT * analysed * len(self.model.effects) * len(self._plan.adjustments)
+            cost += NANOSECONDS_TO_FIT * analysed * len(self.generator.effects) * len(self._plan.adjustments)
         if self._refits:
             fits = self._plan.paths.count * self._scores * len(self.comparisons)
             cost += fits * (NANOSECONDS_TO_FIT * analysed + NANOSECONDS_TO_CALL * self._calls_a_function)
@@ -96,10 +99,10 @@ class RejectionsJob:
     def bytes_a_trial(self) -> float:
         plan, n = self._plan, self.sizes[-1]
         cells, columns = plan.matrices.cells, self._scores // len(plan.adjustments)
-        responses = columns if plan.nulls.estimand.is_ratio else len(self.model.effects)
+        responses = columns if plan.nulls.estimand.is_ratio else len(self.generator.effects)
         lists_scores = len(cells.bundles) > 1 or not self.arms.is_equal
         listed = self._scores if self._rerandomizes else columns if lists_scores else 0
-        by_participant = len(cells.bundles) + self.model.numbers_a_response * responses + listed
+        by_participant = len(cells.bundles) + self.generator.numbers_a_response * responses + listed
         by_cell = 6 + 2 * responses + 2 * columns + self._scores
         numbers = n * by_participant + cells.count * by_cell + 3 * cells.count_rows + 12 * self._scores
         numbers += max((each.covariance.numbers_a_trial for each in self.comparisons[0].calibrated.values()), default=0)
@@ -126,7 +129,7 @@ class RejectionsJob:
         """Every size with every look, in the cheapest order. A size's looks share their calendar if they are driven by
         events, and otherwise each cut is the start of any larger one."""
         cuts = list(itertools.product(self.sizes, self.decider.procedure.fractions))
-        return cuts if self.model.is_event_driven else sorted(cuts, key=math.prod)
+        return cuts if self.generator.is_event_driven else sorted(cuts, key=math.prod)
 
     def _test(self, first: int, count: int, cancel: Indices) -> TestedTrials:
         trials = WholeTrials(self, first, count, cancel)
@@ -149,7 +152,7 @@ class RejectionsJob:
 
     def _facts(self, cut: Cut, count: int) -> dict[str, np.ndarray]:
         """How far the trials have come at a look, as [effect, trial]; nothing if all end alike."""
-        if self.decider.procedure.looks is None and not self.model.is_event_driven:
+        if self.decider.procedure.looks is None and not self.generator.is_event_driven:
             return {}
         enrolled = cut.size if cut.enrolled is None else np.count_nonzero(cut.enrolled, axis=0)
         facts = {"enrolled": np.broadcast_to(enrolled, (cut.outcomes.effect_count, count)).astype(float)}
@@ -161,7 +164,7 @@ class RejectionsJob:
         sums = {name: np.moveaxis(values, 0, -1) for name, values in diagnostics.items()}
         for name, values in _by_name(facts).items():  # [look, effect, trial]
             sums[f"{name} at looks"] = values.sum(axis=-1).T
-        if self.model.is_event_driven and last.cut.progress is not None:
+        if self.generator.is_event_driven and last.cut.progress is not None:
             sums["fell short"] = last.cut.progress.fell_short.sum(axis=-1)
         return sums
 
@@ -174,23 +177,22 @@ class WholeTrials:
         self._participants = job.enrolment.enrol(first, count, job.sizes[-1])
         self._allocated = job.enrolment.allocate(self._participants)
         draws, strata = Draws(job.enrolment.keys, first, self._allocated.shape), self._participants.strata
-        self._scorer = None  # where each cut is the start of the next, one scorer serves all
-        if job.arms.count == 2:
-            self._outcomes = job.model.generate(draws, strata, self._allocated)
-            if not job.model.is_event_driven:
-                whole = TrialBatch(self._participants, self._allocated, self._outcomes)
-                self._scorer = Scorer(job._plan.matrices, whole)
-        else:
-            under_every_treatment = job.model.generate(draws, strata, np.minimum(self._allocated, 1))
-            self._outcomes = under_every_treatment.in_own_arms(self._allocated, len(job.comparisons))
+        self._outcomes = job.generator.generate(draws, strata, self._allocated)
+        self._scorer: Scorer | None = None  # where each cut is the start of the next, one scorer serves all
+        self._whole: Cut | None = None
+        if job.arms.count == 2 and not job.generator.is_event_driven:
+            self._whole = self._outcomes.cut(job.sizes[-1])
+            whole = TrialBatch(self._participants, self._allocated, self._whole.outcomes)
+            self._scorer = Scorer(job._plan.matrices, whole)
 
     def look(self, n: int, fraction: float, reached: Decisions | None) -> Look:
-        job, cut, evidence = self._job, self._outcomes.cut(n, fraction), []
+        job, evidence = self._job, []
+        cut = self._whole if self._whole and (n, fraction) == (job.sizes[-1], 1) else self._outcomes.cut(n, fraction)
         is_running = None if reached is None else np.asarray(reached.any(axis=(0, 1, 3)))  # in any of its cells
         for treatment, plans, calibrated in job.comparisons:
             plan = plans[n, fraction]
             trials = TrialBatch.of(self._participants, self._allocated, cut, job.arms, treatment)
-            calibration = calibrated[job.model.expected_size(n, fraction)] if calibrated else None
+            calibration = calibrated[job.generator.expected_size(n, fraction)] if calibrated else None
             scorer = self._scorer or Scorer(plan.matrices, trials)
             evidence.append(Evidence(plan, trials, scorer, calibration, self._cancel, is_running))
         return Look(cut, evidence, reached)

@@ -196,7 +196,7 @@ class Curves:
         """
         simulation = self._with(method)
         key = n, *simulation.options.names, *map(tuple, null_effects)
-        assumed = simulation.assumptions.at([*simulation.assumptions.effects.values, *null_effects])
+        assumed = simulation.assumptions.at([*simulation.assumptions.effects.values, *null_effects]).of_size(n)
         simulation = dataclasses.replace(simulation, assumptions=assumed, effects_with_futility=1)
         if key not in self._confirmed:
             self._confirmed[key] = self._simulate(simulation, [n], Family.CONFIRMATION)

@@ -20,18 +20,21 @@ from sigacy._inference.options import MethodOptions
 from sigacy._inference.paths import KernelPaths
 from sigacy._inference.refit import STEP, Refit
 from sigacy._kernels.inputs import Family, Purpose
+from sigacy._outcomes.base import OutcomeGenerator
 from sigacy._planning.assumptions import Assumptions, true_nulls
 from sigacy._planning.counts import Simulated
 from sigacy._planning.decisions import Decider
 from sigacy._planning.rejections import Comparison, RejectionsJob, WholeTrials
 from sigacy._spec.arms import Arms
+from sigacy._spec.design import Design
 from sigacy._spec.functions import digest_of
 from sigacy._spec.procedure import Procedure
-from sigacy._trials.enrolment import Enrolment
+from sigacy._trials.enrolment import Draws, Enrolment
 
 DEFAULT_SHARE = 32  # where paths are costly: at an unequal ratio, or with looks
 FEWEST_DEFAULT_GROUPS = 30  # so that the default share leaves a usable Monte Carlo error
 TRIAL_RUN_SEED = 0  # of the trial on which the user's functions are tried
+TRIAL_RUN_SIZE = 2_000  # participants, on whom a generator of the user's is tried
 
 Calibrations = Mapping[int, Sequence[Calibration]]  # by the number enrolled, those of each comparison
 
@@ -71,7 +74,7 @@ class Simulation:
             method.check(assumptions.nulls, assumptions.adjustments)
         options.check_levels(procedure, assumptions.design, assumptions.nulls)
         count = _checks.integer("trials", trials, 1, _limits.REPLICATES)
-        group = _check_share(share, count, assumptions.design._arms, procedure)
+        group = check_share(share, count, assumptions.design._arms, has_looks=procedure.looks is not None)
         return cls(
             assumptions,
             procedure,
@@ -88,16 +91,16 @@ class Simulation:
 
     def enrolled(self, sizes: Sequence[int]) -> list[int]:
         """The numbers enrolled at the looks of trials of these sizes, which is where SIGA is calibrated."""
-        model = self.assumptions.model
-        return list(dict.fromkeys(model.expected_size(n, each) for n in sizes for each in self.procedure.fractions))
+        generator = self.assumptions.generator
+        return list(dict.fromkeys(generator.expected_size(n, each) for n in sizes for each in self.procedure.fractions))
 
     def check_sizes(self, sizes: Sequence[int]) -> None:
         cells = self.assumptions.cells
         self.assumptions.check_sizes(sizes)
-        model, fractions = self.assumptions.model, self.procedure.fractions
-        model.check_plan(sizes, fractions)
-        for n in [] if model.is_event_driven else sizes:  # looks at events may well follow the end of enrolment
-            self.procedure.check_apart(n, [model.expected_size(n, fraction) for fraction in fractions])
+        generator, fractions = self.assumptions.generator, self.procedure.fractions
+        generator.check_plan(sizes, fractions)
+        for n in [] if generator.is_event_driven else sizes:  # looks at events may well follow the end of enrolment
+            self.procedure.check_apart(n, [generator.expected_size(n, fraction) for fraction in fractions])
         if max(sizes) * cells > _limits.SCORES:
             raise ValueError(
                 f"effect, boundary and analysis may make at most {_limits.SCORES // max(sizes):,} cells at "
@@ -125,7 +128,7 @@ class Simulation:
     def record(self) -> dict[str, Any]:
         """What a study keeps."""
         assumed, calibration = self.assumptions, self.source.record
-        if self.source.saved is not None and (self.procedure.looks or assumed.model.is_event_driven):
+        if self.source.saved is not None and (self.procedure.looks or assumed.generator.is_event_driven):
             calibration = {**self.source.saved.record, "n": list(self.source.saved.by_size)}
         return {
             "effect": assumed.effects.record(assumed.design._arms),
@@ -145,15 +148,22 @@ class Simulation:
 
         Returns a line that tells them from functions that give other numbers, to which a checkpoint is held.
         """
-        if not self.assumptions.analyses.statistics:
-            return ""
+        assumed, found = self.assumptions, []
+        if assumed.generator.calls_a_function:
+            for effect in assumed.effects.values:
+                found += try_generator(assumed.at([effect]).generator, assumed.design, n)
+        if assumed.analyses.statistics:
+            found += [value for part in self._parts() for value in part._try_statistics(n)]
+        return f"# {digest_of(tuple(f'{value:.9g}' for value in found))}\n" if found else ""
+
+    def _try_statistics(self, n: int) -> list[float]:
         job, found = self.job([n], {}, TRIAL_RUN_SEED), []
         for evidence in WholeTrials(job, 0, 1, np.zeros(1, np.int32)).look(n, 1.0, None).evidence:
             for method in self.options.methods:
                 assert isinstance(method.reference, Refit)  # the only one that takes a statistic of the user's
                 for _, test in method.reference.tests(method.statistic(evidence.estimand), evidence):
                     found += [test.observed, *test.run(range(min(STEP, self.options.paths)))]
-        return f"# {digest_of(tuple(f'{value:.9g}' for value in found))}\n"
+        return found
 
     def calibrate(self, sizes: Sequence[int], run: Run, held: Calibrations | None = None) -> Calibrations:
         """All that trials of these sizes need, with those that are ``held`` already."""
@@ -165,14 +175,19 @@ class Simulation:
     def simulate(
         self, sizes: Sequence[int], calibrations: Calibrations, run: Run, family: Family = Family.TRIALS
     ) -> Simulated:
-        parts = self._by_effect() if self.assumptions.model.is_event_driven else [self]
-        by_part = [run.total(part.job(sizes, calibrations, run.seed, family)) for part in parts]
+        groups = [sizes] if self.assumptions.generator.is_nested else [[n] for n in sorted(sizes)]
+        by_part = []
+        for part in self._parts():
+            by_size = [run.total(part.job(some, calibrations, run.seed, family)) for some in groups]
+            by_part.append({name: np.concatenate([each[name] for each in by_size]) for name in by_size[0]})
         order = [sorted(sizes).index(n) for n in sizes]
         totals = {name: np.concatenate([each[name] for each in by_part], axis=1)[order] for name in by_part[0]}
         return Simulated.of(totals, sizes, self.trials, self.share)
 
-    def _by_effect(self) -> list["Simulation"]:
-        """One for each effect. They have the same random numbers, so their trials are paired all the same."""
+    def _parts(self) -> list["Simulation"]:
+        """Itself, or one for each effect. Those have the same random numbers, so their trials are still paired."""
+        if self.assumptions.generator.is_nested and not self.assumptions.generator.is_event_driven:
+            return [self]
         return [
             dataclasses.replace(self, assumptions=self.assumptions.at([effect]), effects_with_futility=int(obeys))
             for effect, obeys in zip(self.assumptions.effects.values, self._obeys_futility(), strict=True)
@@ -186,7 +201,7 @@ class Simulation:
     def job(
         self, sizes: Sequence[int], calibrations: Calibrations, seed: int, family: Family = Family.TRIALS
     ) -> RejectionsJob:
-        assumed, options = self.assumptions, self.options
+        assumed, options = self.assumptions.of_size(max(sizes)), self.options
         enrolment = Enrolment.of(assumed.design, seed, family, self.share)
         covariances = {n: self.source.covariance_at(n) for n in self.enrolled(sizes) if options.needs_calibration}
         paths = KernelPaths(enrolment.rule, enrolment.keys[Purpose.PATHS], options.paths, self.stop_early)
@@ -207,7 +222,7 @@ class Simulation:
         return RejectionsJob(
             enrolment,
             assumed.design._arms,
-            assumed.model_of_all_arms(),
+            assumed.generator,
             comparisons,
             Decider(self.procedure, options.methods, self._obeys_futility(), is_null),
             sorted(sizes),
@@ -224,7 +239,7 @@ class Simulation:
         def at(cut: tuple[int, float]) -> AnalysisPlan:
             return dataclasses.replace(plan, deviations=self._deviations(assumed, covariances, *cut))
 
-        return {cut: at(cut) for cut in cuts} if assumed.model.is_event_driven else dict.fromkeys(cuts, at(cuts[0]))
+        return {cut: at(cut) for cut in cuts} if assumed.generator.is_event_driven else dict.fromkeys(cuts, at(cuts[0]))
 
     def _deviations(self, assumed: Assumptions, covariances: set[str], n: int, fraction: float) -> Deviations:
         """d from the model, for the covariances that take it."""
@@ -244,9 +259,17 @@ class Simulation:
         return Deviations(by_stratum, by_level)
 
 
-def _check_share(share: Any, trials: int, arms: Arms, procedure: Procedure) -> int:
+def try_generator(generator: OutcomeGenerator, design: Design, n: int) -> list[float]:
+    """On a few small trials, or one large one."""
+    enrolment = Enrolment.of(design, TRIAL_RUN_SEED, Family.TRIALS)
+    participants = enrolment.enrol(0, min(max(TRIAL_RUN_SIZE // n, 1), 10), n)
+    arms = enrolment.allocate(participants)
+    return generator.try_out(Draws(enrolment.keys, 0, arms.shape), participants.strata, arms)
+
+
+def check_share(share: Any, trials: int, arms: Arms, *, has_looks: bool) -> int:
     if share is None:
-        is_costly = arms.count == 2 and (procedure.looks is not None or not arms.is_plain)
+        is_costly = arms.count == 2 and (has_looks or not arms.is_plain)
         return min(DEFAULT_SHARE, max(trials // FEWEST_DEFAULT_GROUPS, 1)) if is_costly else 1
     group = _checks.integer("share", share, 1, _limits.SHARE)
     if group > 1 and arms.count > 2:

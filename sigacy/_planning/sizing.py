@@ -56,7 +56,7 @@ class Sizing:
     @classmethod
     def checked(cls, simulation: Simulation, target: Any, goal: Any, candidates: Sequence[int] | None) -> "Sizing":
         assumed, goal = simulation.assumptions, _checks.choice("goal", goal, GOALS)
-        assumed.model.check_plan(None, simulation.procedure.fractions)
+        assumed.generator.check_plan(None, simulation.procedure.fractions)
         search = Search(_check_target(simulation, target), simulation.procedure.levels[-1] / assumed.nulls.tails)
         if candidates is None and simulation.source.saved is not None:
             raise ValueError("a saved calibration holds only its own sizes, so give them as candidates; got None")
@@ -194,9 +194,10 @@ def _objections(assumed: Assumptions, simulation: Simulation) -> dict[tuple[int,
     """Why one comparison's power cannot grow with n, by the places of the effect and the boundary."""
     nulls, stated, found = assumed.nulls, assumed.model.effects, {}
     tested = tested_effects(assumed, simulation.options.methods)
+    scope = "within strata" if assumed.has_formulas else "in the generator"
     for effect, analysis, method, boundary in np.argwhere(nulls.are_true_at(tested)).tolist():
         found[effect, boundary] = (
-            f"effect = {stated[effect]:g} within strata is {tested[effect, analysis, method]:.4g} as method "
+            f"effect = {stated[effect]:g} {scope} is {tested[effect, analysis, method]:.4g} as method "
             f"{simulation.options.names[method]!r} tests it, and there the null is true, so power does not grow with n"
         )
     for effect, boundary in np.argwhere(nulls.are_true_at(stated)).tolist():

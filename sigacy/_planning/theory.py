@@ -9,7 +9,7 @@ from scipy import linalg, special
 from sigacy._covariance.base import Covariance
 from sigacy._covariance.levels import fit_population
 from sigacy._kernels.inputs import Floats
-from sigacy._outcomes.base import OutcomeModel, Textbook, solve
+from sigacy._outcomes.base import Textbook, Theory, solve
 from sigacy._spec.analyses import Adjustment, Profiles
 from sigacy._spec.hypotheses import Nulls
 
@@ -58,7 +58,7 @@ class LimitingScore(NamedTuple):
 
     @classmethod
     def of(
-        cls, model: OutcomeModel, effect: int, null_value: float, adjustment: Adjustment, profiles: Profiles
+        cls, model: Theory, effect: int, null_value: float, adjustment: Adjustment, profiles: Profiles
     ) -> "LimitingScore":
         pi, kept, v = model.probability, model.observed_share, model.arm_shares.prod()
         means, variances = (moment[effect] for moment in model.moments(null_value))
@@ -83,7 +83,7 @@ class LimitingScore(NamedTuple):
         return sampling, covariance.limiting_gap(self.deviations) + (pooled - sampling)
 
 
-def drift(model: OutcomeModel, null_values: Floats) -> Floats:
+def drift(model: Theory, null_values: Floats) -> Floats:
     """The mean of T / n, as [effect, null value]."""
     means = [model.deviations(value) @ model.probability for value in null_values.tolist()]
     return np.asarray(model.arm_shares.prod() * np.stack(means, axis=1))

@@ -40,8 +40,10 @@ SEED = 0  # of both, so that a design gets the same answer whatever the seed of 
 
 def from_simulation(simulation: Simulation, simulated: Simulated) -> list[Caution]:
     found, arms = [], simulation.assumptions.design._arms
+    calibrated = [method.name for method in simulation.options.methods if method.reference.needs_calibration]
     for each, counts in zip(simulation.comparisons(), simulated.comparisons, strict=True):
         own = [*cautions.of_comparison(each, counts), *cautions.of_sharing(each, counts)]
+        own += each.assumptions.generator_cautions(simulated.sizes, calibrated)
         found += arms.naming(each.assumptions.treatment, own)
     for check in (look_cautions, _early_look, _familywise_error, _missing_events):
         found += check(simulation, simulated)
@@ -56,7 +58,7 @@ def _early_look(simulation: Simulation, simulated: Simulated) -> Iterator[Cautio
         return
     look = int(is_notable.argmax())
     for n, method, adjustment in itertools.product(simulated.sizes, simulation.options.methods, assumed.adjustments):
-        outcomes = round(assumed.analysed_share * assumed.model.expected_size(n, procedure.fractions[look]))
+        outcomes = round(assumed.analysed_share * assumed.generator.expected_size(n, procedure.fractions[look]))
         found = method.cautions(assumed.nulls.estimand, adjustment, assumed.profiles, n, outcomes)
         for caution in found if method.fits_a_model else ():
             yield dataclasses.replace(caution, kind="overfitting at a look").after(f"at look {look + 1}, ").at(n=n)
@@ -171,6 +173,8 @@ def _covariances_of_looks(simulation: Simulation, sizes: Sequence[int]) -> Float
         trials=PILOT_TRIALS,
         share=1,
     )
+    if len(sizes) > 1 and not pilot.assumptions.generator.is_nested:
+        return np.concatenate([_covariances_of_looks(simulation, [n]) for n in sizes])
     job = pilot.job(sizes, {}, SEED)
 
     def moments(first: int, count: int, cancel: Indices) -> Totals:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sigacy._kernels.inputs import Floats, Indices
-from sigacy._outcomes.base import OutcomeModel, Setting
+from sigacy._outcomes.base import OutcomeModel, Quantity, Setting
 from sigacy._report import numbers, words
 from sigacy._report.primary import Primary
 from sigacy._report.table import TextColumn, TextTable
@@ -16,7 +16,6 @@ from sigacy._spec.strata import Strata
 from sigacy._words import LISTED, capital, listing, one_line, significant
 
 MOST_STRATA = 100_000  # beyond which the levels take too long to work out for a page
-_SHARES = ("risk", "survival", "share")  # a summary whose name starts so is a probability
 _ALIKE = 1e-6  # relative
 
 
@@ -33,15 +32,19 @@ class Implied:
         return self.primary.view.design._strata
 
     @cached_property
-    def model(self) -> OutcomeModel:
+    def model(self) -> OutcomeModel | None:
+        """None for an outcome without formulas, whose generator a result does not hold."""
         view = self.primary.view
         return view.outcome._model(self._strata, self.effects, Setting(view.arms.treated_share(1), self.n))
 
+    @property
+    def observed_share(self) -> float:
+        """As far as the assumptions state it."""
+        return 1.0 if self.model is None else self.model.observed_share
+
     def _at(self, levels: Indices) -> dict[str, Floats]:
-        return {
-            name: np.column_stack([values[0, :, 0], *values[:, :, 1]])
-            for name, values in self.model.implied(levels).items()
-        }
+        found = {} if self.model is None else self.model.implied(levels)
+        return {name: np.column_stack([values[0, :, 0], *values[:, :, 1]]) for name, values in found.items()}
 
     @cached_property
     def overall(self) -> dict[str, Floats]:
@@ -50,8 +53,7 @@ class Implied:
     @cached_property
     def by_factor(self) -> dict[str, dict[str, Floats]]:
         """For the factors whose levels differ."""
-        stated = self.primary.view.study["outcome"]
-        if self._strata.count > MOST_STRATA or not any(key in stated for key in words.BY_STRATUM):
+        if self._strata.count > MOST_STRATA or not words.varies_by_stratum(self.primary.view):
             return {}
         found = {factor: self._at(self._strata.codes(factor)) for factor in self._strata.factors}
         return {factor: summaries for factor, summaries in found.items() if any(map(_varies, summaries.values()))}
@@ -60,48 +62,41 @@ class Implied:
     def _arms(self) -> list[str]:
         return [one_line(self.primary.view.arms.names[0]), *words.treatments(self.primary.view)]
 
-    def _has_no_origin(self, name: str) -> bool:
-        """A continuous outcome has no control mean unless its subgroups give one."""
-        return name == "mean" and "subgroups" not in self.primary.view.study["outcome"]
+    @cached_property
+    def _quantities(self) -> dict[str, Quantity]:
+        known = self.primary.view.outcome._quantities()
+        return {name: known[name] for name in self.overall}
 
-    def _written(self, name: str, value: float) -> str:
+    def _written(self, quantity: Quantity, value: float) -> str:
         if np.isnan(value):
             return numbers.ABSENT
-        if name.startswith(_SHARES):
-            return f"{significant(100 * value)}%"
-        return significant(value)
+        if quantity.is_time:
+            return self.primary.view.outcome._duration(value)
+        return f"{significant(100 * value)}%" if quantity.is_share else significant(value)
 
     def _in_table(self, name: str, value: float) -> str:
         """With trailing zeros, so that a column lines up."""
+        quantity = self._quantities[name]
         if np.isnan(value):
             return numbers.ABSENT
-        if name.startswith(_SHARES):
+        if quantity.is_share:
             return numbers.share(value, 1 if value >= 0.01 else 2)
-        if (sd := self.primary.view.study["outcome"].get("sd")) is None:
+        if quantity.sd is None:
             return numbers.measure(value, 3)
-        decimals = max(0, 2 - math.floor(math.log10(sd)))
-        origin = self.overall[name][0, 0] if self._has_no_origin(name) else 0
+        decimals = max(0, 2 - math.floor(math.log10(quantity.sd)))
+        origin = 0 if quantity.has_origin else self.overall[name][0, 0]
         return f"{round(value - origin, decimals) + 0.0:,.{decimals}f}"
-
-    def _name(self, name: str) -> str:
-        landmark = self.primary.view.study["outcome"].get("control_survival")
-        if name == "survival" and landmark:
-            return f"survival {words.date(self.primary.view, landmark[0]).replace('after', 'at')}"
-        return name
 
     def phrase(self) -> str:
         """Such as "a risk of 50% on drug and 40% on placebo", or nothing. Of several summaries it takes the last,
         which is in the user's own terms."""
-        name, values = list(self.overall.items())[-1]
         if self._categories is not None:
             return self._lower_categories(self._categories)
-        if self._has_no_origin(name):
-            return ""
-        texts = [
-            words.duration(self.primary.view, value) if name == "median" else self._written(name, value)
-            for value in values[0].tolist()
-        ]
-        return f"{words.an(self._name(name))} of {words.on_arms(texts, self._arms, self.primary.view)}"
+        for name, quantity in reversed(self._quantities.items()):
+            if quantity.has_origin:
+                texts = [self._written(quantity, value) for value in self.overall[name][0].tolist()]
+                return f"{words.an(quantity.label)} of {words.on_arms(texts, self._arms, self.primary.view)}"
+        return ""
 
     def _lower_categories(self, shares: Floats) -> str:
         """At the cut that comes nearest to halving the control arm."""
@@ -114,7 +109,7 @@ class Implied:
     @cached_property
     def _categories(self) -> Floats | None:
         """As [arm, category]."""
-        found = [self.model.category_shares(k) for k in range(len(self.effects))]
+        found = [self.model.category_shares(k) for k in range(len(self.effects)) if self.model is not None]
         shares = [each for each in found if each is not None]
         return np.array([shares[0][0], *(each[1] for each in shares)]) if shares else None
 
@@ -132,12 +127,15 @@ class Implied:
         view = self.primary.view
         if words.treatments(view) != [one_line(name) for name in view.arms.names[1:]]:
             return None
-        each = self.overall.get("risk")
-        if "rate" in self.overall:
-            each = self.overall["rate"] * view.study["outcome"]["exposure"]
-        return None if each is None else float(self.n * self.model.observed_share * view.arms.shares @ each[0])
+        for name, quantity in self._quantities.items():
+            if quantity.events_each is not None:
+                each = quantity.events_each * self.overall[name][0]
+                return float(self.n * self.observed_share * view.arms.shares @ each)
+        return None
 
     def tables(self) -> dict[str, TextTable]:
+        if self.model is None:
+            return {}
         if self._categories is None:
             return {"implied": self._by_level()}
         places = range(self._categories.shape[1])
@@ -166,16 +164,10 @@ class Implied:
             "Factor",
             "Level",
             "Share",
-            *(f"{capital(self._name(name))},\n{arm}" for name in self.overall for arm in self._arms),
+            *(f"{capital(each.label)},\n{arm}" for each in self._quantities.values() for arm in self._arms),
         ]
         columns = [TextColumn(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]
-        unit, notes = self.primary.view.study["outcome"].get("unit"), []
-        if any(map(self._has_no_origin, self.overall)):
-            notes.append("Means are measured from the control arm's overall mean.")
-        if "mean category" in self.overall:
-            notes.append("Categories are numbered from 0 for the lowest.")
-        if unit:
-            notes.append(f"Unit of time: {one_line(unit)}.")
+        notes = [quantity.note for quantity in self._quantities.values() if quantity.note]
         if len(self.by_factor) > 1:
             notes.append("Each row averages over the other factors.")
         if self.by_factor and len(self.by_factor) < len(self._strata.factors):

@@ -198,7 +198,7 @@ def _comparisons(primary: Primary) -> dict[str, TextTable]:
 
 
 def _unit(view: View) -> str:
-    unit = view.study["outcome"].get("unit")
+    unit = view.outcome._time_unit
     return f",\n{one_line(unit)}" if unit else ""
 
 

@@ -1,6 +1,5 @@
 """The answer of ``power`` or ``sample_size`` in a sentence or two, and its paragraph for a protocol."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ from sigacy._report.implied import Implied
 from sigacy._report.plan_tables import type_one_error
 from sigacy._report.primary import Primary, reaches_target, target_of
 from sigacy._spec.hypotheses import NonInferiority
-from sigacy._words import counted, listing, percent, plain, significant
+from sigacy._words import counted, listing, percent
 
 MOST_OTHERS = 4  # sizes, effects or margins whose results a sentence lists beside the primary one's
 _WHERE_NULL = {"limits": ", at the worse of the two limits,", "margin": " at the margin"}
@@ -61,7 +60,8 @@ class PlanText(ABC):
         size = [f"We will randomize {self._participants(at_most=True)}.", *self._after_dropout()]
         size += self._before_rounding()
         result = [*size, *self._effect(), *self._events(), *self._rates(), *self._failed_fits(), *self._others()]
-        assumed = [*words.outcome_overall(view), *self._model_effect(), *self._prognosis(), *self._source()]
+        variation = view.outcome._describe_variation(list(self.implied.by_factor))
+        assumed = [*words.outcome_overall(view), *self._model_effect(), *variation, *self._source()]
         design = [
             f"Participants will be allocated {words.allocation(view)}.",
             words.primary_test(self.primary),
@@ -100,46 +100,24 @@ class PlanText(ABC):
 
     def _assuming(self) -> str:
         """What the headline rests on."""
-        share = self.implied.model.observed_share
+        share = self.implied.observed_share
         dropout = f" The total allows for {percent(1 - share)} dropout." if share < 1 else ""
         return f"It assumes {self._assumptions()}.{dropout}"
 
     def _assumptions(self) -> str:
         """The effect, what it means for each arm, and the spread of a measurement."""
         view, values = self.primary.view, self.implied.phrase()
-        text, stated = words.effect(self.primary), view.study["outcome"]
-        if stated.get("delay") and set(self.primary.effects) != {view.estimand.no_effect}:
-            text += f" after a delay of {words.duration(view, stated['delay'])}"
-        if values:
-            text += f", which gives {values}"
-        scope = " within strata" if words.varies_by_stratum(view) else ""
-        if "sd" in stated:
-            text += f", and a standard deviation of {plain(stated['sd'])}{scope}"
-        if noise := stated.get("effect_sd"):
-            text += (
-                f" on {view.arms.names[0]}, which treatment raises to {significant(math.hypot(stated['sd'], noise))}"
-            )
-        if correlation := stated.get("baseline_correlation"):
-            text += f" (correlation with baseline {plain(correlation)}{scope})"
-        return text
+        onset = "" if set(self.primary.effects) == {view.estimand.no_effect} else view.outcome._onset()
+        gives = f", which gives {values}" if values else ""
+        return f"{words.effect(self.primary)}{onset}{gives}{view.outcome._spread(view.arms.names[0])}"
 
     def _after_dropout(self) -> list[str]:
-        view, share = self.primary.view, self.implied.model.observed_share
+        view, share = self.primary.view, self.implied.observed_share
         if share == 1:
             return []
         left = share * view.arms.sizes(self.total)
         total = numbers.whole(left.round().sum())
         return [f"After {percent(1 - share)} dropout, about {total} will have an outcome, {words.by_arm(view, left)}."]
-
-    def _prognosis(self) -> list[str]:
-        stated, found = self.primary.view.study["outcome"], []
-        if self.implied.by_factor:
-            found.append(f"The model lets the outcome vary with {listing(self.implied.by_factor)}.")
-        elif "prognosis" in stated or "subgroups" in stated:  # too many strata to tell, or only an interaction
-            found.append("The model lets the outcome vary between strata.")
-        if "heterogeneity" in stated:
-            found.append("The effect of treatment is assumed to vary between strata.")
-        return found
 
     def _effect(self) -> list[str]:
         return [f"We assume {self._assumptions()}.", *self._at_margin()]
@@ -150,7 +128,7 @@ class PlanText(ABC):
         effects = view.nulls.values.tolist() * len(self.primary.effects)
         if not isinstance(view.hypothesis, NonInferiority) or effects == self.primary.effects:
             return []
-        if view.estimand.within_strata and (words.varies_by_stratum(view) or view.study["outcome"].get("delay")):
+        if view.estimand.within_strata and (words.varies_by_stratum(view) or view.outcome._onset()):
             return []  # the model would put the margin within strata, where the method may not test it
         try:
             values = Implied(self.primary, self.simulated_n, effects).phrase()
@@ -181,11 +159,11 @@ class PlanText(ABC):
         """When a trial that does not stop early has its events, if the result says."""
         cell = self.primary.cell
         end = cell.look_date.where(cell.fraction == 1).max() if "look_date" in cell else cell.expected_duration
-        return "" if end.isnull() else f"expected {words.date(self.primary.view, end.item())}"
+        return "" if end.isnull() else f"expected {self.primary.view.outcome._date(end.item())}"
 
     def _planned_events(self) -> int | None:
         """In a trial that runs to a number of them."""
-        return self.implied.model.planned_events(self.simulated_n)
+        return None if self.implied.model is None else self.implied.model.planned_events(self.simulated_n)
 
     def _power(self, is_null: xr.DataArray) -> list[str]:
         cell, view = self.primary.cell, self.primary.view
@@ -212,7 +190,7 @@ class PlanText(ABC):
             when = f"{numbers.whole(look.look_n.item())} participants"
             if "look_events" in look:
                 when = f"{numbers.whole(look.look_events.item())} events"
-                when += f", expected {words.date(view, look.look_date.item())}"
+                when += f", expected {view.outcome._date(look.look_date.item())}"
             futility = f" and {numbers.share(look.stop_futility.item())} for futility" if view.looks.futility else ""
             found.append(
                 f"At look {look.look.item()} ({when}), the chance of stopping is "
@@ -220,7 +198,7 @@ class PlanText(ABC):
             )
         means = [f"enrols {numbers.whole(cell.expected_n.item())} participants"] if self._may_stop_enrolling else []
         if "expected_duration" in cell:
-            means.append(f"lasts {words.duration(view, cell.expected_duration.item())}")
+            means.append(f"lasts {view.outcome._duration(cell.expected_duration.item())}")
         return [*found, f"On average the trial {listing(means)}."] if found and means else found
 
     def _if_futility(self, treated: str) -> str:

@@ -1,15 +1,10 @@
 """A study's design, outcome and hypothesis in words."""
 
-import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED, STANDARD
 from sigacy._inference.methods import METHODS
-from sigacy._outcomes.time_to_event.sentences import span
 from sigacy._report import numbers
 from sigacy._report.primary import Primary, terms_of
 from sigacy._results.analysed import information_seen
@@ -21,8 +16,6 @@ from sigacy._spec.rules import Rule
 from sigacy._spec.study import read_rule
 from sigacy._words import LISTED, capital, counted, listing, one_line, percent, significant
 
-BY_STRATUM = ("prognosis", "subgroups", "heterogeneity")  # the arguments by which an outcome varies with the factors
-_NEGLIGIBLE = 1e-12  # a ratio of variances that is only rounding
 SCOPES = {
     "overall": "overall",
     "marginal": "at the worst level of any factor",
@@ -104,8 +97,7 @@ def effect(primary: Primary) -> str:
     view, estimand = primary.view, primary.view.estimand
     effects = view.scenario(primary.position["effect"])
     if set(effects.values()) == {estimand.no_effect}:
-        varies = any(view.study["outcome"].get(key) for key in ("heterogeneity", "effect_sd"))
-        return f"no true difference between the arms{' on average' if varies else ''}"
+        return f"no true difference between the arms{' on average' if view.outcome._effect_varies else ''}"
     values = [estimand.in_words(value) for value in effects.values()]
     scope = " within strata" if estimand.within_strata and varies_by_stratum(view) else ""
     if not view.dims("comparison"):
@@ -117,38 +109,16 @@ def effect(primary: Primary) -> str:
 
 
 def varies_by_stratum(view: View) -> bool:
-    return any(key in view.study["outcome"] for key in BY_STRATUM)
+    return bool(view.outcome._given_by_stratum)
 
 
 def outcome_overall(view: View) -> list[str]:
-    """The outcome's own sentences, without those that list its values by stratum."""
-    cleared = {key: None for key in BY_STRATUM if key in view.study["outcome"]}
-    first, *rest = dataclasses.replace(view.outcome, **cleared)._describe()
-    return [f"The outcome is assumed to be {first[0].lower()}{first[1:]}", *rest, *_over_all_strata(view)]
+    first, *rest = [*view.outcome._describe_overall(), *view.outcome._describe_population(view.design._strata)]
+    return [f"The outcome is assumed to be {first[0].lower()}{first[1:]}", *rest]
 
 
 def _assumed_outcome(view: View) -> str:
-    return " ".join([*view.outcome._describe(), *_over_all_strata(view)])
-
-
-def _over_all_strata(view: View) -> list[str]:
-    """A correlation with the baseline is stated within strata, and a published one seldom is."""
-    stated = view.study["outcome"]
-    if not (correlation := stated.get("baseline_correlation")):
-        return []
-    strata = view.design._strata
-    model = view.outcome._model(strata, [view.estimand.no_effect])
-    means = np.nan_to_num(model.implied(np.arange(strata.count, dtype=np.int32))["mean"][0, :, 0])
-    within, between = stated["sd"] ** 2, float(strata.probability @ (means - strata.probability @ means) ** 2)
-    if between <= _NEGLIGIBLE * within:
-        return ["The factors do not predict the control outcome, so the overall correlation is the same."]
-    if_shifted = (correlation * within + between) / (within + between)
-    if_not = correlation * math.sqrt(within / (within + between))
-    return [
-        f"Over all strata together, the control outcome has a standard deviation of "
-        f"{significant(math.sqrt(within + between))}. Its overall correlation with the baseline is {if_shifted:.2f} if "
-        f"the factors shift the baseline as they shift the outcome, and {if_not:.2f} if they do not shift it."
-    ]
+    return " ".join([*view.outcome._describe(), *view.outcome._describe_population(view.design._strata)])
 
 
 def level_names(levels: Sequence[Any]) -> list[str]:
@@ -219,16 +189,6 @@ def looks(view: View) -> list[str]:
 
 def has_futility(view: View) -> bool:
     return view.looks is not None and bool(view.looks.futility)
-
-
-def duration(view: View, length: float) -> str:
-    """A computed length of time, in the outcome's unit if it has one."""
-    return span(float(significant(length).replace(",", "")), view.study["outcome"].get("unit"))
-
-
-def date(view: View, time: float) -> str:
-    """Such as "after 31.2 months"."""
-    return f"{'after' if 'unit' in view.study['outcome'] else 'at time'} {duration(view, time)}"
 
 
 def claim(primary: Primary) -> str:

@@ -62,17 +62,16 @@ def _known_beforehand(simulation: Simulation, sizes: Any) -> tuple[Variables, di
     assumed, variables = simulation.assumptions, _arm_effects(simulation.assumptions)
     attributes: dict[str, str] = {}
     if simulation.options.needs_calibration:
-        at_the_end = np.vectorize(assumed.model.expected_size)(sizes, 1.0)
+        at_the_end = np.vectorize(assumed.generator.expected_size)(sizes, 1.0)
         used, attributes = covariances_used(simulation.source, sizes, at_the_end)
         variables |= used
     if assumed.nulls.estimand.within_strata:
-        methods = simulation.options.methods
         variables |= by_comparison(
-            [
-                {"marginal_effect": effects_within(each, OVERALL), "tested_effect": tested_effects(each, methods)}
-                for each in assumed.comparisons()
-            ]
+            [{"marginal_effect": effects_within(each, OVERALL)} for each in assumed.comparisons()]
         )
+    if assumed.nulls.estimand.within_strata or not assumed.has_formulas:
+        methods = simulation.options.methods
+        variables |= by_comparison([{"tested_effect": tested_effects(each, methods)} for each in assumed.comparisons()])
     if simulation.procedure.looks is not None:
         variables["nominal_alpha"] = simulation.procedure.levels
     return variables, attributes
@@ -84,7 +83,7 @@ def _of_whole_trials(simulation: Simulation, simulated: Simulated) -> Variables:
     for name, variable in _DECIDED.items():
         if name in simulated.decided:
             variables |= {variable: simulated.decided[name].rate, f"{variable}_mcse": simulated.decided[name].error}
-    if (duration := simulation.assumptions.model.duration()) is not None:
+    if (duration := simulation.assumptions.generator.duration()) is not None:
         nothing = np.zeros(simulated.comparisons[0].rejections.total.shape)
         variables |= {"expected_duration": nothing + duration, "expected_duration_mcse": nothing}
     return variables
@@ -159,7 +158,7 @@ def _of_one_size(simulation: Simulation, sized: Sized) -> Variables:
     variables |= {name: values[0, 0] for name, values in _of_looks(simulation, confirmed, sized.assumed).items()}
     if "familywise" in confirmed.decided:
         variables |= worst_null("familywise_error", confirmed.decided["familywise"])
-    if (events := sized.assumed.model.planned_events(n)) is not None:
+    if (events := sized.assumed.generator.planned_events(n)) is not None:
         variables["required_events"] = events
     return variables | {"arm_size": sized.assumed.design._arms.sizes(n)}
 

@@ -92,7 +92,7 @@ _GAP = ("n", "boundary", "analysis")
 _ARM_EFFECT = of_one_test(arm_effect=added(("effect",), "true effect of the treatment"))
 _EFFECTS = _ARM_EFFECT | of_one_test(
     marginal_effect=added(("effect",), "the ratio over all strata that the effect within strata gives"),
-    tested_effect=added(("effect", "analysis", "method"), "the ratio that the method tests, at the largest n"),
+    tested_effect=added(("effect", "analysis", "method"), "the effect that the method tests, at the largest n"),
 )
 
 

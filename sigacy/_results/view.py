@@ -12,7 +12,8 @@ import xarray as xr
 
 from sigacy._inference.conduct import Conduct
 from sigacy._inference.methods import METHODS, Method
-from sigacy._outcomes import OUTCOMES, Outcome, outcome_of_type
+from sigacy._outcomes import OUTCOMES, Outcome
+from sigacy._outcomes.types import outcome_of_type
 from sigacy._results.datasets import kind_of, recorded_conduct, study_of
 from sigacy._results.fingerprints import check_own_numbers
 from sigacy._results.schema import SCHEMA

@@ -18,7 +18,8 @@ from sigacy._spec.arms import CONTROL, Arms
 from sigacy._spec.strata import Strata
 from sigacy._trials.enrolment import Participants
 
-ORDER, OUTCOME, EVENT, BASELINE = "order", "outcome", "event", "baseline"  # columns of a trial as a table
+# The columns of a trial as a table.
+ORDER, ARM, OUTCOME, EVENT, ENTRY, BASELINE = "order", "arm", "outcome", "event", "entry", "baseline"
 
 
 class ArmTotals(NamedTuple):
@@ -99,9 +100,51 @@ def first_share(fraction: float, total: int) -> int:
     return max(math.ceil(fraction * total - 1e-9), 1)
 
 
+class Generated(ABC):
+    """What a generator gives: all that befalls a batch of trials, at each of several effects."""
+
+    @abstractmethod
+    def cut(self, n: int, fraction: float = 1.0) -> Cut:
+        """The same trials, had they been planned for only the first n, at a look after this fraction."""
+
+
+class UnderEachEffect(Generated):
+    """Generated as if all who are not on control had one treatment."""
+
+    @abstractmethod
+    def in_own_arms(self, arms: Flags, treatments: int) -> Generated:
+        """For three or more arms. The effects are those of the first treatment, then those of the second, and so on.
+        This keeps for each participant the outcomes under their own arm's, which leaves one effect a scenario."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ended(Generated):
+    """Trials that come already cut, at their one size and with no earlier look."""
+
+    outcomes: "OutcomeData"
+
+    def cut(self, n: int, fraction: float = 1.0) -> Cut:
+        return Cut(n, self.outcomes)
+
+
+class HasStratifiedTest(ABC):
+    """Data whose estimand has a score test or a stratified one."""
+
+    @abstractmethod
+    def stratified_test(self, treated: Flags, strata: Indices, null_values: Floats) -> StratifiedTest:
+        """``strata`` is [participant, trial], with levels below the number of participants."""
+
+
+class HasRegression(ABC):
+    """Data whose usual model is not least squares."""
+
+    @abstractmethod
+    def regression(self, covariates: Covariates, cancel: Indices) -> Wald: ...
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OutcomeData(ABC):
-    """The outcomes of a batch of trials, at each of several effects. Each kind of outcome has its own subclass."""
+    """What a test reads: the outcomes of a batch of trials at one look, at each of several effects."""
 
     missing: NDArray[np.bool_] | None = None  # [participant, trial]
     covariates: Floats | None = None  # [covariate, participant, trial], 0 where there is no outcome
@@ -119,15 +162,6 @@ class OutcomeData(ABC):
     def effect_count(self) -> int: ...
 
     @abstractmethod
-    def cut(self, n: int, fraction: float = 1.0) -> Cut:
-        """The same trials, had they been planned for only the first n, at a look after this fraction."""
-
-    @abstractmethod
-    def in_own_arms(self, arms: Flags, treatments: int) -> "OutcomeData":
-        """For three or more arms. The effects are those of the first treatment, then those of the second, and so on.
-        This keeps for each participant the outcomes under their own arm's, which leaves one effect a scenario."""
-
-    @abstractmethod
     def among(self, members: NDArray[np.bool_], treated_share: float) -> "OutcomeData":
         """The outcomes of one comparison, in which all but its members have none."""
 
@@ -141,17 +175,6 @@ class OutcomeData(ABC):
     @abstractmethod
     def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
         """One trial as the columns of a table, with NaN where there is no outcome."""
-
-    def stratified_test(self, treated: Flags, strata: Indices, null_values: Floats) -> StratifiedTest:
-        """The outcome's own test within strata, for an estimand that says it has one.
-
-        ``strata`` is [participant, trial], with levels below the number of participants.
-        """
-        raise NotImplementedError
-
-    def regression(self, covariates: Covariates, cancel: Indices) -> Wald:
-        """The fit of the outcome's usual model, unless its estimand says that this is least squares."""
-        raise NotImplementedError
 
     def event_counts(self) -> Floats | None:
         """For an outcome with events, their number as [effect, trial]. For a risk, it is of the rarer value."""
@@ -180,7 +203,7 @@ class OutcomeData(ABC):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SingleValues(OutcomeData):
+class SingleValues(OutcomeData, UnderEachEffect):
     """Outcomes that are one number for each participant, which is known as soon as they enrol."""
 
     values: Floats  # [effect, participant, trial], in multiples of ``unit``, and 0 where there is no outcome
@@ -203,8 +226,23 @@ class SingleValues(OutcomeData):
         return self.with_copies(trial, count, values=copies_of(self.values[effect, None], trial, count))
 
     def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
-        observed = self.observed(self.values.shape[1:])[:, trial]
+        observed = True if self.missing is None else ~self.missing[:, trial]
         return {OUTCOME: np.where(observed, self.unit * self.values[effect, :, trial], np.nan)}
+
+
+def single_values(returned: Floats) -> dict[str, Any]:
+    """The fields of `SingleValues` at one effect, from outcomes as [trial, participant] with NaN for a missing one."""
+    values = np.ascontiguousarray(returned.T)
+    missing = np.isnan(values)
+    return {"values": np.where(missing, 0, values)[None], "missing": missing if missing.any() else None}
+
+
+def factor_table(strata: Strata, stratum: Indices, own: dict[str, Any]) -> pd.DataFrame:
+    """The factors of participants in these strata, and then some further columns."""
+    if taken := sorted(own.keys() & set(strata.factors)):
+        raise ValueError(f"a simulated table has a column {taken[0]!r}, so no factor may have that name; rename it")
+    factors = {name: pd.Index(strata.levels[name])[strata.codes(name)[stratum]] for name in strata.factors}
+    return pd.DataFrame(factors | own)
 
 
 def copies_of(values: Any, trial: int, count: int) -> Any:
@@ -213,7 +251,7 @@ def copies_of(values: Any, trial: int, count: int) -> Any:
 
 
 def of_own_arms(values: Floats, arms: Flags, treatments: int) -> Floats:
-    """See `OutcomeData.in_own_arms`. ``values`` has an axis for the effect, and then those of ``arms``."""
+    """See `UnderEachEffect.in_own_arms`. ``values`` has an axis for the effect, and then those of ``arms``."""
     own = np.empty((len(values) // treatments, *arms.shape))
     by_treatment = np.ascontiguousarray(values).reshape(treatments, len(own), arms.size)
     _kernels.active.take_own_arm(by_treatment, arms.ravel(), own.reshape(len(own), arms.size))
@@ -263,12 +301,8 @@ class TrialBatch:
 
     def table(self, strata: Strata, effect: int, trial: int) -> pd.DataFrame:
         """One simulated trial's participants in order of enrolment, without their arms."""
-        stratum = self.participants.strata[:, trial]
-        factors = {name: pd.Index(strata.levels[name])[strata.codes(name)[stratum]] for name in strata.factors}
         own = {ORDER: np.arange(self.n), **self.outcomes.columns(effect, trial)}
-        if taken := sorted(own.keys() & factors.keys()):
-            raise ValueError(f"a simulated table has a column {taken[0]!r}, so no factor may have that name; rename it")
-        return pd.DataFrame(factors | own)
+        return factor_table(strata, self.participants.strata[:, trial], own)
 
     @property
     def n(self) -> int:

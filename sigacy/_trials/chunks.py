@@ -1,5 +1,6 @@
 """Cutting a job into chunks, which are shared out, and a chunk into batches, which bound the memory."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -14,10 +15,6 @@ MOST_BYTES = 96 * 2**20
 CHUNK_SECONDS = 0.05
 LONGEST_TILE_SECONDS = 2
 MOST_CHUNKS = 4_096
-
-# glibc hands freed memory back to the system, to be faulted in again by the next batch, unless it has already seen
-# a larger block freed. So free one. It is never written to, and other allocators take no notice.
-np.empty(31 * 2**20, np.uint8)
 
 
 def chunk_size(count: int, nanoseconds_each: float, multiple: int = TILE) -> int:
@@ -44,6 +41,7 @@ def sum_batches(
     batch: Callable[[int, int, Indices], Totals], start: int, stop: int, size: int, cancel: Indices
 ) -> Totals:
     """Add up ``batch(first, count, cancel)`` over batches of this size."""
+    _keep_freed_memory()
     totals: Totals = {}
     for first in range(start, stop, size):
         if cancel[0]:
@@ -53,3 +51,13 @@ def sum_batches(
             totals[name] = np.add(totals[name], part, out=totals[name]) if name in totals else part
         report_share(cancel, (first + count - start) / (stop - start))
     return totals
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Once in each process that works on a chunk.
+
+    glibc hands freed memory back to the system, to be faulted in again by the next batch, unless it has already seen
+    a larger block freed. So free one. It is never written to, and other allocators take no notice.
+    """
+    np.empty(31 * 2**20, np.uint8)

@@ -88,7 +88,9 @@ def test_the_moments_of_the_response_are_those_of_a_large_trial(outcome, null_va
 def test_the_null_variance_is_that_of_the_statistic_under_simple_randomization(outcome, treated_share):
     trials = 2_048
     model, _, treated, data = generate(outcome, [2], (300, trials), treated_share)
-    marginal = model.ratios_within(np.zeros(STRATA.count, np.int32)) if model.estimand.within_strata else model.effects
+    marginal = (
+        model.effects_within(np.zeros(STRATA.count, np.int32), []) if model.estimand.within_strata else model.effects
+    )
     responses = data.responses(treated, marginal)
     scores = (responses.values[0] - responses.values[0].sum(axis=0) / (~data.missing).sum(axis=0)) * ~data.missing
     z = (scores * treated).sum(axis=0) / np.sqrt(responses.model.variance[0])
@@ -100,7 +102,7 @@ def test_the_null_variance_is_that_of_the_statistic_under_simple_randomization(o
 def test_an_odds_ratio_shrinks_as_factors_are_left_out(name):
     model = OUTCOMES[name]._model(STRATA, [1, 3])
     overall, by_severity, whole = (
-        model.ratios_within(levels.astype(np.int32))
+        model.effects_within(levels.astype(np.int32), [])
         for levels in (np.zeros(STRATA.count), STRATA.codes("severe"), np.arange(STRATA.count))
     )
     assert 1 < overall[1] < by_severity[1] < whole[1] == pytest.approx(3)

@@ -119,7 +119,7 @@ def test_the_theory_is_that_of_a_large_trial(outcome, null_value, treated_share)
     assert_mean_is((cells * response**2).sum(axis=1) / cells.sum(axis=1), variances + means**2)
 
     for levels in EVERYONE, STRATA.codes("frail"), np.arange(STRATA.count, dtype=np.int32):
-        test = times.stratified_test(treated, levels[strata], model.ratios_within(levels))
+        test = times.stratified_test(treated, levels[strata], model.effects_within(levels, []))
         assert_mean_is(test.statistic / np.sqrt(test.variance), 0)
 
 
@@ -162,7 +162,7 @@ def test_the_theory_does_not_depend_on_the_unit(shape, scale):
         times = {"accrual": 24 * unit, "ramp_up": 3 * unit, "delay": 4 * unit}
         outcome = sg.TimeToEvent(14 * unit, **times, event_fraction=0.6, shape=shape, dropout=0.1, prognosis=PROGNOSIS)
         model = outcome._model(STRATA, [0.5])
-        return [model._end(0.5) / unit, *model.ratios_within(EVERYONE), *model.moments(1.2).variances.ravel()]
+        return [model._end(0.5) / unit, *model.effects_within(EVERYONE, []), *model.moments(1.2).variances.ravel()]
 
     np.testing.assert_allclose(theory(scale), theory(1), rtol=1e-6)
 

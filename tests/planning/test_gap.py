@@ -37,7 +37,7 @@ def simulate(*plan, n, **options):
     for first in range(0, simulation.trials, BATCH):
         participants = enrolment.enrol(first, BATCH, n)
         again, arms = np.divmod(enrolment.allocate_twice(participants), 2)
-        outcomes = job.model.generate(Draws(enrolment.keys, first, arms.shape), participants.strata, arms)
+        outcomes = job.generator.generate(Draws(enrolment.keys, first, arms.shape), participants.strata, arms)
         trials = TrialBatch.of(participants, arms, outcomes.cut(n), job.arms, 1)
         scorer = Scorer(analysis_plan.matrices, trials)
         yield Evidence(analysis_plan, trials, scorer, calibrated.get(n), np.zeros(1, np.int32)), again

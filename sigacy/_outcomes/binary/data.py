@@ -15,11 +15,21 @@ from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._outcomes.binary.measures import DIFFERENCE, MEASURES, ODDS_RATIO, RATIO, LinearMeasure, TwoByTwo
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, quotient
-from sigacy._trials.batch import ArmTotals, NullModel, Responses, SingleValues, StratifiedTest, Wald, walds
+from sigacy._trials.batch import (
+    ArmTotals,
+    HasRegression,
+    HasStratifiedTest,
+    NullModel,
+    Responses,
+    SingleValues,
+    StratifiedTest,
+    Wald,
+    walds,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BinaryData(SingleValues):
+class BinaryData(SingleValues, HasStratifiedTest, HasRegression):
     """The values are 1 for the event, and 0 for none."""
 
     measure: str

@@ -27,7 +27,7 @@ DIGITS = 14  # to which a sum of the user's numbers is rounded, so that 0.7 + 0.
 class BinaryModel(OutcomeModel):
     def __init__(self, outcome: "Binary", strata: Strata, effects: Sequence[float], setting: Setting) -> None:
         super().__init__(outcome, strata, effects, setting)
-        self.measure_name, self.observed_share = outcome.measure, 1 - outcome.dropout
+        self.measure_name = outcome.measure
         if self.estimand.is_ratio:
             check_ratios(self.effects, f"the {self.estimand.name}")
         prognosis = predictors(outcome.prognosis, outcome.subgroups, strata, RISKS, outcome.control_risk)
@@ -61,7 +61,7 @@ class BinaryModel(OutcomeModel):
             )
         return risks
 
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> BinaryData:
+    def under_each_effect(self, draws: Draws, strata: Indices, treated: Flags) -> BinaryData:
         values = np.empty((len(self.effects), *treated.shape))
         draws.uniform(Purpose.OUTCOME, out=values[-1])
         _kernels.active.respond(strata, treated, self.risks, True, values)
@@ -89,7 +89,9 @@ class BinaryModel(OutcomeModel):
         weights = arm_weights(share, null_value, self.treated_share).T[:, None]
         return Moments(weights * (self.risks - fitted[:, None]), weights**2 * variances)
 
-    def ratios_within(self, levels: Indices) -> Floats:
+    def effects_within(self, levels: Indices, null_values: Floats) -> Floats:
+        if not self.estimand.within_strata:
+            return self.effects
         shares, found = np.bincount(levels, self.probability), []
         for effect, risks in zip(self.effects.tolist(), self.risks, strict=True):
             by_level = np.nan_to_num([mean_by_level(risks[:, arm], self.probability, levels) for arm in (0, 1)])

@@ -9,10 +9,11 @@ from scipy import special
 
 from sigacy import _checks
 from sigacy._cautions import Caution
-from sigacy._observed.columns import Columns
+from sigacy._kernels.inputs import Floats
+from sigacy._observed.columns import USUAL_MEASURE, Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_risks
-from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
+from sigacy._outcomes.base import EVEN, ZERO_OR_ONE, OutcomeType, Quantity, Setting, describe_shifts
 from sigacy._outcomes.binary.data import BinaryData
 from sigacy._outcomes.binary.measures import MEASURES, ODDS_RATIO
 from sigacy._outcomes.binary.model import RISKS, BinaryModel
@@ -24,13 +25,14 @@ from sigacy._spec.hypotheses import Hypothesis
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 from sigacy._tables import Table
+from sigacy._trials.batch import Generated, single_values
 from sigacy._words import percent
 
 RARE = 0.2  # an event with a lower risk than this is seldom the good outcome
 
 
 @dataclass(frozen=True, repr=False)
-class Binary(Outcome):
+class Binary(OutcomeType):
     """An event or none.
 
     Parameters
@@ -91,6 +93,7 @@ class Binary(Outcome):
     dropout: float = 0
 
     _type = "binary"
+    _returned: ClassVar = {"outcome": ZERO_OR_ONE}
     _summarize = staticmethod(summarize_risks)
     _estimands: ClassVar = {name: measure.estimand for name, measure in MEASURES.items()}
     _arguments = ("event_code",)
@@ -123,6 +126,10 @@ class Binary(Outcome):
         return read_binary(table, columns)
 
     @classmethod
+    def _from_returned(cls, *returned: Floats, treated_share: float) -> Generated:
+        return BinaryData(**single_values(*returned), measure=USUAL_MEASURE, treated_share=treated_share)
+
+    @classmethod
     def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> BinaryData:
         return BinaryData(values=np.nan_to_num(reading.values)[None, :, None], measure=measure, **shared)
 
@@ -136,6 +143,9 @@ class Binary(Outcome):
 
     def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> BinaryModel:
         return BinaryModel(self, strata, effects, setting)
+
+    def _quantities(self) -> dict[str, Quantity]:
+        return {"risk": Quantity("risk", is_share=True, events_each=1)}
 
     def _describe(self) -> list[str]:
         sentences = [

@@ -22,13 +22,13 @@ from sigacy._outcomes.ratios import (
     share_of_information,
     skewness_factor,
 )
-from sigacy._trials.batch import Cut, NullModel, SingleValues, Wald, copies_of, walds
+from sigacy._trials.batch import Cut, HasRegression, NullModel, SingleValues, Wald, copies_of, walds
 
 Powers = tuple[Floats, Floats, Floats]  # the totals of mu, mu^2 and mu^3, each as [arm, trial]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CountData(SingleValues):
+class CountData(SingleValues, HasRegression):
     exposure: Floats | None = None  # [participant, trial], in any unit; None if all have the same
 
     def cut(self, n: int, fraction: float = 1.0) -> Cut:

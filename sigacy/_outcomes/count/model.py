@@ -28,7 +28,7 @@ class CountModel(OutcomeModel):
     def __init__(self, outcome: "Count", strata: Strata, effects: Sequence[float], setting: Setting) -> None:
         super().__init__(outcome, strata, effects, setting)
         check_ratios(self.effects, "a rate ratio")
-        self.observed_share, self.dispersion, self.exposure = 1 - outcome.dropout, outcome.dispersion, outcome.exposure
+        self.dispersion, self.exposure = outcome.dispersion, outcome.exposure
         prognosis = predictors(outcome.prognosis, outcome.subgroups, strata, RATES, outcome.control_rate)
         _checks.number("the range of prognosis, a log rate ratio,", float(np.ptp(prognosis)), at_most=WIDEST_PROGNOSIS)
         relative = np.exp(self.centred(prognosis))
@@ -41,7 +41,7 @@ class CountModel(OutcomeModel):
                 f"{LARGEST_MEAN:,}; got {largest:,.6g}. Plan so large a count as a Continuous outcome"
             )
 
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> CountData:
+    def under_each_effect(self, draws: Draws, strata: Indices, treated: Flags) -> CountData:
         uniform, cells = draws.uniform(Purpose.OUTCOME), 2 * strata + treated
         values = np.array(
             [regression.count_quantiles(uniform, each.take(cells), self.dispersion) for each in self.means]

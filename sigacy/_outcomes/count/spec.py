@@ -8,13 +8,14 @@ import numpy as np
 
 from sigacy import _checks
 from sigacy._cautions import Caution
+from sigacy._kernels.inputs import Floats
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_rates
-from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
+from sigacy._outcomes.base import EVEN, Allowed, OutcomeType, Quantity, Setting, describe_shifts
 from sigacy._outcomes.count.data import CountData
 from sigacy._outcomes.count.model import LARGEST_MEAN, RATES, CountModel
-from sigacy._outcomes.count.reader import read_count
+from sigacy._outcomes.count.reader import LARGEST_COUNT, read_count
 from sigacy._outcomes.ratios import LEAST_SQUARES_TEST
 from sigacy._outcomes.subgroups import Subgroups, check_subgroups, misfits, typed_as_subgroups
 from sigacy._spec.analyses import Analyses
@@ -23,6 +24,7 @@ from sigacy._spec.hypotheses import Hypothesis
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 from sigacy._tables import Table
+from sigacy._trials.batch import Generated, single_values
 from sigacy._words import plain
 
 LEAST_MEAN = 1e-9  # of a participant's count. The largest trial would hardly ever see an event.
@@ -42,7 +44,7 @@ RATE_RATIO = Estimand(
 
 
 @dataclass(frozen=True, repr=False)
-class Count(Outcome):
+class Count(OutcomeType):
     """A number of events, negative binomial within strata. The effect is the rate ratio.
 
     Parameters
@@ -93,6 +95,9 @@ class Count(Outcome):
     dropout: float = 0
 
     _type = "count"
+    _returned: ClassVar = {
+        "count": Allowed(f"a whole number from 0 to {LARGEST_COUNT:,}", 0, LARGEST_COUNT, is_whole=True)
+    }
     _summarize = staticmethod(summarize_rates)
     # The first is the default of `analyze`'s measure, which only a binary outcome has to choose.
     _estimands: ClassVar = dict.fromkeys(["difference", "ratio"], RATE_RATIO)
@@ -116,6 +121,10 @@ class Count(Outcome):
         return read_count(table, columns)
 
     @classmethod
+    def _from_returned(cls, *returned: Floats, treated_share: float) -> Generated:
+        return CountData(**single_values(*returned), treated_share=treated_share)
+
+    @classmethod
     def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> CountData:
         assert reading.exposure is not None
         exposure = np.nan_to_num(reading.exposure / np.nanmax(reading.exposure))  # no ratio depends on its unit
@@ -123,6 +132,9 @@ class Count(Outcome):
 
     def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> CountModel:
         return CountModel(self, strata, effects, setting)
+
+    def _quantities(self) -> dict[str, Quantity]:
+        return {"rate": Quantity("rate", events_each=self.exposure)}
 
     def _describe(self) -> list[str]:
         law = (

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, share_of_information
-from sigacy._trials.batch import NullModel, SingleValues, Wald, walds
+from sigacy._trials.batch import HasRegression, NullModel, SingleValues, Wald, walds
 
 MOST_CATEGORIES = 400  # which leaves room for the days of a year
 
@@ -44,7 +44,7 @@ class NullFit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Categories(SingleValues):
+class Categories(SingleValues, HasRegression):
     """The values are places in the rising list of categories."""
 
     category_count: int

@@ -49,7 +49,7 @@ class OrdinalModel(OutcomeModel):
     def __init__(self, outcome: "Ordinal", strata: Strata, effects: Sequence[float], setting: Setting) -> None:
         super().__init__(outcome, strata, effects, setting)
         check_ratios(self.effects, "an odds ratio")
-        self.observed_share, self.category_count = 1 - outcome.dropout, len(outcome.control_probabilities)
+        self.category_count = len(outcome.control_probabilities)
         if self.category_count > (most := _limits.MODEL_ENTRIES // strata.count):
             raise ValueError(
                 f"control_probabilities may hold at most {most:,} categories with {strata.count:,} joint strata; "
@@ -66,7 +66,7 @@ class OrdinalModel(OutcomeModel):
         # As [effect, stratum, arm].
         self.shifts = np.stack(np.broadcast_arrays(control, control + np.log(self.effects)[:, None]), axis=-1)
 
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> Categories:
+    def under_each_effect(self, draws: Draws, strata: Indices, treated: Flags) -> Categories:
         """The category is the number of thresholds below a logistic variable that is centred on the shift."""
         uniform, cells = draws.uniform(Purpose.OUTCOME), 2 * strata + treated
         noise, values = np.log((1 - uniform) / uniform), np.empty((len(self.effects), *treated.shape))
@@ -105,7 +105,7 @@ class OrdinalModel(OutcomeModel):
             squares[effect] = self.nodes.weights @ (chances * response**2).sum(axis=-1)
         return Moments(means, np.maximum(squares - means**2, 0))
 
-    def ratios_within(self, levels: Indices) -> Floats:
+    def effects_within(self, levels: Indices, null_values: Floats) -> Floats:
         """Where the score for the ratio, summed over the levels, has mean 0."""
         kinds = np.unique(self.shifts[0, :, 0], return_inverse=True)[1]
         if (np.diff(sparse.csr_array((self.probability, (levels, kinds))).indptr) <= 1).all():

@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sigacy import _checks
+from sigacy._kernels.inputs import Floats
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import MOST_LEVELS, OutcomeReading
 from sigacy._observed.summaries import summarize_categories
-from sigacy._outcomes.base import EVEN, Outcome, Setting, describe_shifts
+from sigacy._outcomes.base import EVEN, Allowed, OutcomeType, Quantity, Setting, describe_shifts
 from sigacy._outcomes.ordinal.data import MOST_CATEGORIES, Categories
 from sigacy._outcomes.ordinal.model import OrdinalModel
 from sigacy._outcomes.ordinal.reader import read_ordinal
@@ -20,6 +21,7 @@ from sigacy._spec.estimand import Estimand
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 from sigacy._tables import Table
+from sigacy._trials.batch import Generated, single_values
 from sigacy._words import listing, percent
 
 # Published shares are rounded, so each may be out by half a percentage point, and their sum by a little more.
@@ -40,7 +42,7 @@ COMMON_ODDS_RATIO = Estimand(
 
 
 @dataclass(frozen=True, repr=False)
-class Ordinal(Outcome):
+class Ordinal(OutcomeType):
     """One of several ordered categories. The effect is the odds ratio of a higher category, within strata.
 
     The odds are proportional: the ratio is the same wherever the scale is cut in two.
@@ -86,6 +88,9 @@ class Ordinal(Outcome):
     dropout: float = 0
 
     _type = "ordinal"
+    _returned: ClassVar = {
+        "category": Allowed(f"a whole number from 0 to {MOST_CATEGORIES - 1}", 0, MOST_CATEGORIES - 1, is_whole=True)
+    }
     _summarize = staticmethod(summarize_categories)
     # The first is the default of `analyze`'s measure, which only a binary outcome has to choose.
     _estimands: ClassVar = dict.fromkeys(["difference", "odds-ratio"], COMMON_ODDS_RATIO)
@@ -112,6 +117,12 @@ class Ordinal(Outcome):
         return read_ordinal(table, columns)
 
     @classmethod
+    def _from_returned(cls, *returned: Floats, treated_share: float) -> Generated:
+        """An empty category changes no test, but a scale of just two has a lattice. So there are at least three."""
+        fields = single_values(*returned)
+        return Categories(**fields, category_count=max(int(fields["values"].max()) + 1, 3), treated_share=treated_share)
+
+    @classmethod
     def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> Categories:
         """The empty categories are left out."""
         occurring = np.unique(reading.values[~np.isnan(reading.values)])
@@ -120,6 +131,9 @@ class Ordinal(Outcome):
 
     def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> OrdinalModel:
         return OrdinalModel(self, strata, effects, setting)
+
+    def _quantities(self) -> dict[str, Quantity]:
+        return {"mean category": Quantity("mean category", note="Categories are numbered from 0 for the lowest.")}
 
     def _describe(self) -> list[str]:
         total = sum(self.control_probabilities)

@@ -12,14 +12,25 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from sigacy import _kernels
+from sigacy import _kernels, _limits
 from sigacy._cautions import Caution
 from sigacy._kernels import regression
 from sigacy._kernels.inputs import Flags, Floats, Indices
 from sigacy._outcomes.base import solve
 from sigacy._outcomes.ratios import NO_SHIFT, FittedResponses, arm_weights, by_arm, share_of_information
 from sigacy._spec.hypotheses import LARGEST_RATIO
-from sigacy._trials.batch import EVENT, OUTCOME, Cut, NullModel, OutcomeData, StratifiedTest, Wald, walds
+from sigacy._trials.batch import (
+    ENTRY,
+    EVENT,
+    OUTCOME,
+    HasRegression,
+    HasStratifiedTest,
+    NullModel,
+    OutcomeData,
+    StratifiedTest,
+    Wald,
+    walds,
+)
 from sigacy._trials.rates import TOLERATED_SIZE
 
 LEFT_OUT = -1.0  # the time of a participant with no outcome, who is thus never at risk
@@ -27,15 +38,18 @@ SLOPE_STEP = 1e-4  # in the log of the ratio, for a numerical derivative
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TimeToEventData(OutcomeData):
+class TimeToEventData(OutcomeData, HasStratifiedTest, HasRegression):
     """Arrays are [effect, trial, participant], as sorting prefers."""
 
     times: Floats
     events: Flags
     order: NDArray[np.int64]  # sorts the times
+    entries: Floats | None = None  # [trial, participant]: dates from the start of accrual, in a simulated trial
 
     @classmethod
     def of(cls, times: Floats, events: Flags, **shared: Any) -> Self:
+        if times.shape[-1] > _limits.PARTICIPANTS:  # a sort key has no room for so many places
+            return cls(times=times, events=events, order=times.argsort(kind="stable").astype(np.int64), **shared)
         order = np.empty(times.shape, np.int64)
         for of_effect, keys in zip(times, order, strict=True):
             _kernels.active.sort_keys(of_effect, keys)
@@ -47,14 +61,6 @@ class TimeToEventData(OutcomeData):
     def effect_count(self) -> int:
         return len(self.times)
 
-    def cut(self, n: int, fraction: float = 1.0) -> Cut:
-        if n == self.times.shape[-1] and fraction == 1:
-            return Cut(n, self)
-        raise NotImplementedError("the follow-up of a smaller trial cannot be told from that of a larger")
-
-    def in_own_arms(self, arms: Flags, treatments: int) -> Self:
-        raise NotImplementedError("times are chosen by arm before they are cut")
-
     def among(self, members: NDArray[np.bool_], treated_share: float) -> Self:
         """Those who are left out move to the front of the order, and the rest keep theirs."""
         kept = np.ascontiguousarray(members.T)
@@ -64,11 +70,12 @@ class TimeToEventData(OutcomeData):
 
     def copies(self, effect: int, trial: int, count: int) -> Self:
         times, events, order = (np.tile(each[trial], (1, count, 1)) for each in self._of_effect(effect))
-        return self.with_copies(trial, count, times=times, events=events, order=order)
+        return self.with_copies(trial, count, times=times, events=events, order=order, entries=None)
 
     def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
         times = self.times[effect, trial]
-        return {OUTCOME: np.where(times == LEFT_OUT, np.nan, times), EVENT: self.events[effect, trial].astype(int)}
+        found = {OUTCOME: np.where(times == LEFT_OUT, np.nan, times), EVENT: self.events[effect, trial].astype(int)}
+        return found if self.entries is None else found | {ENTRY: self.entries[trial]}
 
     def responses(self, treated: Flags, null_values: Floats) -> FittedResponses:
         effects, trials, n = self.times.shape

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sigacy._kernels.inputs import Flags, Floats
 from sigacy._outcomes.time_to_event.accrual import Accrual
 from sigacy._outcomes.time_to_event.data import LEFT_OUT, TimeToEventData
-from sigacy._trials.batch import Cut, CutPoint, OutcomeData, Responses, first_share, of_own_arms
+from sigacy._trials.batch import Cut, CutPoint, UnderEachEffect, first_share, of_own_arms
 
 
 class Ending(NamedTuple):
@@ -34,7 +33,7 @@ class _Calendar(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Histories(OutcomeData):
+class Histories(UnderEachEffect):
     """What would befall each participant if they were followed for ever. Times count from their own entry."""
 
     event_times: Floats  # [effect, trial, participant]
@@ -42,11 +41,8 @@ class Histories(OutcomeData):
     arrivals: Floats  # [trial, participant]: sums of exponential gaps, with one more than there are participants
     accrual: Accrual
     ending: Ending
+    treated_share: float
     _calendars: dict[int, _Calendar] = field(default_factory=dict, init=False)  # of the size that was cut last
-
-    @property
-    def effect_count(self) -> int:
-        return len(self.event_times)
 
     def cut(self, n: int, fraction: float = 1.0) -> Cut:
         planned = self.ending.planned_events(n)
@@ -59,18 +55,6 @@ class Histories(OutcomeData):
     def in_own_arms(self, arms: Flags, treatments: int) -> Self:
         return dataclasses.replace(self, event_times=of_own_arms(self.event_times, arms.T, treatments))
 
-    def among(self, members: NDArray[np.bool_], treated_share: float) -> Self:
-        raise NotImplementedError("a trial is cut on the events of all its arms, before a comparison is taken")
-
-    def copies(self, effect: int, trial: int, count: int) -> OutcomeData:
-        raise NotImplementedError("histories are cut first")
-
-    def columns(self, effect: int, trial: int) -> dict[str, np.ndarray]:
-        raise NotImplementedError("histories are cut first")
-
-    def responses(self, treated: Flags, null_values: Floats) -> Responses:
-        return self.cut(len(treated)).outcomes.responses(treated, null_values)
-
     def _entries(self, n: int) -> Floats:
         """A smaller trial takes as long to enrol. The first n arrivals over the next are n sorted uniform numbers."""
         return self.accrual.dates(self.arrivals[:, :n], self.arrivals[:, n, None])
@@ -78,11 +62,16 @@ class Histories(OutcomeData):
     def _cut_at_date(self, n: int, date: float) -> Cut:
         """The date is after the end of accrual."""
         entries = self._entries(n)
-        censored = np.subtract(date, entries, out=entries)
+        censored = date - entries
         if self.loss_times is not None:
             np.minimum(censored, self.loss_times[:, :n], out=censored)
         times = np.minimum(self.event_times[..., :n], censored)
-        return Cut(n, TimeToEventData.of(times, (times < censored).view(np.uint8), treated_share=self.treated_share))
+        return Cut(
+            n,
+            TimeToEventData.of(
+                times, (times < censored).view(np.uint8), entries=entries, treated_share=self.treated_share
+            ),
+        )
 
     def _cut_at_event(self, n: int, number: int) -> Cut:
         entries, times, event_dates, sorted_dates = self._calendar(n)
@@ -102,7 +91,11 @@ class Histories(OutcomeData):
             missing = np.ascontiguousarray(is_to_come.T)
         np.minimum(followed, times, out=followed)
         outcomes = TimeToEventData.of(
-            followed[None], events.view(np.uint8)[None], missing=missing, treated_share=self.treated_share
+            followed[None],
+            events.view(np.uint8)[None],
+            entries=entries,
+            missing=missing,
+            treated_share=self.treated_share,
         )
         counts = np.full(len(dates), float(number))
         counts[fell_short] = events[fell_short].sum(axis=1)

@@ -57,7 +57,7 @@ class TimeToEventModel(OutcomeModel):
         self.hazards = np.stack(np.broadcast_arrays(self.control, self.control * self.effects[:, None]), axis=-1)
         self._dates: dict[tuple[float, float], float] = {}  # by the effect and the share of participants with an event
 
-    def generate(self, draws: Draws, strata: Indices, treated: Flags) -> Histories:
+    def under_each_effect(self, draws: Draws, strata: Indices, treated: Flags) -> Histories:
         if self.clock.delay:
             on_control = draws.exponential(Purpose.OUTCOME) / self.control.take(strata.T)
             ratios = np.column_stack([np.ones_like(self.effects), self.effects]).take(treated.T, axis=1)
@@ -134,7 +134,7 @@ class TimeToEventModel(OutcomeModel):
         found = [self._two_arms(effect).moments(self._end(effect), null_value) for effect in self.effects.tolist()]
         return Moments(*(np.array(part)[:, self.kinds.of_stratum] for part in zip(*found, strict=True)))
 
-    def ratios_within(self, levels: Indices) -> Floats:
+    def effects_within(self, levels: Indices, null_values: Floats) -> Floats:
         """With a delay, each is an average over the time that the trial sees."""
         return self._average_ratios(self.effects, sparse.csr_array((self.probability, (levels, self.kinds.of_stratum))))
 

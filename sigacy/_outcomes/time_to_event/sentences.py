@@ -2,23 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from sigacy._outcomes.base import describe_shifts
+from sigacy._outcomes.base import describe_shifts, span
 from sigacy._words import counted, percent, typed
 
 if TYPE_CHECKING:
     from sigacy._outcomes.time_to_event.spec import TimeToEvent
-
-COMMON_UNITS = ("minute", "hour", "day", "week", "month", "year")  # any other is written as it was given
-
-
-def span(length: float, unit: str | None) -> str:
-    """A length of time, such as "14 months"."""
-    if unit is None:
-        return typed(length)
-    singular = unit.lower().removesuffix("s")
-    if singular in COMMON_UNITS:
-        unit = singular if length == 1 else f"{singular}s"
-    return f"{typed(length)} {unit}"
 
 
 def describe(outcome: "TimeToEvent") -> list[str]:

@@ -9,10 +9,11 @@ import numpy as np
 
 from sigacy import _checks, _limits
 from sigacy._cautions import Caution
+from sigacy._kernels.inputs import Floats
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
 from sigacy._observed.summaries import summarize_survival
-from sigacy._outcomes.base import EVEN, Outcome, Setting
+from sigacy._outcomes.base import EVEN, ZERO_OR_ONE, Allowed, OutcomeType, Quantity, Setting
 from sigacy._outcomes.subgroups import Subgroups, check_subgroups, misfits, typed_as_subgroups
 from sigacy._outcomes.time_to_event.data import LEFT_OUT, TimeToEventData, coarse_ties
 from sigacy._outcomes.time_to_event.model import TimeToEventModel
@@ -25,8 +26,8 @@ from sigacy._spec.hypotheses import Hypothesis, Nulls
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 from sigacy._tables import Table
-from sigacy._trials.batch import TrialBatch
-from sigacy._words import listing
+from sigacy._trials.batch import Ended, Generated, TrialBatch
+from sigacy._words import listing, one_line
 
 STEEPEST_SHAPE = 10
 
@@ -51,7 +52,7 @@ HAZARD_RATIO = Estimand(
 
 
 @dataclass(frozen=True, repr=False)
-class TimeToEvent(Outcome):
+class TimeToEvent(OutcomeType):
     """A time to an event. The effect is the hazard ratio within strata.
 
     All times are in one unit of your choice. Give one of `control_median` and `control_survival`, and one of
@@ -130,10 +131,12 @@ class TimeToEvent(Outcome):
     dropout: float = 0
 
     _type = "time-to-event"
+    _returned: ClassVar = {"time": Allowed("finite, and at least 0", 0, 1e100), "event": ZERO_OR_ONE}
     _summarize = staticmethod(summarize_survival)
     _estimands: ClassVar = {"difference": HAZARD_RATIO, "ratio": HAZARD_RATIO}
     _arguments = ("event", "censored", "event_code")
     _gives_stratum_effects = False
+    _has_calendar = True
 
     def __post_init__(self) -> None:
         if self._one_of("control_median", "control_survival") == "control_median":
@@ -202,6 +205,18 @@ class TimeToEvent(Outcome):
         return read_time_to_event(table, columns)
 
     @classmethod
+    def _from_returned(cls, *returned: Floats, treated_share: float) -> Generated:
+        times, events = returned
+        is_missing = np.isnan(times)
+        data = TimeToEventData.of(
+            np.where(is_missing, LEFT_OUT, times + 0.0)[None],  # no negative zero
+            ((events == 1) & ~is_missing).view(np.uint8)[None],
+            missing=np.ascontiguousarray(is_missing.T) if is_missing.any() else None,
+            treated_share=treated_share,
+        )
+        return Ended(data)
+
+    @classmethod
     def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> TimeToEventData:
         times = np.nan_to_num(reading.values, nan=LEFT_OUT) + 0.0  # no negative zero
         return TimeToEventData.of(times[None, None], np.asarray(reading.events == 1, np.uint8)[None, None], **shared)
@@ -217,6 +232,20 @@ class TimeToEvent(Outcome):
 
     def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> TimeToEventModel:
         return TimeToEventModel(self, strata, effects, setting)
+
+    @property
+    def _time_unit(self) -> str | None:
+        return self.unit
+
+    def _onset(self) -> str:
+        return f" after a delay of {self._duration(self.delay)}" if self.delay else ""
+
+    def _quantities(self) -> dict[str, Quantity]:
+        note = f"Unit of time: {one_line(self.unit)}." if self.unit else ""
+        return {
+            "median": Quantity("median", is_time=True, note=note),
+            "survival": Quantity(f"survival {self._date(self._landmark.time, 'at')}", is_share=True),
+        }
 
     def _describe(self) -> list[str]:
         return describe(self)
