@@ -17,7 +17,7 @@ from sigacy._scores.fit import Scorer, Scores
 from sigacy._spec.analyses import Adjustment, Profiles, Term
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Nulls
-from sigacy._trials.batch import OUTCOME, StratifiedTest, TrialBatch
+from sigacy._trials.batch import OUTCOME, HasStratifiedTest, StratifiedTest, TrialBatch
 from sigacy._trials.enrolment import numbered_as_met
 
 T = TypeVar("T")
@@ -140,6 +140,7 @@ class Evidence:
             strata = self.plan.profiles.levels(adjustment.joint_term)[trials.participants.profiles]
             if self.plan.profiles.level_count(adjustment.joint_term) > trials.n:
                 strata = numbered_as_met(strata)
+            assert isinstance(trials.outcomes, HasStratifiedTest)
             found.append(trials.outcomes.stratified_test(trials.treated, strata, self.plan.nulls.values))
         return StratifiedTest(*(np.stack(part) for part in zip(*found, strict=True)))
 

@@ -13,7 +13,7 @@ from sigacy._kernels.inputs import Floats
 from sigacy._kernels.regression import Covariates, Status
 from sigacy._spec.analyses import Adjustment, Profiles
 from sigacy._spec.estimand import Estimand
-from sigacy._trials.batch import Wald
+from sigacy._trials.batch import HasRegression, Wald
 
 SPARSE_TEST_STRATA = 10  # participants a stratum, below which a stratified test loses much of its information
 # A Wald test is unreliable with fewer events than this in all, or than this for each coefficient.
@@ -319,5 +319,6 @@ def _fit(evidence: Evidence) -> Wald:
         levels = np.array([profiles.levels(term) for term in adjustment.terms]).take(profile, axis=1)
         level_counts = np.array([profiles.level_count(term) for term in adjustment.terms], np.int32)
         covariates = Covariates(arms, to_fit, levels, level_counts, numeric[list(adjustment.covariates)])
+        assert isinstance(outcomes, HasRegression)
         fits.append(outcomes.regression(covariates, evidence.cancel))
     return Wald(*(np.array(part) for part in zip(*fits, strict=True)))
