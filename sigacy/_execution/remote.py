@@ -12,6 +12,8 @@ import threading
 from collections import OrderedDict
 from pathlib import Path
 
+import cloudpickle
+
 from sigacy import _versions
 from sigacy._execution.job import Job, Totals, bounds, new_signals
 from sigacy._execution.threads import one_blas_thread
@@ -45,8 +47,9 @@ def this_release() -> str:
 
 
 def pack(job: Job) -> tuple[str, bytes]:
-    """A job's digest and its pickle."""
-    pickled = pickle.dumps(job, protocol=5)
+    """A job's digest and its pickle. A function of the user's may be a lambda, or live in a notebook that no worker
+    can import. cloudpickle sends such a function whole."""
+    pickled = cloudpickle.dumps(job, protocol=5)
     return hashlib.sha256(pickled).hexdigest(), pickled
 
 
