@@ -1,8 +1,10 @@
 """Imports run one way, and only what is promised is public."""
 
 import ast
+import graphlib
 import inspect
 import re
+from collections import Counter
 from dataclasses import dataclass
 from importlib.util import resolve_name
 from pathlib import Path
@@ -100,3 +102,30 @@ def test_a_docstring_that_a_dataclass_made_up_does_not_count():
 
 def test_the_version_is_a_release_number():
     assert re.fullmatch(r"\d+\.\d+\.\d+((a|b|rc|\.dev)\d+)?", sg.__version__)
+
+
+def modules():
+    """The syntax tree of each, by its name."""
+    return {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+            path.read_text(encoding="utf-8")
+        )
+        for path in PACKAGE.rglob("*.py")
+    }
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports that serve only the type checker count too."""
+    trees, imported = modules(), {}
+    for name, tree in trees.items():
+        statements = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        pairs = [(node.module, f"{node.module}.{alias.name}") for node in statements for alias in node.names]
+        found = {inner if inner in trees else outer for outer, inner in pairs}
+        imported[name] = (found & trees.keys()) - {name}
+    assert "sigacy._outcomes.base" in imported["sigacy._outcomes.binary"]
+    graphlib.TopologicalSorter(imported).prepare()  # which raises at a cycle, and names it
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for tree in modules().values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

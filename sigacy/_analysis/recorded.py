@@ -15,11 +15,11 @@ from sigacy._checks import shown
 from sigacy._observed import reading
 from sigacy._observed.columns import USUAL_MEASURE, Columns
 from sigacy._observed.participants import doubts_of_rows, enrolment_order, refuse_repeated_ids
-from sigacy._observed.reading import OutcomeReading, listed_codes
+from sigacy._observed.reading import OutcomeReading, Topic, listed_codes
 from sigacy._observed.summaries import ArmSummaries
 from sigacy._observed.terms import Covariate, Factor, doubts_of_factor, read_covariate, read_factor
 from sigacy._outcomes.base import OutcomeType
-from sigacy._outcomes.types import TYPES, outcome_of_type
+from sigacy._outcomes.types import by_precedence, outcome_of_type
 from sigacy._spec.strata import Strata
 from sigacy._tables import Table, read_table
 from sigacy._tables.cells import folded
@@ -43,9 +43,13 @@ class Recorded:
     outcome: OutcomeReading
     covariates: dict[str, Covariate]
     cautions: list[Caution]
-    sentences: list[str]
+    said: list[tuple[Topic, str]]  # how the table was read
     table: pd.DataFrame | None  # all its columns but the arm, if a statistic of the user's needs them
     outcome_columns: list[str]  # those of them that hold the outcome
+
+    @property
+    def sentences(self) -> list[str]:
+        return [sentence for _, sentence in self.said]
 
     @property
     def missing(self) -> NDArray[np.bool_]:
@@ -65,10 +69,10 @@ class Recorded:
 
 
 def _stated_outcome(columns: Columns) -> type[OutcomeType] | None:
-    """The outcome that the arguments name or imply. The later ones in the list are the more particular."""
+    """The outcome that the arguments name or imply."""
     if columns.outcome_type is not None:
         return outcome_of_type(columns.outcome_type)
-    return next((kind for kind in reversed(TYPES) if kind._is_implied_by(columns)), None)
+    return next((kind for kind in by_precedence() if kind._is_implied_by(columns)), None)
 
 
 def doubts_of_measure(outcome_class: type[OutcomeType], measure: str | None) -> list[Caution]:
@@ -151,7 +155,7 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
     cautions += [each for name in factors for each in doubts_of_factor(table, columns, name)]
 
     if outcome_class is None:
-        outcome_class = next(kind for kind in reversed(TYPES) if kind._suits_column(table, columns))
+        outcome_class = next(kind for kind in by_precedence() if kind._suits_column(table, columns))
         outcome_class._check_arguments(columns)
     outcome = outcome_class._read(table, columns).in_order(rows)
     arms, missing = np.ascontiguousarray(arms[rows]), np.isnan(outcome.values)
@@ -164,18 +168,17 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
     if columns.analysis.statistics:
         whole, outcome_columns = _for_functions(whole_table(data, table, columns), rows, columns, factors, outcome)
 
+    control = f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {_treatments(arm_labels[1:])}."
+    levels = {name: reading.levels_and_counts(factor.codes, factor.levels) for name, factor in factors.items()}
     said = [
-        *reading.of_rows(table),
-        *reading.of_ids(columns.id_columns),
-        f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {_treatments(arm_labels[1:])}.",
-        *outcome.sentences,
-        f"The outcome is missing for {counted(int(missing.sum()), 'participant')}.",
-        *(
-            f"The factor {shown(name)} has {reading.levels_and_counts(factor.codes, factor.levels)}."
-            for name, factor in factors.items()
-        ),
-        *(covariate.sentence for covariate in covariates.values()),
-        *reading.of_cells(table),
+        *((Topic.ROWS, each) for each in reading.of_rows(table)),
+        *((Topic.IDS, each) for each in reading.of_ids(columns.id_columns)),
+        (Topic.ARMS, control),
+        *((Topic.EVENTS if k == outcome.coding else Topic.OUTCOME, each) for k, each in enumerate(outcome.sentences)),
+        (Topic.MISSING, f"The outcome is missing for {counted(int(missing.sum()), 'participant')}."),
+        *((Topic.TERMS, f"The factor {shown(name)} has {own}.") for name, own in levels.items()),
+        *((Topic.TERMS, covariate.sentence) for covariate in covariates.values()),
+        *((Topic.CELLS, each) for each in reading.of_cells(table)),
     ]
     return Recorded(
         strata=strata,
@@ -192,7 +195,7 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
             *outcome.cautions,
             *(caution for each in covariates.values() for caution in each.cautions),
         ],
-        sentences=said,
+        said=said,
         table=whole,
         outcome_columns=outcome_columns,
     )

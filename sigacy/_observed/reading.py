@@ -1,7 +1,8 @@
 """What a reader gives, and the wording of ``table_reading``, which is stored and so names no row and no participant."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import enum
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,33 @@ from sigacy._words import counted, listing
 MOST_LEVELS = 50  # that a sentence spells out
 
 
+class Topic(enum.StrEnum):
+    """What a sentence of the reading is about."""
+
+    ROWS = "rows"
+    IDS = "ids"
+    ARMS = "arms"
+    OUTCOME = "outcome"
+    EVENTS = "events"  # which codes are the event
+    MISSING = "missing"
+    TERMS = "terms"  # a factor or a covariate
+    CELLS = "cells"
+
+
+def reading_attributes(said: Sequence[tuple[Topic, str]]) -> dict[str, str]:
+    topics = [topic for topic, sentence in said for _ in sentence.splitlines()]
+    return {"table_reading": "\n".join(sentence for _, sentence in said), "table_reading_topics": " ".join(topics)}
+
+
+def stored_reading(attributes: Mapping[Any, Any]) -> list[tuple[str | None, str]]:
+    """Each line with its topic, or with None if the result does not record that. Release 1.0.0 stored no line."""
+    lines, topics = (
+        str(attributes.get("table_reading", "")).splitlines(),
+        str(attributes.get("table_reading_topics", "")).split(),
+    )
+    return list(zip(topics, lines, strict=True)) if len(topics) == len(lines) else [(None, line) for line in lines]
+
+
 class OutcomeReading(NamedTuple):
     """Arrays have a value for each participant."""
 
@@ -25,6 +53,7 @@ class OutcomeReading(NamedTuple):
     cautions: list[Caution]
     exposure: NDArray[np.float64] | None = None  # of a count
     categories: tuple[str, ...] = ()  # of an ordinal outcome, rising; the values are places in this list
+    coding: int | None = None  # the place of the sentence that says which codes are the event
 
     def in_order(self, rows: NDArray[np.intp]) -> "OutcomeReading":
         events, exposure = (None if each is None else each[rows] for each in (self.events, self.exposure))

@@ -1,5 +1,5 @@
-"""Outcomes. Each is one module with its specification, generator, response, reader and words, and one entry in
-`OUTCOMES`. No other module branches on an outcome's name."""
+"""Outcomes. Each brings its specification, generator, test data, reader and words. `types` lists those that a trial can
+be analysed as, and `OUTCOMES` those that it can be planned with."""
 
 from sigacy import _checks
 from sigacy._outcomes.base import Outcome

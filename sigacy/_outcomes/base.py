@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from sigacy import _checks
@@ -13,7 +14,7 @@ from sigacy._cautions import Caution
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._observed.columns import OUTCOME_ARGUMENTS, Columns
 from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.summaries import Summarizer
+from sigacy._observed.summaries import ArmSummaries, ArmWords
 from sigacy._outcomes.subgroups import mean_by_level
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.base import Spec
@@ -63,7 +64,7 @@ class Setting(NamedTuple):
 EVEN = Setting()
 
 
-class Quantity(NamedTuple):
+class ImpliedValue(NamedTuple):
     """How a summary that a model implies is written."""
 
     label: str
@@ -305,9 +306,9 @@ class Outcome(Spec, ABC):
         """Words that end the statement of the effect, for what else the power rests on. ``control`` names that arm."""
         return ""
 
-    def _quantities(self) -> dict[str, Quantity]:
+    def _summaries(self) -> dict[str, ImpliedValue]:
         """By the names that the model's `implied` gives."""
-        return {}
+        return {self._kind._typical.label: self._kind._typical}
 
     @property
     def _time_unit(self) -> str | None:
@@ -347,7 +348,8 @@ class OutcomeType(Outcome):
     _estimands: ClassVar[Mapping[str, Estimand]]
     _arguments: ClassVar[tuple[str, ...]] = ()  # those of `OUTCOME_ARGUMENTS` that it takes
     _returned: ClassVar[Mapping[str, Allowed]]  # the arrays that a function of the user's gives for this type
-    _summarize: ClassVar[Summarizer]  # describes each arm of a finished trial
+    _typical: ClassVar[ImpliedValue]  # the one number that describes an arm
+    _precedence: ClassVar[int]  # where a call or a column would suit several types, the highest is taken
     dropout: float
 
     @property
@@ -389,6 +391,21 @@ class OutcomeType(Outcome):
     @abstractmethod
     def _as_batch(cls, reading: OutcomeReading, measure: str, **shared: Any) -> OutcomeData:
         """A finished trial's outcomes as a batch of one, with the ``shared`` fields of `OutcomeData`."""
+
+    @classmethod
+    @abstractmethod
+    def _summarize(cls, reading: OutcomeReading, arms: Flags, arm_count: int) -> ArmSummaries:
+        """Each arm of a finished trial. It leaves out whoever has no outcome."""
+
+    @classmethod
+    @abstractmethod
+    def _describe_arms(cls, result: xr.Dataset, arms: Sequence[str], column: str) -> ArmWords:
+        """Those summaries, as far as a result holds them. ``column`` names the outcome in the user's table."""
+
+    @classmethod
+    def _typical_value(cls, values: Floats, events: Floats | None) -> float:
+        """`_typical`, from one arm's outcomes."""
+        return float(values.mean())
 
     @classmethod
     def _cautions_of_data(cls, reading: OutcomeReading, hypothesis: Hypothesis, estimand: Estimand) -> list[Caution]:

@@ -6,22 +6,25 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import xarray as xr
 
 from sigacy import _kernels
 from sigacy._cautions import Caution
 from sigacy._checks import shown
 from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
+from sigacy._observed import numbers
 from sigacy._observed.columns import ADAM_CENSORING, Columns
+from sigacy._observed.numbers import TextColumn
 from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.summaries import summarize_measurements
+from sigacy._observed.summaries import ArmSummaries, ArmWords, analysed
 from sigacy._observed.terms import read_measurements
 from sigacy._outcomes.base import (
     EVEN,
     Allowed,
+    ImpliedValue,
     Moments,
     OutcomeModel,
     OutcomeType,
-    Quantity,
     Setting,
     Textbook,
     describe_shifts,
@@ -106,7 +109,8 @@ class Continuous(OutcomeType):
 
     _type = "continuous"
     _returned: ClassVar = {"outcome": Allowed("a finite number", -1e100, 1e100)}
-    _summarize = staticmethod(summarize_measurements)
+    _typical = ImpliedValue("mean")
+    _precedence = 0
     _estimands: ClassVar = {"difference": MEAN_DIFFERENCE}
 
     def __post_init__(self) -> None:
@@ -152,13 +156,27 @@ class Continuous(OutcomeType):
         values = np.nan_to_num((reading.values - origin) / unit)[None, :, None]
         return ContinuousData(values=values, unit=unit, two_valued=len(distinct) <= 2, **shared)
 
+    @classmethod
+    def _summarize(cls, reading: OutcomeReading, arms: Flags, arm_count: int) -> ArmSummaries:
+        values = [reading.values[rows] for rows in analysed(reading, arms, arm_count)]
+        sds = [each.std(ddof=1) if len(each) > 1 else math.nan for each in values]
+        return ArmSummaries({"arm_mean": [each.mean() for each in values], "arm_sd": sds}, {})
+
+    @classmethod
+    def _describe_arms(cls, result: xr.Dataset, arms: Sequence[str], column: str) -> ArmWords:
+        if "arm_mean" not in result:
+            return ArmWords()
+        found = list(map(_mean_words, result.arm_mean.values.tolist(), result.arm_sd.values.tolist()))
+        in_table = TextColumn("Mean (SD)", [f"{mean} ({sd})" for mean, sd in found])
+        return ArmWords([("The mean was", [f"{mean} (SD {sd})" for mean, sd in found])], [in_table])
+
     def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> "ContinuousModel":
         return ContinuousModel(self, strata, effects, setting)
 
-    def _quantities(self) -> dict[str, Quantity]:
+    def _summaries(self) -> dict[str, ImpliedValue]:
         """There is no control mean unless the subgroups give one."""
         note = "" if self.subgroups else "Means are measured from the control arm's overall mean."
-        return {"mean": Quantity("mean", sd=self.sd, has_origin=self.subgroups is not None, note=note)}
+        return {"mean": ImpliedValue("mean", sd=self.sd, has_origin=self.subgroups is not None, note=note)}
 
     @property
     def _effect_varies(self) -> bool:
@@ -226,6 +244,14 @@ class Continuous(OutcomeType):
             {"correlation": self.baseline_correlation},
         )
         return [*found, unused]
+
+
+def _mean_words(mean: float, sd: float) -> tuple[str, str]:
+    """Both with the decimals that give the standard deviation three digits."""
+    if not 1e-9 < sd < math.inf:
+        return numbers.measure(mean), numbers.ABSENT if math.isnan(sd) else plain(sd)
+    decimals = max(0, 2 - math.floor(math.log10(sd)))
+    return f"{mean:,.{decimals}f}", f"{sd:,.{decimals}f}"
 
 
 def _doubts_of_continuous(table: Table, name: str, values: Floats) -> list[Caution]:

@@ -62,9 +62,13 @@ class LargeComparison:
         for arm, seen in zip([CONTROL, treatment], np.bincount(self.treated, minlength=2), strict=True):
             if not seen:
                 raise ValueError(f"{outcome!r} must give some outcomes in arm {arms.names[arm]!r}; all were missing")
-        self.values, events = table[OUTCOME][self.is_seen], table[EVENT][self.is_seen] if EVENT in table else None
+        values, events = table[OUTCOME][self.is_seen], table[EVENT][self.is_seen] if EVENT in table else None
         self.event_share = None if events is None else float(events.sum() / is_member.sum())
-        reading = OutcomeReading(self.values, events, [], [], exposure=np.ones(len(self.values)))
+        in_arms = self.treated == 0, self.treated == 1
+        self.typical = [
+            outcome._kind._typical_value(values[own], None if events is None else events[own]) for own in in_arms
+        ]
+        reading = OutcomeReading(values, events, [], [], exposure=np.ones(len(values)))
         self.data = outcome._kind._as_batch(reading, USUAL_MEASURE, treated_share=self.rho)
         self._within: dict[bytes, Measured] = {}
 
@@ -271,6 +275,12 @@ class SimulatedTheory(Theory):
         variance = (large.variances(explained=explained) / self.arm_shares).sum() / large.observed_share
         sd, marginal = max(np.sqrt(variance) / large.slope, 1e-150), self._nearest(large.marginal, self.effects[effect])
         return Textbook(additive(np.array(marginal)) - additive(null_values), sd, sd)
+
+    def implied(self) -> dict[str, Floats]:
+        """What a report cannot work out again without the generator, by the names of a result's variables."""
+        control, treatment = self._each(lambda large: large.typical).T
+        shares = self._each(lambda large: large.observed_share)
+        return {"implied_control": control, "implied_treatment": treatment, "observed_share": shares}
 
     def other_effects(self) -> Iterator[tuple[int, Caution]]:
         """Each effect that the outcomes do not have, over all strata or within them, by its place."""

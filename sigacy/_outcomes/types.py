@@ -14,3 +14,7 @@ TYPES: tuple[type[OutcomeType], ...] = (Continuous, Binary, Ordinal, Count, Time
 def outcome_of_type(name: object) -> type[OutcomeType]:
     by_type = {kind._type: kind for kind in TYPES}
     return by_type[_checks.choice("outcome_type", name, by_type)]
+
+
+def by_precedence() -> list[type[OutcomeType]]:
+    return sorted(TYPES, key=lambda kind: -kind._precedence)

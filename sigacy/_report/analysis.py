@@ -6,16 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sigacy._report import cautions, numbers, words
+from sigacy._observed import numbers
+from sigacy._observed.numbers import TextColumn, TextTable
+from sigacy._observed.reading import Topic, stored_reading
+from sigacy._observed.summaries import ArmWords, each_arm
+from sigacy._report import cautions, words
 from sigacy._report.primary import Primary
-from sigacy._report.table import Entry, TextColumn, TextTable, table_over
+from sigacy._report.table import Entry, table_over
 from sigacy._results.analysed import information_seen
 from sigacy._results.view import View
 from sigacy._spec.hypotheses import Superiority
 from sigacy._words import capital, chance, counted, listing, one_line, percent, plain
 
 MOST_LEVELS = 12  # of a factor whose counts are listed
-NOT_REACHED = "not reached"
 IGNORES_MULTIPLICITY = "The confidence intervals are not adjusted for multiplicity."
 DECISIONS = {1: "stop for efficacy", -1: "stop for futility", 0: "continue"}
 _CELL = ("boundary", "analysis", "method", "comparison")
@@ -89,28 +92,7 @@ class AnalysisText:
         return found if randomized == analysed else [*found, f"An outcome was recorded for {self._on_arms(analysed)}."]
 
     def _outcomes(self) -> list[str]:
-        data = self.primary.view.data
-        arms, found = [data.isel(arm=k) for k in range(data.sizes["arm"])], []
-        if "events" in data:
-            counts = [f"{int(arm.events):,} ({numbers.share(float(arm.events / arm.analysed))})" for arm in arms]
-            found.append(f"The event occurred in {self._on_arms(counts)}.")
-        if "arm_mean" in data:
-            means = ["{} (SD {})".format(*mean_words(float(arm.arm_mean), float(arm.arm_sd))) for arm in arms]
-            found.append(f"The mean was {self._on_arms(means)}.")
-        if "arm_rate" in data:
-            rates = [
-                f"{numbers.measure(float(arm.arm_rate), 3)} ({counted(int(arm.total_events), 'event')})" for arm in arms
-            ]
-            found.append(f"The rate for each unit of exposure was {self._on_arms(rates)}.")
-        if "median_survival" in data:
-            medians = [median_words(*[float(arm.median_survival)] * 3)[0] for arm in arms]
-            column = self.primary.view.options["outcome"]
-            found.append(f"The median time to the event ({column}) was {self._on_arms(medians)}.")
-        if "category_count" in data and (data.category_count.sum("category") == data.analysed).all():
-            middle = (2 * data.category_count.cumsum("category") >= data.analysed).values.argmax(axis=1)
-            labels = self.primary.view.labels("category")
-            found.append(f"The median category was {self._on_arms([labels[k] for k in middle])}.")
-        return found
+        return [f"{lead} {self._on_arms(texts)}." for lead, texts in arm_words(self.primary.view).findings]
 
     def _findings(self) -> list[str]:
         view, cell = self.primary.view, self.primary.cell
@@ -163,12 +145,8 @@ class AnalysisText:
 
 
 def of_analysis(primary: Primary) -> dict[str, TextTable]:
-    view = primary.view
-    tables = {"results": _results(primary), "arms": _arms(view)}
-    if "category_count" in view.data:
-        tables["categories"] = _categories(view)
-    if "at_risk" in view.data:
-        tables["at_risk"] = _at_risk(view)
+    view, own = primary.view, arm_words(primary.view)
+    tables = {"results": _results(primary), "arms": _arms(view, own), **own.tables}
     if "largest_imbalance" in view.data:
         tables["balance"] = _balance(view)
     return tables | {"statistics": _statistics(view)}
@@ -247,81 +225,22 @@ def _results(primary: Primary) -> TextTable:
     if len(view.nulls.sides) > 1:
         notes.append("Each is the larger of the two one-sided tests'.")
     notes += interval_note(view)
-    coding = [sentence for sentence in words.short_reading(view) if "the event" in sentence]
+    coding = [sentence for topic, sentence in stored_reading(view.data.attrs) if topic == Topic.EVENTS]
     notes = [one_line(" ".join(notes + coding)), words.glossary(view)]
     return table_over(view, "Results", _CELL, entries, notes, marked=primary.position)
 
 
-def median_words(median: float, lower: float, upper: float) -> tuple[str, str]:
-    """The median, and its interval."""
-    first, *limits = (
-        numbers.measure(time, 3) if math.isfinite(time) else NOT_REACHED for time in (median, lower, upper)
-    )
-    return first, " to ".join(dict.fromkeys(limits))
+def arm_words(view: View) -> ArmWords:
+    return view.outcome_type._describe_arms(view.data, arm_names(view), view.options["outcome"])
 
 
-def mean_words(mean: float, sd: float) -> tuple[str, str]:
-    """Both with the decimals that give the standard deviation three digits."""
-    if not 1e-9 < sd < math.inf:
-        return numbers.measure(mean), numbers.ABSENT if math.isnan(sd) else plain(sd)
-    decimals = max(0, 2 - math.floor(math.log10(sd)))
-    return f"{mean:,.{decimals}f}", f"{sd:,.{decimals}f}"
-
-
-def _arms(view: View) -> TextTable:
-    data = view.data
-    entries: dict[str, Entry] = {"Randomized": (numbers.whole, data.randomized)}
-    entries["With an\noutcome"] = (numbers.whole, data.analysed)
-    if "events" in data:
-        entries["With the\nevent (%)"] = (_count_and_share, data.events, data.analysed)
-    if "arm_mean" in data:
-        entries["Mean (SD)"] = (lambda *x: "{} ({})".format(*mean_words(*x)), data.arm_mean, data.arm_sd)
-    if "arm_rate" in data:
-        entries["Events"] = (numbers.whole, data.total_events)
-        entries["Exposure"] = (numbers.measure, data.total_exposure)
-        entries["Rate"] = (lambda rate: numbers.measure(rate, 3), data.arm_rate)
-    notes = []
-    if "median_survival" in data:
-        medians = data.median_survival, data.median_survival_lower, data.median_survival_upper
-        entries["Median\ntime"] = (lambda *x: median_words(*x)[0], *medians)
-        entries["95% confidence\ninterval"] = (lambda *x: median_words(*x)[1], *medians)
-        notes.append(f"Kaplan-Meier medians, in the unit of the column {one_line(view.options['outcome'])}.")
-    table = table_over(view, "The arms", ["arm"], entries, notes)
-    return table._replace(columns=[TextColumn("Arm", arm_names(view), numeric=False), *table.columns[1:]])
-
-
-def _count_and_share(count: int, total: int) -> str:
-    return f"{count:,} ({numbers.points(count / total, 1)})" if total else f"{count:,}"
-
-
-def _categories(view: View) -> TextTable:
-    counts, totals = view.data.category_count.values.tolist(), view.data.analysed.values.tolist()
+def _arms(view: View, own: ArmWords) -> TextTable:
     columns = [
-        TextColumn(f"{arm},\nn (%)", [_count_and_share(count, total) for count in of_arm])
-        for arm, of_arm, total in zip(arm_names(view), counts, totals, strict=True)
+        TextColumn("Arm", arm_names(view), numeric=False),
+        TextColumn("Randomized", each_arm(numbers.whole, view.data.randomized)),
+        TextColumn("With an\noutcome", each_arm(numbers.whole, view.data.analysed)),
     ]
-    return TextTable(
-        "The outcome, from its lowest category", [TextColumn("Category", view.labels("category"), False), *columns]
-    )
-
-
-def _at_risk(view: View) -> TextTable:
-    data = view.data
-    curves = data[["survival", "survival_lower", "survival_upper"]].reindex(time=data.risk_time.values)
-    columns = [TextColumn("Time", view.labels("risk_time"))]
-    for k, arm in enumerate(arm_names(view)):
-        found = zip(*(curves[name].values[k].tolist() for name in curves.data_vars), strict=True)
-        columns.append(
-            TextColumn(f"{arm},\nat risk", [numbers.whole(count) for count in data.at_risk.values[k].tolist()])
-        )
-        columns.append(TextColumn(f"{arm}, event-free,\n% (95% interval)", [_survival(*each) for each in found]))
-    return TextTable("Numbers at risk, and Kaplan-Meier estimates", columns)
-
-
-def _survival(share: float, lower: float, upper: float) -> str:
-    if not lower < upper:
-        return numbers.points(share, 1)
-    return f"{numbers.points(share, 1)} ({numbers.points(lower, 1)} to {numbers.points(upper, 1)})"
+    return TextTable("The arms", [*columns, *own.columns], own.notes)
 
 
 def _balance(view: View) -> TextTable:
@@ -336,7 +255,9 @@ def _balance(view: View) -> TextTable:
             rows.append((one_line(factor), f"{levels:,} levels", *[""] * len(arms)))
             continue
         for place in places:
-            counts = map(_count_and_share, data.level_count.values[place].tolist(), data.randomized.values.tolist())
+            counts = map(
+                numbers.count_and_share, data.level_count.values[place].tolist(), data.randomized.values.tolist()
+            )
             rows.append((one_line(factor) if place == places[0] else "", view.labels("level_name")[place], *counts))
     headings = ["Factor", "Level", *(f"{arm},\nn (%)" for arm in arms)]
     columns = [TextColumn(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sigacy._observed.numbers import TextTable
 from sigacy._report import analysis, cautions, designs, plan_tables, words
 from sigacy._report.analysis import AnalysisText
 from sigacy._report.plan_text import PlanText, PowerText, SampleSizeText
 from sigacy._report.primary import CHOICES, Primary, check_choices
-from sigacy._report.table import TextTable
 from sigacy._results.view import View
 from sigacy._words import listing, one_line
 

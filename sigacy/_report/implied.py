@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from sigacy._kernels.inputs import Floats, Indices
-from sigacy._outcomes.base import OutcomeModel, Quantity, Setting
-from sigacy._report import numbers, words
+from sigacy._observed import numbers
+from sigacy._observed.numbers import TextColumn, TextTable
+from sigacy._outcomes.base import ImpliedValue, OutcomeModel, Setting
+from sigacy._report import words
 from sigacy._report.primary import Primary
-from sigacy._report.table import TextColumn, TextTable
 from sigacy._spec.strata import Strata
 from sigacy._words import LISTED, capital, listing, one_line, significant
 
@@ -39,8 +40,10 @@ class Implied:
 
     @property
     def observed_share(self) -> float:
-        """As far as the assumptions state it."""
-        return 1.0 if self.model is None else self.model.observed_share
+        if self.model is not None:
+            return self.model.observed_share
+        shares = self.primary.cell.get("observed_share")
+        return 1.0 if shares is None else round(float(shares.mean()), 2)
 
     def _at(self, levels: Indices) -> dict[str, Floats]:
         found = {} if self.model is None else self.model.implied(levels)
@@ -48,7 +51,12 @@ class Implied:
 
     @cached_property
     def overall(self) -> dict[str, Floats]:
-        return self._at(np.zeros(self._strata.count, np.int32))
+        """A result holds those of a generator, at the effects that were simulated."""
+        cell = self.primary.cell
+        if "implied_control" not in cell or list(self.effects) != self.primary.effects:
+            return self._at(np.zeros(self._strata.count, np.int32))
+        values = np.append(np.ravel(cell.implied_control)[0], cell.implied_treatment)
+        return {} if np.isnan(values).any() else {self.primary.view.outcome._kind._typical.label: values[None]}
 
     @cached_property
     def by_factor(self) -> dict[str, dict[str, Floats]]:
@@ -63,28 +71,28 @@ class Implied:
         return [one_line(self.primary.view.arms.names[0]), *words.treatments(self.primary.view)]
 
     @cached_property
-    def _quantities(self) -> dict[str, Quantity]:
-        known = self.primary.view.outcome._quantities()
+    def _summaries(self) -> dict[str, ImpliedValue]:
+        known = self.primary.view.outcome._summaries()
         return {name: known[name] for name in self.overall}
 
-    def _written(self, quantity: Quantity, value: float) -> str:
+    def _written(self, summary: ImpliedValue, value: float) -> str:
         if np.isnan(value):
             return numbers.ABSENT
-        if quantity.is_time:
+        if summary.is_time:
             return self.primary.view.outcome._duration(value)
-        return f"{significant(100 * value)}%" if quantity.is_share else significant(value)
+        return f"{significant(100 * value)}%" if summary.is_share else significant(value)
 
     def _in_table(self, name: str, value: float) -> str:
         """With trailing zeros, so that a column lines up."""
-        quantity = self._quantities[name]
+        summary = self._summaries[name]
         if np.isnan(value):
             return numbers.ABSENT
-        if quantity.is_share:
+        if summary.is_share:
             return numbers.share(value, 1 if value >= 0.01 else 2)
-        if quantity.sd is None:
+        if summary.sd is None:
             return numbers.measure(value, 3)
-        decimals = max(0, 2 - math.floor(math.log10(quantity.sd)))
-        origin = 0 if quantity.has_origin else self.overall[name][0, 0]
+        decimals = max(0, 2 - math.floor(math.log10(summary.sd)))
+        origin = 0 if summary.has_origin else self.overall[name][0, 0]
         return f"{round(value - origin, decimals) + 0.0:,.{decimals}f}"
 
     def phrase(self) -> str:
@@ -92,10 +100,10 @@ class Implied:
         which is in the user's own terms."""
         if self._categories is not None:
             return self._lower_categories(self._categories)
-        for name, quantity in reversed(self._quantities.items()):
-            if quantity.has_origin:
-                texts = [self._written(quantity, value) for value in self.overall[name][0].tolist()]
-                return f"{words.an(quantity.label)} of {words.on_arms(texts, self._arms, self.primary.view)}"
+        for name, summary in reversed(self._summaries.items()):
+            if summary.has_origin:
+                texts = [self._written(summary, value) for value in self.overall[name][0].tolist()]
+                return f"{words.an(summary.label)} of {words.on_arms(texts, self._arms, self.primary.view)}"
         return ""
 
     def _lower_categories(self, shares: Floats) -> str:
@@ -127,14 +135,14 @@ class Implied:
         view = self.primary.view
         if words.treatments(view) != [one_line(name) for name in view.arms.names[1:]]:
             return None
-        for name, quantity in self._quantities.items():
-            if quantity.events_each is not None:
-                each = quantity.events_each * self.overall[name][0]
+        for name, summary in self._summaries.items():
+            if summary.events_each is not None:
+                each = summary.events_each * self.overall[name][0]
                 return float(self.n * self.observed_share * view.arms.shares @ each)
         return None
 
     def tables(self) -> dict[str, TextTable]:
-        if self.model is None:
+        if not self.overall:
             return {}
         if self._categories is None:
             return {"implied": self._by_level()}
@@ -164,10 +172,10 @@ class Implied:
             "Factor",
             "Level",
             "Share",
-            *(f"{capital(each.label)},\n{arm}" for each in self._quantities.values() for arm in self._arms),
+            *(f"{capital(each.label)},\n{arm}" for each in self._summaries.values() for arm in self._arms),
         ]
         columns = [TextColumn(heading, [row[k] for row in rows], k > 1) for k, heading in enumerate(headings)]
-        notes = [quantity.note for quantity in self._quantities.values() if quantity.note]
+        notes = [summary.note for summary in self._summaries.values() if summary.note]
         if len(self.by_factor) > 1:
             notes.append("Each row averages over the other factors.")
         if self.by_factor and len(self.by_factor) < len(self._strata.factors):

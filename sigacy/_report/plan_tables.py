@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from sigacy._inference.methods import RT
-from sigacy._report import numbers, words
+from sigacy._observed import numbers
+from sigacy._observed.numbers import TextTable
+from sigacy._report import words
 from sigacy._report.primary import Primary
-from sigacy._report.table import MCSE, Entry, TextTable, table_over
+from sigacy._report.table import MCSE, Entry, table_over
 from sigacy._results.view import View
 from sigacy._words import chance, listing, one_line, percent
 

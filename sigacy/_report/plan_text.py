@@ -8,7 +8,8 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from sigacy._report import cautions, numbers, words
+from sigacy._observed import numbers
+from sigacy._report import cautions, words
 from sigacy._report.implied import Implied
 from sigacy._report.plan_tables import type_one_error
 from sigacy._report.primary import Primary, reaches_target, target_of

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from sigacy import _checks
+from sigacy._observed.numbers import TextColumn, TextTable
 from sigacy._report.contents import Contents, contents_of
-from sigacy._report.table import TextColumn, TextTable
 from sigacy._results.view import View
 
 WIDTH = 100

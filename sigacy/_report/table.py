@@ -2,12 +2,13 @@
 
 import csv
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sigacy._observed.numbers import TextColumn, TextTable
 from sigacy._results.selection import to_frame
 from sigacy._results.view import Position, View
 from sigacy._words import capital
@@ -19,23 +20,6 @@ _HEADINGS = {"n": "Total\nn", "comparison": "Arm"}
 _SETTINGS = ("n", "effect", "boundary", "analysis", "method")  # which need no column if all rows share them
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
-
-
-class TextColumn(NamedTuple):
-    heading: str  # may have several lines
-    cells: list[str]
-    numeric: bool = True
-
-
-class TextTable(NamedTuple):
-    caption: str
-    columns: list[TextColumn]
-    notes: Sequence[str] = ()
-    marked: Sequence[int] = ()  # the rows to quote
-
-    @property
-    def rows(self) -> list[tuple[str, ...]]:
-        return list(zip(*(column.cells for column in self.columns), strict=True))
 
 
 def table_over(

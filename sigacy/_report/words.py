@@ -5,7 +5,8 @@ from typing import Any
 
 from sigacy._covariance.base import MARGINS, RECONSTRUCTED, STANDARD
 from sigacy._inference.methods import METHODS
-from sigacy._report import numbers
+from sigacy._observed import numbers
+from sigacy._observed.reading import Topic, stored_reading
 from sigacy._report.primary import Primary, terms_of
 from sigacy._results.analysed import information_seen
 from sigacy._results.view import View
@@ -26,8 +27,7 @@ _COVARIANCES = {
     RECONSTRUCTED: "over the joint strata, reconstructed from the margins",
     MARGINS: "over the factors' margins",
 }
-# How those sentences of a table's reading start that a trial's report can do without.
-_DETAILS = ("The factor ", "The covariate ", "No value of ", "The outcome is missing ")
+_DETAILS = (Topic.IDS, Topic.MISSING, Topic.TERMS)  # of a table's reading, which a trial's report can do without
 
 
 def facts(view: View) -> dict[str, list[str]]:
@@ -44,13 +44,13 @@ def facts(view: View) -> dict[str, list[str]]:
 
 
 def table_reading(view: View) -> list[str]:
-    """How an analysis read its table. Release 1.0.0 did not store that."""
-    return str(view.data.attrs.get("table_reading", "")).splitlines()
+    """How an analysis read its table."""
+    return [sentence for _, sentence in stored_reading(view.data.attrs)]
 
 
 def short_reading(view: View) -> list[str]:
     """The rows that were kept, and what the codes were taken to mean."""
-    return [sentence for sentence in table_reading(view) if not sentence.startswith(_DETAILS)]
+    return [sentence for topic, sentence in stored_reading(view.data.attrs) if topic not in _DETAILS]
 
 
 def factor_names(view: View) -> list[str]:

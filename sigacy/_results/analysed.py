@@ -10,6 +10,7 @@ from sigacy._analysis.decision import INTERVAL_NOTE, ThisLook
 from sigacy._analysis.findings import BINS, Analyst, Findings
 from sigacy._analysis.recorded import LEVEL_LABELS, summarize_arms
 from sigacy._cautions import Cautions
+from sigacy._observed.reading import reading_attributes
 from sigacy._results.calibrations import covariances_used
 from sigacy._results.datasets import (
     Along,
@@ -82,7 +83,7 @@ def analysis_dataset(
     attributes |= {
         "data_digest": recorded.digest,
         "outcome_type": recorded.outcome_class._type,
-        "table_reading": "\n".join(recorded.sentences),
+        **reading_attributes(recorded.said),
     }
     attributes |= conduct_attribute([each.conduct for each in findings])
     return assemble(study, analyst.run.seed, variables, coordinates, cautions, **attributes)

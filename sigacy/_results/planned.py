@@ -8,6 +8,7 @@ import xarray as xr
 
 from sigacy._cautions import Cautions
 from sigacy._inference.conduct import Conduct
+from sigacy._outcomes.simulated import SimulatedTheory
 from sigacy._planning.assumptions import Assumptions, effects_within, tested_effects
 from sigacy._planning.counts import ComparisonCounts, Simulated
 from sigacy._planning.gap import GapStudy, Limits
@@ -72,6 +73,8 @@ def _known_beforehand(simulation: Simulation, sizes: Any) -> tuple[Variables, di
     if assumed.nulls.estimand.within_strata or not assumed.has_formulas:
         methods = simulation.options.methods
         variables |= by_comparison([{"tested_effect": tested_effects(each, methods)} for each in assumed.comparisons()])
+    if not assumed.has_formulas:
+        variables |= by_comparison([each.implied() for each in assumed.models if isinstance(each, SimulatedTheory)])
     if simulation.procedure.looks is not None:
         variables["nominal_alpha"] = simulation.procedure.levels
     return variables, attributes

@@ -93,6 +93,9 @@ _ARM_EFFECT = of_one_test(arm_effect=added(("effect",), "true effect of the trea
 _EFFECTS = _ARM_EFFECT | of_one_test(
     marginal_effect=added(("effect",), "the ratio over all strata that the effect within strata gives"),
     tested_effect=added(("effect", "analysis", "method"), "the effect that the method tests, at the largest n"),
+    implied_control=added(("effect",), "with a generator: the mean, risk, rate or median that it gives on control"),
+    implied_treatment=added(("effect",), "with a generator: the same on treatment"),
+    observed_share=added(("effect",), "with a generator: the share of participants who have an outcome"),
 )
 
 

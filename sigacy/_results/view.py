@@ -13,6 +13,7 @@ import xarray as xr
 from sigacy._inference.conduct import Conduct
 from sigacy._inference.methods import METHODS, Method
 from sigacy._outcomes import OUTCOMES, Outcome
+from sigacy._outcomes.base import OutcomeType
 from sigacy._outcomes.types import outcome_of_type
 from sigacy._results.datasets import kind_of, recorded_conduct, study_of
 from sigacy._results.fingerprints import check_own_numbers
@@ -170,14 +171,19 @@ class View:
 
     @cached_property
     def outcome(self) -> Outcome:
-        """Of a plan. An analysis has only the attribute ``outcome_type``."""
+        """Of a plan. An analysis has only `outcome_type`."""
         return read_spec("[outcome]", self.study["outcome"], OUTCOMES)
+
+    @property
+    def outcome_type(self) -> type[OutcomeType]:
+        """Of an analysis."""
+        return outcome_of_type(self.data.attrs["outcome_type"])
 
     @cached_property
     def estimand(self) -> Estimand:
         if "outcome" in self.study:
             return self.outcome._estimand
-        return outcome_of_type(self.data.attrs["outcome_type"])._estimand_for(self.options.get("measure", "difference"))
+        return self.outcome_type._estimand_for(self.options.get("measure", "difference"))
 
     @property
     def effect_name(self) -> str:

@@ -154,6 +154,48 @@ OF_ANY_OUTCOME = {"prognosis": one_of({"old": 0.6}), "dropout": one_of(0.1)}
 TAKE_NO_LOOKS = {"time, to a date"}  # when they are planned
 
 
+def own_effects(table, effect, no_effect):
+    return (np.array([no_effect, effect]) if np.isscalar(effect) else effect)[table.arm]
+
+
+def scores(table, effect, rng):
+    values = own_effects(table, effect, 0) + table.old + table.order / len(table) + rng.normal(size=len(table))
+    return values.where(rng.random(len(table)) > 0.1)
+
+
+def cures(table, effect, rng):
+    return rng.random(len(table)) < 0.45 + own_effects(table, effect, 0)
+
+
+def grades(table, effect, rng):
+    return np.digitize(np.log(own_effects(table, effect, 1)) + table.old + rng.logistic(size=len(table)), [-1, 0, 1])
+
+
+def attacks(table, effect, rng):
+    return rng.poisson(2 * own_effects(table, effect, 1))
+
+
+def days(table, effect, rng):
+    times = rng.exponential(8, len(table)) / own_effects(table, effect, 1) / (1 + table.old)
+    return np.minimum(times, 12), times < 12
+
+
+def difference(table, treated):
+    """On all paths at once."""
+    values = table.outcome.fillna(table.outcome.mean()).to_numpy()
+    return treated @ (values - values.mean())
+
+
+GENERATORS = {
+    "continuous": sg.Custom(scores),
+    "risk difference": sg.Custom(cures, outcome_type="binary"),
+    "ordinal": sg.Custom(grades, outcome_type="ordinal"),
+    "count": sg.Custom(attacks, outcome_type="count"),
+    "time, to a date": sg.Custom(days, outcome_type="time-to-event"),
+}
+FUNCTIONS = {function.__name__: function for function in (scores, cures, grades, attacks, days, difference)}
+
+
 def table_of(allocation, n, seed):
     """A finished trial with a column for every outcome."""
     rng, table = np.random.default_rng(seed), pd.DataFrame()
@@ -216,10 +258,13 @@ def plans_of_looks(draw, question):
 
 
 @st.composite
-def ways_to_test(draw, allocation, kind, question, *, may_look=True, covariates=()):
+def ways_to_test(draw, allocation, kind, question, *, may_look=True, may_use_statistic=True, covariates=()):
     """The arguments that power, sample_size and analyze all take."""
     factors, methods = list(allocation.factors), ["rt", "conventional", "regression", *kind.further_methods]
     methods += ["crt", "siga-s", "siga-r"] if allocation.can_be_calibrated else []
+    at_no_effect = question.null == kind.no_effect and isinstance(question.hypothesis, sg.Superiority)
+    may_refit = at_no_effect or kind is OUTCOMES["continuous"]
+    methods += ["refit"] if may_refit else []
     chosen = draw(st.lists(st.sampled_from(methods), min_size=1, max_size=3, unique=True))
     analyses = ["adjusted", "unadjusted", {"model 1": factors[:1], "model 2": [":".join(factors)]}]
     if covariates and not {"conventional", "score"} & set(chosen):  # a stratified test takes no number
@@ -234,6 +279,8 @@ def ways_to_test(draw, allocation, kind, question, *, may_look=True, covariates=
         multiplicity=one_of("dunnett", "bonferroni", "holm", "sequence", "none"),
     )
     call = {"method": chosen, "paths": 999, "calibration": 400, "seed": draw(one_of(1, 2**64))} | draw(options)
+    if may_refit and may_use_statistic and draw(st.integers(0, 3)) == 3:
+        call |= {"method": ["refit"], "analysis": sg.Statistic(difference, vectorized=True)}
     if may_look and question.takes_looks and len(allocation.names) == 2 and draw(st.booleans()):
         call["looks"] = draw(plans_of_looks(question))
     return call
@@ -243,13 +290,24 @@ def ways_to_test(draw, allocation, kind, question, *, may_look=True, covariates=
 
 
 @st.composite
-def planned_trials(draw):
+def planned_trials(draw, *, may_use_statistic=True):
     """The arguments that power and sample_size share, and the question that they ask."""
     allocation, name = draw(designs()), draw(st.sampled_from(list(OUTCOMES)))
     kind = OUTCOMES[name]
     outcome, question = kind.model(**draw(some_of(**kind.options, **OF_ANY_OUTCOME))), draw(hypotheses(kind))
+    if name in GENERATORS and draw(st.booleans()):
+        outcome = GENERATORS[name]
     covariates = ["baseline"] if getattr(outcome, "baseline_correlation", 0) else []
-    call = draw(ways_to_test(allocation, kind, question, may_look=name not in TAKE_NO_LOOKS, covariates=covariates))
+    call = draw(
+        ways_to_test(
+            allocation,
+            kind,
+            question,
+            may_look=name not in TAKE_NO_LOOKS,
+            may_use_statistic=may_use_statistic,
+            covariates=covariates,
+        )
+    )
     shares = one_of(1, 4) if len(allocation.names) == 2 else one_of(1)
     call |= draw(some_of(share=shares, stop_early=st.booleans(), deviations=one_of("model", "data")))
     design = sg.Design(allocation.factors, allocation.rule, arms=allocation.arms)
@@ -268,7 +326,7 @@ def calls_of_power(draw):
 
 @st.composite
 def calls_of_sample_size(draw):
-    call, _, question = draw(planned_trials())
+    call, _, question = draw(planned_trials(may_use_statistic=False))  # `difference` need not rise with every effect
     call |= {"effect": question.effect, "method": call["method"][:1], "trials": 128}
     options = some_of(target=one_of(0.6), goal=one_of("each", "any", "all"), candidates=one_of([60, 120, 240, 1_500]))
     return call | draw(options)
@@ -301,7 +359,8 @@ def check_whole_life(result, folder, data=None):
     sg.report(loaded, folder / "report.html")
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "</html>" in page and "<west>" not in page
-    verification = sg.verify(folder / "result.nc", data=data, **QUIET)
+    functions = {name: each for name, each in FUNCTIONS.items() if f'name = "{name}"' in result.attrs["study"]}
+    verification = sg.verify(folder / "result.nc", data=data, functions=functions or None, **QUIET)
     assert verification and verification.exact and not verification.not_compared, verification
     assert "warning" not in str(verification)
 
@@ -330,3 +389,15 @@ def test_any_call_of_analyze(drawn, tmp_path):
     result = sg.analyze(table, **call, **QUIET)
     assert ((result.p_value > 0) & (result.p_value <= 1)).all()
     check_whole_life(result, tmp_path, table)
+
+
+@settings(max_examples=EXAMPLES)
+@given(drawn=planned_trials(), trials=one_of(1, 70))
+def test_any_call_of_simulate(drawn, trials):
+    call, allocation, question = drawn
+    plan = {"n": 50, "effect": question.effect, "trials": trials, "seed": call["seed"], "share": call.get("share")}
+    table = sg.simulate(call["design"], call["outcome"], **plan)
+    assert list(table)[: 4 + len(allocation.factors)] == ["trial", "order", *allocation.factors, "arm", "outcome"]
+    assert table.trial.nunique() == trials and set(table.arm) == set(allocation.names)
+    assert (table.order == table.groupby("trial").cumcount()).all()
+    assert table.equals(sg.simulate(call["design"], call["outcome"], **plan))

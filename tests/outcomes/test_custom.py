@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import multiprocessing
+import re
 import warnings
 
 import numpy as np
@@ -200,6 +201,15 @@ def test_a_result_lives_without_its_function(tmp_path):
     assert sg.verify(loaded, functions={"normal": normal}, threads=1).exact
 
 
+def test_a_report_says_what_the_generator_gave():
+    summary = sg.summary(power(binary, "binary", n=400, effect=0.2))
+    treatment, control = map(
+        float, re.search(r"risk of\s([\d.]+)%\son\streatment\sand\s([\d.]+)%", str(summary)).groups()
+    )
+    assert (treatment, control) == pytest.approx((60, 40), abs=4 * 50 / np.sqrt(90_000))
+    assert "10% dropout" in " ".join(str(summary).split())
+
+
 class Source:
     """A digest cannot see into it."""
 
@@ -226,3 +236,13 @@ def test_masked_and_nullable_values_are_missing():
     with warnings.catch_warnings(action="error"):
         first, second = (sg.simulate(DESIGN, sg.Custom(each), n=50, effect=0, seed=1) for each in (masked, nullable))
     assert first.equals(second) and first.outcome.isna().any() and first.outcome.max() == 3
+
+
+def test_a_generator_that_no_worker_can_import_runs_on_a_cluster():
+    distributed, spread = pytest.importorskip("distributed"), 2
+
+    def generate(table, effect, rng):
+        return effect * table.arm.to_numpy() + rng.normal(0, spread, len(table))
+
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        assert power(generate, executor=client).rejections.equals(power(generate).rejections)

@@ -136,7 +136,7 @@ def test_a_difference_typed_as_the_margin_of_a_ratio_is_warned_of(script, hypoth
     with pytest.warns(sg.SigacyWarning, match=advice):
         sg.power(sg.Design({"old": 0.5}), sg.Count(1), hypothesis, n=100, effect=1, method="conventional", trials=20)
     assert advice in said_by_analyze(table, hypothesis=hypothesis, **script.COLUMNS["risk ratio"])[1]
-    assert not said_by_analyze(table, hypothesis=hypothesis, outcome="time")[1]
+    assert advice not in said_by_analyze(table, hypothesis=hypothesis, outcome="time")[1]
 
 
 @pytest.mark.parametrize("measure", ["difference", "ratio", "odds-ratio"])

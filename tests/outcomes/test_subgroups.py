@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import sigacy as sg
-from sigacy._outcomes.binary.model import RISKS
+from sigacy._outcomes.binary import RISKS
 from sigacy._outcomes.subgroups import predictors
-from sigacy._outcomes.time_to_event.survival import readings_by_level
+from sigacy._outcomes.time_to_event.population import readings_by_level
 
 DESIGN = sg.Design({"stage": {"early": 0.6, "late": 0.4}, "region": {"EU": 0.5, "US": 0.3, "Asia": 0.2}, "old": 0.02})
 CORRELATED = sg.Design.from_data(

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
+import sigacy as sg
 from sigacy._analysis.recorded import summarize_balance
-from sigacy._observed import summaries
 from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.summaries import KaplanMeier
 from sigacy._observed.terms import Factor
+from sigacy._outcomes.time_to_event.observed import KaplanMeier
 
 N = 300
 ARMS = np.random.default_rng(0).integers(3, size=N).astype(np.uint8)
@@ -27,7 +27,7 @@ def reading(values, events=None, **more):
 def survival_of(times, events):
     """Of one arm."""
     read = OutcomeReading(np.array(times, float), np.array(events, float), [], [])
-    variables, coordinates = summaries.summarize_survival(read, np.zeros(len(times), np.uint8), 1)
+    variables, coordinates = sg.TimeToEvent._summarize(read, np.zeros(len(times), np.uint8), 1)
     return {name: np.asarray(values)[0] for name, values in variables.items()} | coordinates
 
 
@@ -35,15 +35,15 @@ def test_means_risks_categories_and_rates_are_those_of_pandas():
     rng = np.random.default_rng(1)
     measured, binary = reading(rng.normal(1e6, 2, N)), reading(rng.random(N) < 0.3)
     found, by_arm = (
-        summaries.summarize_measurements(measured, ARMS, 3).variables,
+        sg.Continuous._summarize(measured, ARMS, 3).variables,
         pd.Series(measured.values).groupby(ARMS),
     )
     np.testing.assert_allclose([found["arm_mean"], found["arm_sd"]], [by_arm.mean(), by_arm.std()])
-    risks = summaries.summarize_risks(binary, ARMS, 3).variables["arm_risk"]
+    risks = sg.Binary._summarize(binary, ARMS, 3).variables["arm_risk"]
     np.testing.assert_allclose(risks, pd.Series(binary.values).groupby(ARMS).mean())
 
     ordinal = reading(rng.choice([0, 2], N), categories=("none", "mild", "severe", "dead"))
-    found, coordinates = summaries.summarize_categories(ordinal, ARMS, 3)
+    found, coordinates = sg.Ordinal._summarize(ordinal, ARMS, 3)
     shares = pd.crosstab(ARMS, ordinal.values, normalize="index").reindex(columns=range(4), fill_value=0)
     np.testing.assert_allclose(found["category_share"], shares)
     assert found["category_count"].sum() == np.count_nonzero(~np.isnan(ordinal.values))
@@ -51,10 +51,10 @@ def test_means_risks_categories_and_rates_are_those_of_pandas():
 
     counts = reading(rng.poisson(2, N), exposure=rng.uniform(0.5, 2, N))
     totals = pd.DataFrame({"events": counts.values, "time": counts.exposure, "arm": ARMS}).dropna().groupby("arm").sum()
-    found = summaries.summarize_rates(counts, ARMS, 3).variables
+    found = sg.Count._summarize(counts, ARMS, 3).variables
     np.testing.assert_allclose([found["total_events"], found["total_exposure"]], totals.T)
     np.testing.assert_allclose(found["arm_rate"], totals.events / totals.time)
-    rates = summaries.summarize_rates(counts._replace(exposure=None), ARMS, 3).variables["arm_rate"]
+    rates = sg.Count._summarize(counts._replace(exposure=None), ARMS, 3).variables["arm_rate"]
     np.testing.assert_allclose(rates, pd.Series(counts.values).groupby(ARMS).mean())
 
 
@@ -64,7 +64,7 @@ def test_curves_are_scipys_and_medians_those_of_statsmodels(digits):
     rng = np.random.default_rng(2)
     times, ends = rng.exponential(10 + 3.0 * ARMS).round(digits), rng.uniform(5, 40, N).round(digits)
     read = reading(np.minimum(times, ends), times <= ends)
-    found, grids = summaries.summarize_survival(read, ARMS, 3)
+    found, grids = sg.TimeToEvent._summarize(read, ARMS, 3)
     for arm in range(3):
         rows = (arm == ARMS) & ~np.isnan(read.values)
         times, events = read.values[rows], read.events[rows] == 1
@@ -94,7 +94,7 @@ def test_an_arm_with_no_events_has_a_flat_curve_and_no_median():
 
 def test_a_curve_shows_its_last_event_and_ends_with_its_arms_follow_up():
     read = OutcomeReading(np.array([1, 3.14, 2, 7.77]), np.array([0.0, 1, 1, 0]), [], [])
-    found, grids = summaries.summarize_survival(read, np.array([0, 0, 1, 1], np.uint8), 2)
+    found, grids = sg.TimeToEvent._summarize(read, np.array([0, 0, 1, 1], np.uint8), 2)
     short, long = (pd.Series(curve, grids["time"]).dropna() for curve in found["survival"])
     assert (short.index[-1], short.iloc[-2], short.iloc[-1]) == (3.15, 1, 0)
     assert (long.index[-1], long[1.95], long[2], long.iloc[-1]) == (7.8, 1, 0.5, 0.5)

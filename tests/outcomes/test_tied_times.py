@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import sigacy as sg
-from sigacy._outcomes.time_to_event.data import LEFT_OUT, TimeToEventData, coarse_ties
-from sigacy._outcomes.time_to_event.histories import Histories
+from sigacy._outcomes.time_to_event.data import LEFT_OUT, Histories, TimeToEventData, coarse_ties
 from sigacy._trials.batch import Cut
 
 SCORE_METHODS = ["rt", "crt", "siga-s", "siga-r", "conventional"]

@@ -1,4 +1,4 @@
-"""``TimeToEvent``."""
+"""``TimeToEvent``, its assumptions in words, and its model: Weibull within strata, and censored."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,28 +6,58 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import xarray as xr
+from scipy import sparse, special
 
 from sigacy import _checks, _limits
 from sigacy._cautions import Caution
-from sigacy._kernels.inputs import Floats
+from sigacy._kernels.inputs import Flags, Floats, Indices, Purpose
 from sigacy._observed.columns import Columns
 from sigacy._observed.reading import OutcomeReading
-from sigacy._observed.summaries import summarize_survival
-from sigacy._outcomes.base import EVEN, ZERO_OR_ONE, Allowed, OutcomeType, Quantity, Setting
+from sigacy._observed.summaries import ArmSummaries, ArmWords
+from sigacy._outcomes.base import (
+    EVEN,
+    ZERO_OR_ONE,
+    Allowed,
+    ImpliedValue,
+    Moments,
+    OutcomeModel,
+    OutcomeType,
+    Setting,
+    Textbook,
+    describe_shifts,
+    span,
+)
+from sigacy._outcomes.ratios import check_ratios
 from sigacy._outcomes.subgroups import Subgroups, check_subgroups, misfits, typed_as_subgroups
-from sigacy._outcomes.time_to_event.data import LEFT_OUT, TimeToEventData, coarse_ties
-from sigacy._outcomes.time_to_event.model import TimeToEventModel
-from sigacy._outcomes.time_to_event.reader import read_time_to_event
-from sigacy._outcomes.time_to_event.sentences import describe
-from sigacy._outcomes.time_to_event.survival import Landmark, log_rates, median_link
+from sigacy._outcomes.time_to_event.data import LEFT_OUT, Ending, Histories, TimeToEventData, coarse_ties
+from sigacy._outcomes.time_to_event.observed import (
+    KaplanMeier,
+    describe_survival,
+    read_time_to_event,
+    summarize_survival,
+)
+from sigacy._outcomes.time_to_event.population import (
+    Accrual,
+    Clock,
+    Kinds,
+    Landmark,
+    LargeTrial,
+    control_hazards,
+    log_rates,
+    marginal_median,
+    median_link,
+    readings_by_level,
+)
 from sigacy._spec.analyses import Analyses
 from sigacy._spec.estimand import Estimand
 from sigacy._spec.hypotheses import Hypothesis, Nulls
 from sigacy._spec.strata import Strata
 from sigacy._spec.stratum_values import StratumValues
 from sigacy._tables import Table
-from sigacy._trials.batch import Ended, Generated, TrialBatch
-from sigacy._words import listing, one_line
+from sigacy._trials.batch import Ended, Generated, TrialBatch, first_share
+from sigacy._trials.enrolment import Draws
+from sigacy._words import counted, listing, one_line, percent, typed
 
 STEEPEST_SHAPE = 10
 
@@ -48,6 +78,11 @@ HAZARD_RATIO = Estimand(
         "levels of the analysis's covariates, if any"
     ),
     regression="Cox's proportional hazards model, with Efron's treatment of ties",
+)
+
+_EVENTS_NEED_N = (
+    "events fixes the trial's information whatever n is, so no sample size can be sought; give event_fraction, the "
+    "share of participants whose event ends the trial, or follow_up"
 )
 
 
@@ -132,11 +167,12 @@ class TimeToEvent(OutcomeType):
 
     _type = "time-to-event"
     _returned: ClassVar = {"time": Allowed("finite, and at least 0", 0, 1e100), "event": ZERO_OR_ONE}
-    _summarize = staticmethod(summarize_survival)
+    _precedence = 4
     _estimands: ClassVar = {"difference": HAZARD_RATIO, "ratio": HAZARD_RATIO}
     _arguments = ("event", "censored", "event_code")
     _gives_stratum_effects = False
     _has_calendar = True
+    _typical = ImpliedValue("median", is_time=True)
 
     def __post_init__(self) -> None:
         if self._one_of("control_median", "control_survival") == "control_median":
@@ -226,11 +262,24 @@ class TimeToEvent(OutcomeType):
         assert isinstance(trial.outcomes, TimeToEventData)
         return coarse_ties(trial.outcomes, trial.treated, nulls.tail_alpha)
 
+    @classmethod
+    def _typical_value(cls, values: Floats, events: Floats | None) -> float:
+        median = KaplanMeier.of(values, np.asarray(events == 1)).median()[0]
+        return median if np.isfinite(median) else np.nan
+
+    @classmethod
+    def _summarize(cls, reading: OutcomeReading, arms: Flags, arm_count: int) -> ArmSummaries:
+        return summarize_survival(reading, arms, arm_count)
+
+    @classmethod
+    def _describe_arms(cls, result: xr.Dataset, arms: Sequence[str], column: str) -> ArmWords:
+        return describe_survival(result, arms, column)
+
     @property
     def _loses_outcomes(self) -> bool:
         return False  # a loss censors the time
 
-    def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> TimeToEventModel:
+    def _model(self, strata: Strata, effects: Sequence[float], setting: Setting = EVEN) -> "TimeToEventModel":
         return TimeToEventModel(self, strata, effects, setting)
 
     @property
@@ -240,11 +289,11 @@ class TimeToEvent(OutcomeType):
     def _onset(self) -> str:
         return f" after a delay of {self._duration(self.delay)}" if self.delay else ""
 
-    def _quantities(self) -> dict[str, Quantity]:
+    def _summaries(self) -> dict[str, ImpliedValue]:
         note = f"Unit of time: {one_line(self.unit)}." if self.unit else ""
         return {
-            "median": Quantity("median", is_time=True, note=note),
-            "survival": Quantity(f"survival {self._date(self._landmark.time, 'at')}", is_share=True),
+            "median": self._typical._replace(note=note),
+            "survival": ImpliedValue(f"survival {self._date(self._landmark.time, 'at')}", is_share=True),
         }
 
     def _describe(self) -> list[str]:
@@ -266,3 +315,222 @@ def _check_landmark(given: Any) -> tuple[float, float]:
         )
     time = _checks.number("the time in control_survival, which comes first,", values[0], above=0)
     return time, _checks.number("the share in control_survival, which comes second,", values[1], above=0, below=1)
+
+
+def describe(outcome: TimeToEvent) -> list[str]:
+    sentences = [_law(outcome)]
+    if outcome.delay:
+        sentences.append(
+            f"The hazard ratio is 1 for each participant's first {span(outcome.delay, outcome.unit)}, and the effect "
+            "holds from then on."
+        )
+    sentences += [_accrual(outcome), _ending(outcome)]
+    sentences += describe_shifts("Prognostic shifts of the log hazard", outcome.prognosis)
+    sentences += describe_shifts("Control medians by level", outcome.subgroups)
+    if outcome.dropout:
+        sentences.append(_loss(outcome))
+    return sentences
+
+
+def _law(outcome: TimeToEvent) -> str:
+    law = "exponential" if outcome.shape == 1 else f"Weibull with shape {typed(outcome.shape)}"
+    time, share = outcome._landmark
+    if outcome.control_survival is None:
+        control = f"a marginal median of {span(time, outcome.unit)} on control"
+    else:
+        control = f"{percent(share)} of the control arm free of the event at {_moment(time, outcome.unit)}"
+    return f"A time to event, {law} within strata, with {control}."
+
+
+def _moment(time: float, unit: str | None) -> str:
+    return span(time, unit) if unit else f"time {typed(time)}"
+
+
+def _accrual(outcome: TimeToEvent) -> str:
+    length, ramp = span(outcome.accrual, outcome.unit), span(outcome.ramp_up, outcome.unit)
+    if not outcome.accrual:
+        return "All enter at once."
+    if not outcome.ramp_up:
+        return f"Accrual lasts {length}, at a constant rate."
+    if outcome.ramp_up == outcome.accrual:
+        return f"Accrual lasts {length}, at a rate that rises linearly from 0 throughout."
+    return f"Accrual lasts {length}, at a rate that rises linearly from 0 over the first {ramp} and is then constant."
+
+
+def _ending(outcome: TimeToEvent) -> str:
+    if outcome.events is not None:
+        return f"The final analysis takes place after {counted(outcome.events, 'event')} in all."
+    if outcome.event_fraction is not None:
+        return (
+            f"The final analysis takes place when {percent(outcome.event_fraction)} of the planned participants have "
+            "had the event."
+        )
+    if not outcome.follow_up:
+        return "The analysis takes place as accrual ends."
+    return f"Follow-up lasts a further {span(outcome.follow_up, outcome.unit)}."
+
+
+def _loss(outcome: TimeToEvent) -> str:
+    beyond_accrual = outcome.control_median if outcome.follow_up is None else outcome.follow_up
+    if beyond_accrual is None:
+        horizon = f"{_moment(outcome.accrual, outcome.unit)} plus the median on control"
+    else:
+        horizon = _moment(outcome.accrual + beyond_accrual, outcome.unit)
+    return f"Loss to follow-up has a constant hazard, and probability {percent(outcome.dropout)} by {horizon}."
+
+
+class TimeToEventModel(OutcomeModel):
+    """The theory describes the final analysis. An event-driven one is put at its expected date under each effect."""
+
+    numbers_a_response = 7
+
+    def __init__(self, outcome: TimeToEvent, strata: Strata, effects: Sequence[float], setting: Setting) -> None:
+        super().__init__(outcome, strata, effects, setting)
+        check_ratios(self.effects, "a hazard ratio")
+        self.n, self.landmark_time = setting.n, outcome.control_survival and outcome.control_survival[0]
+        self.clock = Clock(outcome.shape, outcome._landmark.time, outcome.delay)
+        self.accrual = Accrual(outcome.accrual, outcome.ramp_up)
+        end = None if outcome.follow_up is None else outcome.accrual + outcome.follow_up
+        self.ending = Ending(end, outcome.events, outcome.event_fraction)
+        self.is_event_driven = end is None
+        if self.is_event_driven:
+            self.numbers_a_response += 4  # the calendar that the looks share
+        self.control = control_hazards(outcome._landmark, outcome.prognosis, outcome.subgroups, strata, self.clock)
+        self.control_median = outcome.control_median or marginal_median(self.control, self.probability, self.clock)
+        self.loss_hazard = -np.log1p(-outcome.dropout) / (end or outcome.accrual + self.control_median)
+        self.kinds = Kinds.of(self.control, self.probability)
+        # After the delay, as [effect, stratum, arm].
+        self.hazards = np.stack(np.broadcast_arrays(self.control, self.control * self.effects[:, None]), axis=-1)
+        self._dates: dict[tuple[float, float], float] = {}  # by the effect and the share of participants with an event
+
+    def under_each_effect(self, draws: Draws, strata: Indices, treated: Flags) -> Histories:
+        if self.clock.delay:
+            on_control = draws.exponential(Purpose.OUTCOME) / self.control.take(strata.T)
+            ratios = np.column_stack([np.ones_like(self.effects), self.effects]).take(treated.T, axis=1)
+            readings = self.clock.on_treatment(on_control, ratios)
+        else:
+            cells = np.ascontiguousarray((2 * strata + treated).T)
+            readings = self.hazards.reshape(len(self.effects), -1).take(cells, axis=1)
+            np.divide(draws.exponential(Purpose.OUTCOME), readings, out=readings)
+        return Histories(
+            event_times=self.clock.time(readings),
+            loss_times=draws.exponential(Purpose.DROPOUT) / self.loss_hazard if self.loss_hazard else None,
+            arrivals=draws.arrivals(Purpose.ENTRY),
+            accrual=self.accrual,
+            ending=self.ending,
+            treated_share=self.treated_share,
+        )
+
+    def planned_events(self, n: int) -> int | None:
+        return self.ending.planned_events(n)
+
+    def duration(self) -> float | None:
+        return self.ending.date
+
+    def check_plan(self, sizes: Sequence[int] | None, fractions: Sequence[float]) -> None:
+        if len(fractions) > 1 and not self.is_event_driven:
+            raise ValueError(
+                "looks at a time to event fall at fractions of the planned events, so the trial must be event-driven; "
+                "give TimeToEvent events or event_fraction in place of follow_up"
+            )
+        if sizes is None and self.ending.events is not None:
+            raise ValueError(_EVENTS_NEED_N)
+        for n in sizes or ():
+            planned = self.planned_events(n)
+            if planned is None:
+                return
+            if planned > n:
+                raise ValueError(f"events must be at most n = {n:,}, as a participant has one at most; got {planned:,}")
+            numbers = [first_share(fraction, planned) for fraction in fractions]
+            for look in range(1, len(numbers)):
+                if numbers[look - 1] == numbers[look]:
+                    raise ValueError(
+                        f"looks {look} and {look + 1} would both fall at event {numbers[look]:,}, since n = {n:,} "
+                        f"plans only {counted(planned, 'event')}; plan more events, or fewer looks"
+                    )
+
+    def expected_size(self, n: int, fraction: float) -> int:
+        """At no effect, so that one effect's counts do not depend on which others are simulated."""
+        if not self.is_event_driven:
+            return n
+        date = self._date_of(1.0, fraction * self._planned_share(n))
+        return min(max(round(n * float(self.accrual.share_by(date))), 2), n)
+
+    def deviations_at(self, null_value: float, n: int, fraction: float) -> Floats:
+        """An early look has fewer events a participant, and so a smaller d, than the final analysis."""
+        if not self.is_event_driven:
+            return self.deviations(null_value)
+        found = []
+        for effect in self.effects.tolist():
+            date = self._date_of(effect, fraction * self._planned_share(n))
+            means, _ = self._two_arms(effect).moments(date, null_value)
+            found.append(np.diff(means)[self.kinds.of_stratum, 0] / self.accrual.share_by(date))
+        return np.array(found)
+
+    def implied(self, levels: Indices) -> dict[str, Floats]:
+        ratios = np.column_stack([np.ones_like(self.effects), self.effects])[:, None]  # [effect, 1, arm]
+        on_control = readings_by_level(log_rates(self.control), self.probability, levels)
+        found = {"median": self.clock.time(self.clock.on_treatment(on_control[:, None], ratios))}
+        if self.landmark_time:
+            readings = self.clock.on_control(self.clock.reading(self.landmark_time), ratios)
+            found["survival"] = self.mean_by_level(np.exp(-self.control[:, None] * readings), levels)
+        return found
+
+    def moments(self, null_value: float) -> Moments:
+        found = [self._two_arms(effect).moments(self._end(effect), null_value) for effect in self.effects.tolist()]
+        return Moments(*(np.array(part)[:, self.kinds.of_stratum] for part in zip(*found, strict=True)))
+
+    def effects_within(self, levels: Indices, null_values: Floats) -> Floats:
+        """With a delay, each is an average over the time that the trial sees."""
+        return self._average_ratios(self.effects, sparse.csr_array((self.probability, (levels, self.kinds.of_stratum))))
+
+    def event_share(self) -> Floats:
+        return np.array([self._event_share(effect) for effect in self.effects.tolist()])
+
+    def textbook(self, effect: int, null_values: Floats, *, explained: bool = False) -> Textbook:
+        """Schoenfeld's: the log hazard ratio has a variance of 1 / (rho (1 - rho) events).
+
+        With a delay it takes the average ratio within strata."""
+        (ratio,) = self._average_ratios(self.effects[[effect]], sparse.csr_array(sparse.diags(self.kinds.shares)))
+        sd = self.contrast_sd(np.full(2, 1 / self._event_share(float(self.effects[effect]))))
+        return Textbook(np.log(ratio) - np.log(null_values), sd, sd)
+
+    def large_trial(self, ratios: Sequence[float], arm_shares: Floats) -> LargeTrial:
+        """With these hazard ratios, one for each treatment."""
+        return LargeTrial(self.kinds, np.array([1, *ratios]), arm_shares, self.clock, self.accrual, self.loss_hazard)
+
+    def _two_arms(self, effect: float) -> LargeTrial:
+        return self.large_trial([effect], self.arm_shares)
+
+    def _planned_share(self, n: int | None) -> float:
+        """Of participants, whose events end an event-driven trial."""
+        if self.ending.event_fraction is not None:
+            return self.ending.event_fraction
+        if n is None or self.ending.events is None:
+            raise ValueError(_EVENTS_NEED_N)
+        return self.ending.events / n
+
+    def _date_of(self, effect: float, event_share: float) -> float:
+        if (effect, event_share) not in self._dates:
+            self._dates[effect, event_share] = self._two_arms(effect).date_of(event_share)
+        return self._dates[effect, event_share]
+
+    def _end(self, effect: float) -> float:
+        return self.ending.date or self._date_of(effect, self._planned_share(self.n))
+
+    def _event_share(self, effect: float) -> float:
+        if self.ending.date is None:
+            return min(self._planned_share(self.n), self._two_arms(effect).events_ever())
+        if self.clock.shape != 1 or self.clock.delay or self.accrual.ramp_up:
+            return float(self._two_arms(effect).events_by(self.ending.date).sum())
+        hazards = np.outer(self.control, [1, effect])
+        leaving, follow_up = hazards + self.loss_hazard, self.ending.date - self.accrual.length
+        followed = np.exp(-leaving * follow_up) * special.exprel(-leaving * self.accrual.length)
+        return float((hazards / leaving * (1 - followed)) @ self.arm_shares @ self.probability)
+
+    def _average_ratios(self, effects: Floats, shares: sparse.csr_array) -> Floats:
+        """``shares`` is [level, kind]."""
+        has_one_hazard_a_level = (np.diff(shares.indptr) <= 1).all()
+        if has_one_hazard_a_level and not self.clock.delay:
+            return effects
+        return np.array([self._two_arms(each).average_ratio(self._end(each), shares) for each in effects.tolist()])

@@ -1,13 +1,31 @@
-"""Results rounded for a reader."""
+"""Results rounded for a reader, and the tables that hold them."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from sigacy._spec.estimand import Estimand
 
 ABSENT = "n/a"
 SMALLEST_P = 0.0001  # that is written out, unless a significance level is smaller still
 MOST_DECIMALS = 12
+
+
+class TextColumn(NamedTuple):
+    heading: str  # may have several lines
+    cells: list[str]
+    numeric: bool = True
+
+
+class TextTable(NamedTuple):
+    caption: str
+    columns: list[TextColumn]
+    notes: Sequence[str] = ()
+    marked: Sequence[int] = ()  # the rows to quote
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
 
 
 def points(rate: float, decimals: int = 2) -> str:
@@ -82,3 +100,7 @@ def _unbounded(value: float) -> str:
 
 def _side(value: float, mark: float) -> int:
     return 0 if math.isclose(value, mark, rel_tol=1e-12) else 1 if value > mark else -1
+
+
+def count_and_share(count: int, total: int) -> str:
+    return f"{count:,} ({points(count / total, 1)})" if total else f"{count:,}"
