@@ -135,12 +135,15 @@ def size_if_studentized(nulls: Nulls, variances: Floats, rho: float, outcomes: f
 
 
 def unequal_variances(method: Method, nulls: Nulls, size: float, advice: str, n: int | None = None) -> list[Caution]:
-    """If that ``size`` is too large. ``n`` is None where no sample size would help."""
+    """If that ``size`` is too large. ``n`` is given for a studentized test, which no other method does better than;
+    the ``advice`` is for the rest, which no sample size would help."""
     if size <= TOLERATED_SIZE * nulls.alpha:
         return []
     lead = "the smaller arm has the larger variance or the fuller follow-up, so the type I error of"
     reach = f"can reach {size:.1%}" if size < 0.5 else "can pass 50%"
     where = ", however large the trial" if n is None else f" at n = {n:,}"
+    if n is not None:
+        advice = "a larger trial or equal arms would cure that, so read a p-value near alpha with care"
     if method.reference.refits:
         where += ", unless its statistic gives each arm its own variance"
     caution = Caution(
