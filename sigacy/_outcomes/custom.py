@@ -1,6 +1,6 @@
 """``Custom``: outcomes from a function of the user's."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -19,6 +19,8 @@ from sigacy._spec.functions import UserFunction
 from sigacy._trials.batch import ARM, ORDER, Generated, factor_table
 from sigacy._trials.enrolment import Draws
 from sigacy._words import one_line
+
+_WARNS_OF_SLICES = int(pd.__version__.partition(".")[0]) < 3  # when a column is set in part of a larger table
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,7 +105,8 @@ class FunctionGenerator(OutcomeGenerator):
     def __init__(self, outcome: Custom, design: Design, effects: Effects) -> None:
         self.function, self.kind, self.estimand = outcome.generate, outcome._kind, outcome._estimand
         self.strata, self.treated_share = design._strata, design._arms.treated_share(1)
-        self.scenarios, self.effects = effects.values, effects.values.T.ravel()
+        self.scenarios, self.effects = effects.values.tolist(), effects.values.T.ravel()
+        self._lead = f"the generator {self.function!r} returned"
         self.numbers_a_response = 10 + 2 * len(self.strata.factors)
         if self.estimand.is_ratio:
             check_ratios(self.effects, f"the {self.estimand.name}")
@@ -126,7 +129,9 @@ class FunctionGenerator(OutcomeGenerator):
         """The outcomes of one scenario."""
         found = np.empty((len(self.kind._returned), *arms.shape[::-1]))
         for trial, (table, rng) in enumerate(self._trials(draws, strata, arms)):
-            found[:, trial] = self._call(table, rng)
+            for array, values in zip(found, self._call(table, rng), strict=True):
+                array[trial] = values
+        self._check_values(found)
         return self.kind._from_returned(*found, treated_share=self.treated_share)
 
     def try_out(self, draws: Draws, strata: Indices, arms: Flags) -> list[float]:
@@ -136,7 +141,8 @@ class FunctionGenerator(OutcomeGenerator):
             self._trials(draws, strata, arms), self._trials(draws, strata, arms), strict=True
         ):
             untouched = _progress_of(rng)
-            found.append(self._call(table, rng))
+            found.append(np.array(self._call(table, rng), float))
+            self._check_values(found[-1][:, None])
             has_drawn |= _progress_of(rng) != untouched
             if not np.array_equal(found[-1], self._call(*again), equal_nan=True):
                 raise ValueError(
@@ -151,25 +157,25 @@ class FunctionGenerator(OutcomeGenerator):
             )
         return list(np.ravel(found))
 
-    def _trials(self, draws: Draws, strata: Indices, arms: Flags) -> Iterator[tuple[pd.DataFrame, np.random.Generator]]:
-        """The tables are cut from one, which is several times faster than making each."""
+    def _trials(self, draws: Draws, strata: Indices, arms: Flags) -> list[tuple[pd.DataFrame, np.random.Generator]]:
+        """The tables are cut from one, which is several times faster than making each. No row is used twice, so a
+        function that changes its table does no harm."""
         n, count = arms.shape
-        own = {ORDER: np.tile(np.arange(n), count), ARM: arms.T.ravel().astype(np.int64)}
-        whole, rows, key = (
-            factor_table(self.strata, strata.T.ravel(), own),
-            pd.RangeIndex(n),
-            draws.keys[Purpose.OUTCOME].tolist(),
-        )
-        for trial in range(count):
-            table = whole.iloc[trial * n : (trial + 1) * n].copy()
-            table.index = rows.copy()
-            yield table, np.random.default_rng(np.random.SeedSequence(key, spawn_key=[draws.first_trial + trial]))
+        order = np.tile(np.arange(n), count)
+        whole = factor_table(self.strata, strata.T.ravel(), {ORDER: order, ARM: arms.T.ravel().astype(np.int64)})
+        whole.index = pd.Index(order)
+        tables = [whole.iloc[start : start + n] for start in range(0, n * count, n)]
+        if _WARNS_OF_SLICES:
+            tables = [table.copy() for table in tables]
+        key = draws.keys[Purpose.OUTCOME].astype("<u8").view("<u4")
+        seeds = [np.random.SeedSequence(key, spawn_key=(draws.first_trial + trial,)) for trial in range(count)]
+        return list(zip(tables, map(np.random.default_rng, seeds), strict=True))
 
     def _effect(self) -> Any:
         (scenario,) = self.scenarios
-        return float(scenario[0]) if len(scenario) == 1 else np.array([self.estimand.no_effect, *scenario])
+        return scenario[0] if len(scenario) == 1 else np.array([self.estimand.no_effect, *scenario])
 
-    def _call(self, table: pd.DataFrame, rng: np.random.Generator) -> list[Floats]:
+    def _call(self, table: pd.DataFrame, rng: np.random.Generator) -> list[np.ndarray]:
         n, names = len(table), self.kind._returned
         try:
             returned = self.function(table, self._effect(), rng)
@@ -178,27 +184,27 @@ class FunctionGenerator(OutcomeGenerator):
             raise
         parts = [returned] if len(names) == 1 else returned
         if not isinstance(parts, tuple | list) or len(parts) != len(names):
-            raise TypeError(f"the generator {self.function!r} returned {_checks.shown(returned)}. {self._expected(n)}")
-        found = [self._numbers(part, n) for part in parts]
-        is_seen = ~np.isnan(found[0])
-        for values, (name, allowed) in zip(found, names.items(), strict=True):
-            if (is_wrong := is_seen & ~allowed.holds(values)).any():
-                row = int(is_wrong.argmax())
-                raise ValueError(
-                    f"the generator {self.function!r} returned {values[row]:g} as the {name} of row {row}. "
-                    f"{self._expected(n)}"
-                )
-        return found
+            raise TypeError(f"{self._lead} {_checks.shown(returned)}. {self._expected(n)}")
+        return [self._numbers(part, n) for part in parts]
 
-    def _numbers(self, part: Any, n: int) -> Floats:
+    def _check_values(self, found: Floats) -> None:
+        """``found`` is [array, trial, participant]."""
+        is_seen = ~np.isnan(found[0])
+        for values, (name, allowed) in zip(found, self.kind._returned.items(), strict=True):
+            if (is_wrong := is_seen & ~allowed.holds(values)).any():
+                trial, row = np.argwhere(is_wrong)[0]
+                raise ValueError(
+                    f"{self._lead} {values[trial, row]:g} as the {name} of row {row}. {self._expected(values.shape[1])}"
+                )
+
+    def _numbers(self, part: Any, n: int) -> np.ndarray:
         """Values are matched with the rows by their place, so a Series must not be in another order."""
-        lead = f"the generator {self.function!r} returned"
         if isinstance(part, pd.Series) and part.dtype.kind in "biuf":
             index = part.index
             if not index.is_monotonic_increasing and index.sort_values().equals(pd.RangeIndex(n)):
                 raise ValueError(
-                    f"{lead} a Series whose index has the table's rows in another order. If those are the table's "
-                    "rows, return series.sort_index(); if the values are in the right order, series.to_numpy()"
+                    f"{self._lead} a Series whose index has the table's rows in another order. If those are the "
+                    "table's rows, return series.sort_index(); if the values are in the right order, series.to_numpy()"
                 )
             part = part.to_numpy(float, na_value=np.nan)
         try:
@@ -206,10 +212,10 @@ class FunctionGenerator(OutcomeGenerator):
         except ValueError:  # lists of several lengths
             values = np.array(None)
         if values.dtype.kind not in "biuf":
-            raise TypeError(f"{lead} {_checks.shown(part)}. {self._expected(n)}")
+            raise TypeError(f"{self._lead} {_checks.shown(part)}. {self._expected(n)}")
         if values.shape != (n,):
-            raise ValueError(f"{lead} an array of shape {values.shape}. {self._expected(n)}")
-        return np.asarray(np.ma.filled(values.astype(float), np.nan))
+            raise ValueError(f"{self._lead} an array of shape {values.shape}. {self._expected(n)}")
+        return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
 
     def _expected(self, n: int) -> str:
         wanted = [f"each row's {name} ({allowed.words})" for name, allowed in self.kind._returned.items()]

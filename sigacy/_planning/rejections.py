@@ -23,6 +23,7 @@ from sigacy._trials.enrolment import Draws, Enrolment
 
 NANOSECONDS_TO_FIT = 150  # for each participant, roughly
 NANOSECONDS_TO_CALL = 500_000  # a function of the user's, as a guess
+NANOSECONDS_TO_GENERATE = 150_000  # a trial by such a function: that of a quick one
 
 
 class Comparison(NamedTuple):
@@ -84,7 +85,7 @@ class RejectionsJob:
         cost: float = self.sizes[-1] * (3 + len(self.generator.effects)) + len(self.sizes) * cells * 5 * (
             6 + self._scores
         )
-        cost += NANOSECONDS_TO_CALL * self.generator.calls_a_function
+        cost += NANOSECONDS_TO_GENERATE * self.generator.calls_a_function
         if self._rerandomizes:
             paths = self._plan.paths.count
             run = max(min(paths, SHEAF + paths // 8) if self.stop_early else paths, SHEAF)

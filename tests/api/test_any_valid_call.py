@@ -155,12 +155,12 @@ TAKE_NO_LOOKS = {"time, to a date"}  # when they are planned
 
 
 def own_effects(table, effect, no_effect):
-    return (np.array([no_effect, effect]) if np.isscalar(effect) else effect)[table.arm]
+    return (np.array([no_effect, effect]) if np.isscalar(effect) else effect)[table.arm.to_numpy()]
 
 
 def scores(table, effect, rng):
-    values = own_effects(table, effect, 0) + table.old + table.order / len(table) + rng.normal(size=len(table))
-    return values.where(rng.random(len(table)) > 0.1)
+    values = own_effects(table, effect, 0) + np.linspace(0, 1, len(table)) + rng.normal(size=len(table))
+    return np.where(rng.random(len(table)) > 0.1, values, np.nan)
 
 
 def cures(table, effect, rng):
@@ -168,7 +168,8 @@ def cures(table, effect, rng):
 
 
 def grades(table, effect, rng):
-    return np.digitize(np.log(own_effects(table, effect, 1)) + table.old + rng.logistic(size=len(table)), [-1, 0, 1])
+    shifts = np.log(own_effects(table, effect, 1)) + table.old.to_numpy()
+    return np.digitize(shifts + rng.logistic(size=len(table)), [-1, 0, 1])
 
 
 def attacks(table, effect, rng):
@@ -176,7 +177,7 @@ def attacks(table, effect, rng):
 
 
 def days(table, effect, rng):
-    times = rng.exponential(8, len(table)) / own_effects(table, effect, 1) / (1 + table.old)
+    times = rng.exponential(8, len(table)) / own_effects(table, effect, 1) / (1 + table.old.to_numpy())
     return np.minimum(times, 12), times < 12
 
 
@@ -258,12 +259,12 @@ def plans_of_looks(draw, question):
 
 
 @st.composite
-def ways_to_test(draw, allocation, kind, question, *, may_look=True, may_use_statistic=True, covariates=()):
+def ways_to_test(draw, allocation, kind, question, *, may_look=True, may_be_slow=True, covariates=()):
     """The arguments that power, sample_size and analyze all take."""
     factors, methods = list(allocation.factors), ["rt", "conventional", "regression", *kind.further_methods]
     methods += ["crt", "siga-s", "siga-r"] if allocation.can_be_calibrated else []
     at_no_effect = question.null == kind.no_effect and isinstance(question.hypothesis, sg.Superiority)
-    may_refit = at_no_effect or kind is OUTCOMES["continuous"]
+    may_refit = may_be_slow and (at_no_effect or kind is OUTCOMES["continuous"])
     methods += ["refit"] if may_refit else []
     chosen = draw(st.lists(st.sampled_from(methods), min_size=1, max_size=3, unique=True))
     analyses = ["adjusted", "unadjusted", {"model 1": factors[:1], "model 2": [":".join(factors)]}]
@@ -279,8 +280,10 @@ def ways_to_test(draw, allocation, kind, question, *, may_look=True, may_use_sta
         multiplicity=one_of("dunnett", "bonferroni", "holm", "sequence", "none"),
     )
     call = {"method": chosen, "paths": 999, "calibration": 400, "seed": draw(one_of(1, 2**64))} | draw(options)
-    if may_refit and may_use_statistic and draw(st.integers(0, 3)) == 3:
+    if may_refit and draw(st.integers(0, 3)) == 3:
         call |= {"method": ["refit"], "analysis": sg.Statistic(difference, vectorized=True)}
+    if "refit" in call["method"]:
+        call["paths"], may_look = 199, False  # looks need more paths than are quick to refit
     if may_look and question.takes_looks and len(allocation.names) == 2 and draw(st.booleans()):
         call["looks"] = draw(plans_of_looks(question))
     return call
@@ -290,7 +293,7 @@ def ways_to_test(draw, allocation, kind, question, *, may_look=True, may_use_sta
 
 
 @st.composite
-def planned_trials(draw, *, may_use_statistic=True):
+def planned_trials(draw, *, may_be_slow=True):
     """The arguments that power and sample_size share, and the question that they ask."""
     allocation, name = draw(designs()), draw(st.sampled_from(list(OUTCOMES)))
     kind = OUTCOMES[name]
@@ -304,7 +307,7 @@ def planned_trials(draw, *, may_use_statistic=True):
             kind,
             question,
             may_look=name not in TAKE_NO_LOOKS,
-            may_use_statistic=may_use_statistic,
+            may_be_slow=may_be_slow,
             covariates=covariates,
         )
     )
@@ -320,15 +323,21 @@ def calls_of_power(draw):
     effects = [question.effect, [question.null, question.effect]]
     if len(treatments := allocation.names[1:]) > 1:
         effects.append(dict(zip(treatments, [question.null, question.effect], strict=True)))
-    call |= {"n": draw(one_of(90, [121, 40])), "effect": draw(st.sampled_from(effects)), "trials": 64}
+    call |= {
+        "n": draw(one_of(90, [121, 40])),
+        "effect": draw(st.sampled_from(effects)),
+        "trials": 8 if "refit" in call["method"] else 64,
+    }
     return call | draw(some_of(target=one_of(0.8)))
 
 
 @st.composite
 def calls_of_sample_size(draw):
-    call, _, question = draw(planned_trials(may_use_statistic=False))  # `difference` need not rise with every effect
+    call, _, question = draw(planned_trials(may_be_slow=False))
     call |= {"effect": question.effect, "method": call["method"][:1], "trials": 128}
     options = some_of(target=one_of(0.6), goal=one_of("each", "any", "all"), candidates=one_of([60, 120, 240, 1_500]))
+    if isinstance(call["outcome"], sg.Custom):  # each size that is tried costs a large trial
+        call["candidates"] = [60, 1_500]
     return call | draw(options)
 
 

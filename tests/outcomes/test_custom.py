@@ -188,6 +188,20 @@ def test_a_fault_is_found_before_any_long_work(generate, outcome_type, error, me
         power(generate, outcome_type, trials=10**9, method="rt")
 
 
+def test_a_generator_and_a_statistic_find_a_size_together():
+    def difference(table, treated):
+        return treated @ (table.outcome - table.outcome.mean()).to_numpy()
+
+    plan, options = (
+        (DESIGN, sg.Custom(normal), sg.Superiority()),
+        QUICK | {"effect": 1, "candidates": [20, 80], "trials": 60},
+    )
+    own = sg.sample_size(*plan, method="refit", analysis=sg.Statistic(difference, vectorized=True), **options)
+    fixed = sg.sample_size(*plan, method="rt", analysis="unadjusted", stop_early=False, **options)
+    assert own.sample_size.item() == fixed.sample_size.item() == 80
+    assert own.power.item() == fixed.power.item()
+
+
 def test_looks_at_times_without_a_calendar_are_refused():
     with pytest.raises(ValueError, match="looks cannot go with Custom"):
         power(times, "time-to-event", looks=sg.Looks([0.5, 1]))
