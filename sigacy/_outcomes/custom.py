@@ -215,7 +215,7 @@ class FunctionGenerator(OutcomeGenerator):
             raise TypeError(f"{self._lead} {_checks.shown(part)}. {self._expected(n)}")
         if values.shape != (n,):
             raise ValueError(f"{self._lead} an array of shape {values.shape}. {self._expected(n)}")
-        return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
+        return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else values
 
     def _expected(self, n: int) -> str:
         wanted = [f"each row's {name} ({allowed.words})" for name, allowed in self.kind._returned.items()]
