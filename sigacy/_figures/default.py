@@ -35,7 +35,8 @@ def _has_curve(view: View) -> bool:
 
 
 def _has_estimates(view: View) -> bool:
-    return "estimate" in view.data and _has_cells(view)
+    is_all_own = set(view.data.analysis.values.tolist()) <= set(view.analyses.statistics)  # which estimate nothing
+    return "estimate" in view.data and not is_all_own and _has_cells(view)
 
 
 def _has_categories(view: View) -> bool:

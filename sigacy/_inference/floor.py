@@ -41,6 +41,7 @@ class Floor(NamedTuple):
     factor: Floats  # f
     ratio: Floats  # V_null / V_seen, and 0 where the floor does not apply
     few_events: Decisions  # where the floor applies and the statistic rests on few events
+    skewness_factor: Floats | float = 1.0  # see `NullModel`
 
 
 NO_FLOOR = Floor(np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1), bool))
@@ -73,7 +74,7 @@ def _floor(evidence: Evidence) -> Floor:
     ratio = np.divide(model.variance, seen, out=np.zeros_like(seen), where=at_a_margin & (seen > 0))
     may_fall = replaces_seen_variance(estimand, evidence.trials.treated_share)
     factor = np.where(ratio > 0, ratio, 1) if may_fall else np.maximum(ratio, 1)
-    return Floor(factor, ratio, at_a_margin & (model.events < FEW_EVENTS))
+    return Floor(factor, ratio, at_a_margin & (model.events < FEW_EVENTS), model.skewness_factor)
 
 
 def floored_variance(evidence: Evidence) -> Floats:

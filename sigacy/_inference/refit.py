@@ -26,6 +26,7 @@ STEP = 16  # paths, after which a simulated test may stop
 # Statistics tie within this many times the kernels' tolerance, relative to their size: an iterative fit gives two
 # equivalent allocations numbers that differ by more than rounding.
 LOOSENESS = 1e4
+FEWEST_FOR_A_SIGN = 64  # paths, which a centred statistic hardly ever puts all on one side of 0
 NUMBERS_AT_ONCE = 2**19  # paths x participants in one batch of fits, which bounds the memory
 # From pandas 3 on, a change to a shallow copy cannot reach the original.
 _NEEDS_DEEP_COPY = int(pd.__version__.partition(".")[0]) < 3
@@ -77,6 +78,12 @@ class Refitted:
             int(failed) + _kernels.active.count_extreme(values, self.observed, LOOSENESS * size, side, 1.0)
             for side in self._sides
         ]
+
+    @property
+    def is_one_signed(self) -> bool:
+        """Whether its absolute value is compared, though many paths show that it never changes sign."""
+        signs = np.sign(self.on_paths[~np.isnan(self.on_paths)])
+        return self._sides == (BOTH,) and len(signs) >= FEWEST_FOR_A_SIGN and abs(signs.sum()) == len(signs)
 
     def p_value(self) -> float:
         if np.isnan(self.observed):

@@ -89,9 +89,9 @@ def floor_shrinkage(evidence: Evidence, factor: Floats, t: Floats) -> Floats:
 
     ``t`` is T over its standard deviation, whose square is ``factor`` times the pooled variance. The skewness of t*
     already allows for much of what the floor is for, so the two do not add up. The result is just no more extreme
-    than that of the normal test with V_null.
+    than that of the normal test with V_null, allowing for the skewness of T.
     """
-    ratio = floor_of(evidence).ratio
+    ratio = floor_of(evidence).ratio * floor_of(evidence).skewness_factor
     z = normal_deviate(t, residuals_of(evidence).skewness)
     by_null_variance = t * np.sqrt(factor / np.where(ratio > 0, ratio, 1))
     acts = (ratio > 0) & (t * z > 0) & (np.abs(by_null_variance) < np.abs(z))

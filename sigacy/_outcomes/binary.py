@@ -167,7 +167,11 @@ class _DifferenceResponses(Responses):
 
     def null_model(self, totals: ArmTotals) -> NullModel:
         table = _table_of(totals)
-        return _null_model(_null_variance(DIFFERENCE, table, self.shifts, self.treated_share), table)
+        model = _null_model(_null_variance(DIFFERENCE, table, self.shifts, self.treated_share), table)
+        if self.treated_share == 0.5:  # only a studentized test takes the skewness
+            return model
+        factor = DIFFERENCE.skewness_factor(table, self.shifts[:, None])
+        return model._replace(skewness_factor=factor.reshape(model.variance.shape))
 
     def successes(self, totals: ArmTotals) -> Floats:
         return np.repeat(totals.sums.sum(axis=1), len(self.shifts), axis=0)

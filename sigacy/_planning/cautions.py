@@ -89,7 +89,7 @@ def of_comparison(simulation: Simulation, counts: ComparisonCounts) -> list[Caut
     checks = [review.type_one_error, review.falling_curves, review.safeguards]
     if counts.variances is not None:
         checks += [review.calibration_noise, review.distance_from_rt]
-    checks += [review.failed_fits, review.failed_paths, review.few_events, review.other_ratio, review.unequal_variances]
+    checks += [review.failed_fits, review.refitting, review.few_events, review.other_ratio, review.unequal_variances]
     return [caution for check in checks for caution in check()]
 
 
@@ -223,12 +223,15 @@ class _Review:
                 severity=shares[cell.worst],
             ).at(**cell.labels)
 
-    def failed_paths(self) -> Iterator[Caution]:
-        if self.counts.failed_paths is None:
+    def refitting(self) -> Iterator[Caution]:
+        if self.counts.failed_paths is None or self.counts.is_one_signed is None:
             return
         shares = self.counts.failed_paths[..., None] * self._of_methods("refits")
         for cell in self._flagged(shares, shares > 0):
             yield cautions.failed_paths(cell.method, cell.analysis, shares[cell.worst]).at(**cell.labels)
+        for cell in self._flagged(shares, self.counts.is_one_signed[..., None] & self._of_methods("refits")):
+            if cell.analysis in self.simulation.assumptions.analyses.statistics:
+                yield cautions.one_signed_statistic(cell.method, cell.analysis)
 
     def few_events(self) -> Iterator[Caution]:
         """Where a null is among the effects, the type I error speaks for itself."""

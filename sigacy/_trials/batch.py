@@ -34,6 +34,7 @@ class NullModel(NamedTuple):
 
     variance: Floats  # V_null: the variance of the statistic T if the null is true
     events: Floats  # how many events the statistic rests on; for a risk, the fewer of events and non-events
+    skewness_factor: Floats | float = 1.0  # on V_null where T is in its longer tail, unless V_null has that already
 
 
 @dataclass(frozen=True, eq=False)

@@ -328,7 +328,7 @@ def test_a_figure_displays_and_saves_without_pyplot(grid, tmp_path):
         (lambda r: sg.plot.agreement(sg.select(r, method="rt")), ValueError, "at least one other"),
         (lambda r: sg.plot.balance({}), ValueError, "from 1 to 6 names"),
         (lambda r: sg.plot.balance({"a": r}), ValueError, r"result\['a'\] must be a dataset from balance"),
-        (lambda r: sg.plot.randomization(analysis(method="conventional")), ValueError, "'rt' or 'crt'"),
+        (lambda r: sg.plot.randomization(analysis(method="conventional")), ValueError, "'rt', 'crt' or 'refit'"),
     ],
 )
 def test_what_cannot_be_drawn_is_refused(grid, draw, error, message):

@@ -250,3 +250,16 @@ def test_a_plain_statistic_is_warned_of_when_the_smaller_arm_varies_more():
     table = trial(300, {"c": 2, "t": 1})
     table["y"] = np.random.default_rng(2).normal(size=300) * (1 + table.arm)
     assert "unless its statistic gives each arm" in analyze(table, analysis=SCORE, arms={0: 2, 1: 1}).warnings
+
+
+@pytest.mark.parametrize("is_centred", [False, True])
+def test_a_ratio_that_is_compared_by_its_absolute_value_is_warned_of(is_centred):
+    def ratio(table, treated):
+        values = np.exp(table.outcome.to_numpy())
+        found = np.nanmean(values[treated]) / np.nanmean(values[~treated])
+        return np.log(found) if is_centred else found
+
+    given = {"method": "refit", "analysis": sg.Statistic(ratio)}
+    planned = sg.power(sg.Design(FACTORS), sg.Continuous(), sg.Superiority(), **given, **PLAN | {"trials": 8})
+    for result in (planned, analyze(trial(), **given)):
+        assert ("statistic off centre" in result.warning_records) != is_centred

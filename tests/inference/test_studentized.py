@@ -191,3 +191,10 @@ def test_a_look_that_doubling_puts_out_of_reach_is_warned_of():
     trial = design(2, 1), sg.Continuous(), sg.Superiority()
     assert "too few paths" in kinds(sg.power(*trial, **given))
     assert "too few paths" not in kinds(sg.power(*trial, two_sided="absolute", **given))
+
+
+def test_the_longer_tail_of_a_risk_difference_keeps_its_level_at_a_margin():
+    hypothesis = sg.NonInferiority(0.05, alpha=0.025, higher_is_better=False)
+    given = QUICK | {"trials": 60_000, "analysis": "adjusted", "method": ["rt", "siga-s"]}
+    found = sg.power(design(3, 1), sg.Binary(0.03, prognosis={"a": 0.8}), hypothesis, n=400, effect=0.05, **given)
+    assert (found.power < 0.025 + 4 * found.mcse).all()

@@ -101,7 +101,7 @@ def test_a_rare_event_in_a_finished_trial_whose_direction_was_left_to_the_defaul
     ("outcome", "effect", "method", "name"),
     [
         (sg.TimeToEvent(12, accrual=12, follow_up=12), 0.78, "conventional", "the log-rank test"),
-        (sg.Binary(0.3), 0.1, "score", "Miettinen and Nurminen's test"),
+        (sg.Binary(0.3), 0.1, "score", "Miettinen and Nurminen's score test"),
     ],
     ids=["log-rank", "score"],
 )
