@@ -1,6 +1,6 @@
 """The type I error in each tail at unequal ratios, for every outcome, where the tests are weakest.
 
-python data/tails.py    writes tails.csv, in about 15 core-minutes
+python data/tails.py    writes tails.csv, in about 25 core-minutes
 """
 
 import itertools

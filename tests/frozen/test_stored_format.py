@@ -137,3 +137,13 @@ def test_ncdump_opens_them(kind):
     assert f':kind = "{kind}"' in header
     assert "int64" not in header  # which R cannot read
     assert all(f" {name} =" in values for name in frozen(kind).data_vars)
+
+
+@pytest.mark.parametrize(("name", "table"), [("power.nc", None), ("analysis.nc", "simulated-trial.csv")])
+def test_a_file_of_format_3_loads_with_its_records_and_verifies(name, table):
+    folder = FROZEN.with_name("format-3")
+    result = sg.load(folder / name)
+    assert result.format_version == 3 and '"studentized": true' in result.conduct
+    assert str(sg.summary(result)).count("Warning:") == len(result.warnings.splitlines())
+    verification = sg.verify(result, data=table and folder / table)
+    assert verification and verification.exact, verification

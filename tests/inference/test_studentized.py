@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -198,3 +200,21 @@ def test_the_longer_tail_of_a_risk_difference_keeps_its_level_at_a_margin():
     given = QUICK | {"trials": 60_000, "analysis": "adjusted", "method": ["rt", "siga-s"]}
     found = sg.power(design(3, 1), sg.Binary(0.03, prognosis={"a": 0.8}), hypothesis, n=400, effect=0.05, **given)
     assert (found.power < 0.025 + 4 * found.mcse).all()
+
+
+@pytest.fixture(scope="module")
+def evidence():
+    return runpy.run_path(str(Path(__file__).parents[2] / "data" / "tails.py"))
+
+
+@pytest.mark.stored_data
+def test_the_stored_table_has_no_unwarned_tail_above_three_percent(evidence):
+    rows = pd.read_csv(evidence["CSV"])
+    assert len(rows) == len(evidence["CASES"]) * 4 * 2 * 2 * len(METHODS)
+    assert rows[~rows.warned].rate.max() < 0.03
+
+
+@pytest.mark.parametrize("case", ["binary, unequal dropout", "times, unequal censoring"])
+def test_unequal_follow_up_leaves_the_level_alone(evidence, case):
+    rows = evidence["rates"](case, "3:1", "less", trials=6_000)
+    assert (abs(rows.rate - 0.025) < 4 * rows.mcse).all()
