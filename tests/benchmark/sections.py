@@ -171,11 +171,13 @@ def looks():
 
 
 def functions():
+    @work.lasting_1_ms
     def statistic(table, treated):
-        return work.spend(0.001) + treated @ table.outcome.to_numpy()
+        return treated @ table.outcome.to_numpy()
 
+    @work.lasting_1_ms
     def generate(table, effect, rng):
-        return work.spend(0.001) + effect * table.arm.to_numpy() + rng.normal(size=len(table))
+        return effect * table.arm.to_numpy() + rng.normal(size=len(table))
 
     own = {"method": "refit", "analysis": sg.Statistic(statistic), "hypothesis": sg.Superiority(), "trials": 24}
     generated = {"outcome": sg.Custom(generate), "method": "siga-r", "trials": 4_000, "calibration": 5_000}

@@ -43,13 +43,18 @@ def power(*, factors=FACTORS, rule=None, outcome=None, hypothesis=HYPOTHESIS, ar
 SPENT = []
 
 
-def spend(seconds):
-    """Stands for the work in a user's function."""
-    start = time.perf_counter()
-    while (spent := time.perf_counter() - start) < seconds:
-        pass
-    SPENT.append(spent)
-    return 0.0
+def lasting_1_ms(function):
+    """The function, made to take that long in all. The time that is spent in it is noted."""
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        returned = function(*arguments)
+        while (spent := time.perf_counter() - start) < 0.001:
+            pass
+        SPENT.append(spent)
+        return returned
+
+    return timed
 
 
 def time_over_that_spent(**options):
