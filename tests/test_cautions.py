@@ -90,3 +90,13 @@ def test_a_flag_that_is_named_after_the_other_argument_is_doubted(argument, colu
     given = {"outcome": "time", "treatment": "arm", "control": 0, "factors": [], "paths": 99, argument: column}
     result = sg.analyze(table, rule=sg.PermutedBlocks(2), analysis="unadjusted", seed=1, **given)
     assert ("were exchanged" in protocol(result)) == warned
+
+
+@pytest.mark.parametrize("is_a_score", [True, False])
+def test_evenly_spread_numbers_are_doubted_as_a_factor_if_the_outcome_follows_them(is_a_score):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"number": rng.integers(60, size=400)})
+    table["arm"] = sg.allocate(table, ["number"], seed=1)
+    table["y"] = rng.normal(size=400) + (np.arange(60) if is_a_score else rng.permutation(60))[table.number] / 30
+    result = sg.analyze(table, outcome="y", treatment="arm", control=0, factors=["number"], paths=99, seed=1)
+    assert ("measurements as a factor" in result.warning_records) == is_a_score

@@ -18,7 +18,7 @@ from sigacy._cautions import Caution
 from sigacy._covariance.calibration import Calibrated
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run, Totals
-from sigacy._inference.cautions import failed_paths, one_signed_statistic, replaced_variance
+from sigacy._inference.cautions import failed_paths, replaced_variance
 from sigacy._inference.conduct import Conduct
 from sigacy._inference.evidence import Evidence
 from sigacy._inference.methods import Method
@@ -184,11 +184,10 @@ class Analyst:
             if np.isnan(test.observed):
                 self.cautions += [_no_statistic(method, name)] if evidence.plan.adjustments[analysis].statistic else []
                 continue
+            self.cautions += test.doubts(method.name, evidence)
             chunks: list[Totals] = []
             self.run.each(RefitJob(afresh, count), chunks.append)
             test.on_paths = np.concatenate([chunk["statistics"] for chunk in chunks])
-            if test.is_one_signed and evidence.plan.adjustments[analysis].statistic:
-                self.cautions.append(one_signed_statistic(method, name))
             if failed := np.isnan(test.on_paths).mean():
                 limit = evidence.plan.nulls.limits[column // len(self.nulls.sides), 0]
                 self.cautions.append(failed_paths(method, name, float(failed)).at(boundary=limit))

@@ -17,7 +17,7 @@ from sigacy._observed.columns import USUAL_MEASURE, Columns
 from sigacy._observed.participants import doubts_of_rows, enrolment_order, refuse_repeated_ids
 from sigacy._observed.reading import OutcomeReading, Topic, listed_codes
 from sigacy._observed.summaries import ArmSummaries
-from sigacy._observed.terms import Covariate, Factor, doubts_of_factor, read_covariate, read_factor
+from sigacy._observed.terms import Covariate, Factor, doubts_of_factor, doubts_of_trend, read_covariate, read_factor
 from sigacy._outcomes.base import OutcomeType
 from sigacy._outcomes.types import by_precedence, outcome_of_type
 from sigacy._spec.strata import Strata
@@ -162,11 +162,17 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
     for arm, label in enumerate(arm_labels):
         if missing[arms == arm].all():
             raise ValueError(f"column {columns.outcome!r} has no outcome for any participant in arm {label!r}")
+    for name in factors:
+        cautions += doubts_of_trend(factors[name], columns, name, outcome.values)
     covariates = {name: read_covariate(table, columns, name, rows, missing) for name in columns.covariates}
 
     whole, outcome_columns = None, list[str]()
     if columns.analysis.statistics:
         whole, outcome_columns = _for_functions(whole_table(data, table, columns), rows, columns, factors, outcome)
+        if OUTCOME not in outcome_columns:
+            found = f"the table's own column {OUTCOME!r} is not the outcome, which is {shown(columns.outcome)}"
+            for_user = f"{found}, and a statistic that reads it gets that column; rename it"
+            cautions.append(Caution("another column named outcome", for_user, found))
 
     control = f"In {shown(columns.treatment)}, {shown(arm_labels[0])} is control and {_treatments(arm_labels[1:])}."
     levels = {name: reading.levels_and_counts(factor.codes, factor.levels) for name, factor in factors.items()}

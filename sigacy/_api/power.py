@@ -222,6 +222,7 @@ def power(
         checkpoint=checkpoint,
         executor=executor,
     ) as run:
+        cautions.add(simulation.doubts_of_statistics(min(sizes)))
         cautions.add(simulation.assumptions.cautions() + simulation.cautions(sizes))
         counts = simulation.simulate(sizes, simulation.calibrate(sizes, run), run)
     cautions.add(from_simulation(simulation, counts))

@@ -156,6 +156,7 @@ def sample_size(
         checkpoint=checkpoint,
         executor=executor,
     ) as run:
+        cautions.add(simulation.doubts_of_statistics(sizing.first_size))
         cautions.add(simulation.assumptions.cautions())
         found = sizing.run(run, cautions.add)
     return sample_size_dataset(study, run.seed, sizing, found, cautions)

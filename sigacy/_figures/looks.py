@@ -125,7 +125,9 @@ def is_brief(view: View) -> bool:
 def events(view: View) -> Figure:
     outcome = view.outcome
     if not outcome._has_calendar or "expected_events" not in view.data:
-        raise ValueError(f"result must come from a plan with a time to event; got a {outcome._type} outcome")
+        raise ValueError(
+            f"result must come from a plan with a time to event and its accrual; got a {outcome._type} outcome"
+        )
     assert isinstance(outcome, TimeToEvent)
     if not _has_all_arms(view):
         raise ValueError("result must keep every comparison, as all arms add to the events; got a selection of them")

@@ -176,6 +176,8 @@ def verify(
         if isinstance(table, str):
             return Verification(exact, differences=(table,), notes=("The analysis was not run again.",))
         notes.append("The table has the recorded digest.")
+        if functions:
+            notes.append("That covers the columns that the study names, and not any others that a function reads.")
         if stream in _LACKED and _has_tied_events(table, call):
             corrections.append(_TIED_TIMES)
         if stream in _LACKED and _is_off_centre(call):

@@ -61,20 +61,6 @@ def failed_paths(method: Method, analysis: str, share: float) -> Caution:
     ).at(method=method.name, analysis=analysis)
 
 
-def one_signed_statistic(method: Method, analysis: str) -> Caution:
-    found = (
-        "has the same sign on every re-run, so it is not about 0 with no effect, and the two-sided test of its "
-        "absolute "
-        "value finds an effect in only one direction of the statistic"
-    )
-    return Caution(
-        "statistic off centre",
-        f"the statistic of the {analysis} analysis {found}. Centre it, as by taking the log of a ratio, or pass "
-        "two_sided='doubled'; for a chi-square, use Superiority(alternative='greater')",
-        f"the statistic {found}",
-    ).at(method=method.name, analysis=analysis)
-
-
 def too_few_events(method: Method, analysis: str, estimand: Estimand, n: int, advice: str) -> Caution:
     found = (
         "has too few events for its normal approximation, so it may reject too often and give too narrow an interval"

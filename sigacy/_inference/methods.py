@@ -130,7 +130,7 @@ _METHODS = (
         usual_regression,
         Refit(),
         "{title}, which re-runs the allocation and computes the whole statistic again",
-        if_too_liberal="divide the statistic by a standard error that lets the arms differ, or use method 'crt'",
+        if_too_liberal="use a statistic with a standard error that lets the arms differ, or terms with method 'rt'",
     ),
 )
 METHODS = {method.name: method for method in _METHODS}

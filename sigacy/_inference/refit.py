@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sigacy import _checks, _kernels
+from sigacy._cautions import Caution
 from sigacy._inference.evidence import Decisions, Evidence
 from sigacy._inference.paths import checked_steps, stopping_rule
 from sigacy._inference.references import Reference
@@ -21,15 +22,28 @@ from sigacy._kernels.inputs import SHEAF, Flags, Floats, Indices
 from sigacy._scores.fit import Scorer
 from sigacy._spec.analyses import Statistic
 from sigacy._spec.hypotheses import BOTH, LOWER, UPPER
+from sigacy._words import listing
 
 STEP = 16  # paths, after which a simulated test may stop
 # Statistics tie within this many times the kernels' tolerance, relative to their size: an iterative fit gives two
 # equivalent allocations numbers that differ by more than rounding.
 LOOSENESS = 1e4
-FEWEST_FOR_A_SIGN = 64  # paths, which a centred statistic hardly ever puts all on one side of 0
+TRIED_PATHS = 64  # on which a statistic of the user's is tried. A centred one hardly ever has one sign on them all.
+REVERSED = -0.5  # its correlation with T* on them, which is four standard errors below 0
 NUMBERS_AT_ONCE = 2**19  # paths x participants in one batch of fits, which bounds the memory
 # From pandas 3 on, a change to a shallow copy cannot reach the original.
 _NEEDS_DEEP_COPY = int(pd.__version__.partition(".")[0]) < 3
+
+# What may be wrong with a statistic of the user's, and what to do.
+_RANDOM = (
+    "gave two numbers for the same allocation, so the result cannot be reproduced",
+    "seed any random numbers inside the function",
+)
+_OFF_CENTRE = (
+    "has the same sign on every re-run, so a two-sided test of its absolute value sees only one of its directions",
+    "centre it, as by taking the log of a ratio, or pass two_sided='doubled'. A chi-square needs "
+    "Superiority(alternative='greater')",
+)
 
 Compute = Callable[[Flags], Floats]  # from who is treated, as [path, participant], to the statistic on each path
 
@@ -47,6 +61,7 @@ class Refitted:
             if own is None
             else _by_function(own, evidence, effect, trial, shift)
         )
+        self._place = analysis, column, trial
         side = int(evidence.sides[column])
         self._sides = (UPPER, LOWER) if side == BOTH and evidence.plan.doubled else (side,)
         self.observed = float(self._compute(self._trials.treated[None, :, trial])[0])
@@ -79,11 +94,26 @@ class Refitted:
             for side in self._sides
         ]
 
-    @property
-    def is_one_signed(self) -> bool:
-        """Whether its absolute value is compared, though many paths show that it never changes sign."""
-        signs = np.sign(self.on_paths[~np.isnan(self.on_paths)])
-        return self._sides == (BOTH,) and len(signs) >= FEWEST_FOR_A_SIGN and abs(signs.sum()) == len(signs)
+    def doubts(self, method: str, evidence: Evidence) -> Iterator[Caution]:
+        """Signs that a statistic of the user's is not what a test needs. They are sought on the first few paths."""
+        adjustment = evidence.plan.adjustments[self._place[0]]
+        if adjustment.statistic is None or self._paths.count < TRIED_PATHS or np.isnan(self.observed):
+            return
+        arms = self._paths.arms(self._trials, self._trial, range(TRIED_PATHS))
+        treated = (arms == self._trials.treatment).view(np.uint8)
+        values, scores, name = self._compute(treated), treated @ evidence.score_values[self._place], adjustment.name
+        found = []
+        if not np.allclose(self._compute(treated[:4]), values[:4], rtol=1e-9, atol=0, equal_nan=True):
+            found.append(("statistic does not repeat", *_RANDOM))
+        values, scores = values[np.isfinite(values)], scores[np.isfinite(values)]
+        if len(values) > TRIED_PATHS / 2 and np.ptp(values) > 0 and np.ptp(scores) > 0:
+            if self._sides == (BOTH,) and (values.min() > 0 or values.max() < 0):
+                found.append(("statistic off centre", *_OFF_CENTRE))
+            if len(self._sides) == 1 and BOTH not in self._sides and np.corrcoef(values, scores)[0, 1] < REVERSED:
+                found.append(("statistic reversed", *_reversed(evidence.estimand.name)))
+        for kind, finding, advice in found:
+            for_user = f"the statistic of the {name} analysis {finding}; {advice}"
+            yield Caution(kind, for_user, f"the statistic {finding}").at(method=method, analysis=name)
 
     def p_value(self) -> float:
         if np.isnan(self.observed):
@@ -105,6 +135,13 @@ class Refitted:
         return decision
 
 
+def _reversed(effect: str) -> tuple[str, str]:
+    return (
+        f"falls as the {effect} rises, so a one-sided test of it looks in the other tail than the hypothesis names",
+        "return its negative",
+    )
+
+
 def _by_model(
     statistic: TestStatistic, evidence: Evidence, analysis: int, effect: int, trial: int, shift: float
 ) -> Compute:
@@ -123,12 +160,15 @@ def _by_model(
 def _by_function(own: Statistic, evidence: Evidence, effect: int, trial: int, shift: float) -> Compute:
     plan, trials, cancel = evidence.plan, evidence.trials, evidence.cancel
     table = trials.table(plan.profiles.strata, effect, trial) if plan.recorded is None else plan.recorded
-    if shift:
-        table = table.assign(**{name: table[name] - shift * trials.treated[:, trial] for name in plan.outcome_columns})
     members = np.ones(trials.n, bool) if trials.members is None else trials.members[:, trial]
-    table = table[members].reset_index(drop=True)
+    whole, own_arms = table[members].reset_index(drop=True), trials.treated[members, trial].astype(bool)
 
-    def call(treated: np.ndarray) -> Any:
+    def shifted(by: float) -> pd.DataFrame:
+        return whole.assign(**{name: whole[name] - by * own_arms for name in plan.outcome_columns}) if by else whole
+
+    table = shifted(shift)
+
+    def call(table: pd.DataFrame, treated: np.ndarray) -> Any:
         if cancel[0]:
             raise InterruptedError
         try:
@@ -137,8 +177,8 @@ def _by_function(own: Statistic, evidence: Evidence, effect: int, trial: int, sh
             error.add_note(_expected(own, table, treated))
             raise
 
-    def checked(treated: np.ndarray) -> Floats:
-        returned = call(treated)
+    def checked(table: pd.DataFrame, treated: np.ndarray) -> Floats:
+        returned = call(table, treated)
         values = np.asarray(returned) if not isinstance(returned, tuple) else np.array(None)
         if values.dtype.kind not in "iuf" or values.shape != treated.shape[:-1]:
             error = ValueError if values.dtype.kind in "iuf" else TypeError
@@ -148,7 +188,19 @@ def _by_function(own: Statistic, evidence: Evidence, effect: int, trial: int, sh
 
     def compute(treated: Flags) -> Floats:
         among_members = treated[:, members].astype(bool)
-        return checked(among_members) if own.vectorized else np.array([checked(path) for path in among_members])
+        if own.vectorized:
+            return checked(table, among_members)
+        return np.array([checked(table, path) for path in among_members])
+
+    if shift and plan.recorded is not None:  # a finished trial's table has other columns, which do not take the shift
+        far = shift + np.sign(shift) * 2 * np.nanstd(whole[plan.outcome_columns[0]])
+        treated = own_arms[None] if own.vectorized else own_arms
+        if len({checked(shifted(by), treated).item() for by in (0, shift, far)}) == 1 and far != shift:
+            raise ValueError(
+                f"a margin or boundary is subtracted from the treated in {listing(map(repr, plan.outcome_columns))}, "
+                "but "
+                f"the statistic {own._name!r} does not change with that. Give the column that it reads as outcome"
+            )
 
     return compute
 

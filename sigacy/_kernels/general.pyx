@@ -114,7 +114,7 @@ cdef int read_lots(Lots *lots, source) except -1:
 cdef Allocator *new_allocator(
     Scratch scratch, rule, Py_ssize_t n, Py_ssize_t most_counters, bint runs_paths
 ) except NULL:
-    """Room to run an inputs.CompiledRule. Set the participants, then call start_allocator, then next_arms for each in turn."""
+    """Room to run a compiled rule. Set the participants, then call start_allocator, then next_arms for each in turn."""
     cdef Allocator *allocator = <Allocator *>scratch.take_zeros(sizeof(Allocator))
     read_rule(&allocator.rule, rule)
     read_lots(&allocator.lots, rule.lots)

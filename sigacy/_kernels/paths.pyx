@@ -54,7 +54,7 @@ cdef void set_p_digits(Sheaf *sheaf) noexcept nogil:
 
 
 cdef Sheaf *new_sheaf(Scratch scratch, rule, Py_ssize_t n, Py_ssize_t group_count) except NULL:
-    """Room to run an inputs.CompiledRule on n participants. Call set_participants, then start_sheaf, then next_segment."""
+    """Room to run a compiled rule on n participants. Call set_participants, then start_sheaf, then next_segment."""
     cdef Sheaf *sheaf = <Sheaf *>scratch.take(sizeof(Sheaf))
     read_rule(&sheaf.rule, rule)
     set_p_digits(sheaf)

@@ -15,7 +15,7 @@
 # too many paths in doubt. There each test has a lane to itself, and a scale at which its sum of |q| fits 32 bits.
 #
 # A studentized path is extreme when T* reaches the threshold times u = sqrt(Q* / Q). As Q* is linear in the path, so
-# very nearly is u. The linear part is moved into the scores, which "tilts" them, and what is left of u widens the doubt.
+# very nearly is u. The linear part is moved into the scores, which "tilts" them, and the rest of u widens the doubt.
 
 cdef enum:
     LONGEST_PACKED = 3000  # participants: about where both ways cost the same

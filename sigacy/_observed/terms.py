@@ -5,7 +5,9 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from sigacy._cautions import Caution
 from sigacy._checks import shown
@@ -15,7 +17,7 @@ from sigacy._spec.strata import Level
 from sigacy._tables import Table
 from sigacy._tables.column import Column
 from sigacy._tables.events import plain_meanings
-from sigacy._tables.factors import doubts_of_levels, doubts_of_measured_factor
+from sigacy._tables.factors import FEW_LEVELS, doubts_of_levels, doubts_of_measured_factor, measurements_as_a_factor
 from sigacy._tables.numbers import (
     code_or_value,
     doubt_of_code,
@@ -25,6 +27,8 @@ from sigacy._tables.numbers import (
     read_numbers,
 )
 from sigacy._tables.spellings import is_number, resembles_quantity, shared_unit
+
+RARE_TREND = 1e-4  # how seldom the numbers of sites are taken for measurements
 
 _FEW_LEVELS = 8  # up to which text such as "10 mg" is a factor's level, as a dose is
 
@@ -82,6 +86,23 @@ def doubts_of_factor(table: Table, columns: Columns, name: str) -> list[Caution]
         return doubts_of_levels(column)
     declaration = f"pass categorical=[{name!r}]"
     return doubts_of_levels(column) + doubts_of_measured_factor(column, declaration, should_repeat=True)
+
+
+def doubts_of_trend(factor: Factor, columns: Columns, name: str, outcome: NDArray[np.float64]) -> list[Caution]:
+    """The numbers of sites say nothing of their outcomes, but a baseline score's do. So many levels whose outcomes rise
+    or fall with their numbers are likely to be measurements. Each level counts once, as sites may differ."""
+    seen = ~np.isnan(outcome)
+    counts = np.bincount(factor.codes[seen], minlength=len(factor.levels))
+    numbers = pd.to_numeric(pd.Series(factor.levels), errors="coerce")
+    if name in columns.categorical or np.count_nonzero(counts) <= FEW_LEVELS or numbers.isna().any():
+        return []
+    means = np.bincount(factor.codes[seen], outcome[seen], len(counts))[counts > 0] / counts[counts > 0]
+    if np.ptp(means) == 0 or numbers[counts > 0].nunique() == 1:
+        return []
+    r = np.corrcoef(numbers[counts > 0].rank(), pd.Series(means).rank())[0, 1]
+    if special.betainc((len(means) - 2) / 2, 0.5, max(1 - r**2, 0)) > RARE_TREND:  # the p-value of Spearman's r
+        return []
+    return [measurements_as_a_factor(name, len(factor.levels), f"pass categorical=[{name!r}]")]
 
 
 def read_covariate(

@@ -89,7 +89,7 @@ def of_comparison(simulation: Simulation, counts: ComparisonCounts) -> list[Caut
     checks = [review.type_one_error, review.falling_curves, review.safeguards]
     if counts.variances is not None:
         checks += [review.calibration_noise, review.distance_from_rt]
-    checks += [review.failed_fits, review.refitting, review.few_events, review.other_ratio, review.unequal_variances]
+    checks += [review.failed_fits, review.failed_paths, review.few_events, review.other_ratio, review.unequal_variances]
     return [caution for check in checks for caution in check()]
 
 
@@ -196,12 +196,14 @@ class _Review:
     def distance_from_rt(self) -> Iterator[Caution]:
         """A miss that is smaller than the Monte Carlo error is not worth a warning."""
         causes, estimand = misses_by_cause(self.simulation, self.counts), self.simulation.assumptions.nulls.estimand
-        misses = np.sum(list(causes.values()), axis=0)
+        misses = estimated = np.sum(list(causes.values()), axis=0)
+        if self.counts.conduct.studentized and (seen := self.counts.differences) is not None:  # rt was run beside it
+            misses = np.maximum(misses, np.abs(seen.rate) * (np.abs(seen.rate) > surely(seen.rate.size) * seen.error))
         is_notable = (misses > cautions.NOTABLE_MISS) | (causes[PROGNOSIS] > NOTABLE_ERROR)
         is_notable &= misses > self.counts.rejections.error
         for cell in self._flagged(misses, self._of_methods("is_approximation") & ~self.is_null & is_notable):
             miss = misses[cell.worst]
-            named = [cause for cause, part in causes.items() if part[cell.worst] >= NAMED_SHARE * miss]
+            named = [cause for cause, part in causes.items() if part[cell.worst] >= NAMED_SHARE * estimated[cell.worst]]
             remedy = "covariance='margins' or method='rt'" if PROGNOSIS in named else "method='rt'"
             caution = cautions.distance_from_rt(cell.method, cell.analysis, estimand, cell.n, miss, named, remedy)
             yield caution.at(**cell.labels)
@@ -223,15 +225,12 @@ class _Review:
                 severity=shares[cell.worst],
             ).at(**cell.labels)
 
-    def refitting(self) -> Iterator[Caution]:
-        if self.counts.failed_paths is None or self.counts.is_one_signed is None:
+    def failed_paths(self) -> Iterator[Caution]:
+        if self.counts.failed_paths is None:
             return
         shares = self.counts.failed_paths[..., None] * self._of_methods("refits")
         for cell in self._flagged(shares, shares > 0):
             yield cautions.failed_paths(cell.method, cell.analysis, shares[cell.worst]).at(**cell.labels)
-        for cell in self._flagged(shares, self.counts.is_one_signed[..., None] & self._of_methods("refits")):
-            if cell.analysis in self.simulation.assumptions.analyses.statistics:
-                yield cautions.one_signed_statistic(cell.method, cell.analysis)
 
     def few_events(self) -> Iterator[Caution]:
         """Where a null is among the effects, the type I error speaks for itself."""

@@ -11,7 +11,7 @@ from sigacy._execution import Totals
 from sigacy._inference.conduct import Conduct
 from sigacy._inference.evidence import Decisions, Evidence
 from sigacy._inference.methods import RT, Method
-from sigacy._inference.refit import FEWEST_FOR_A_SIGN, Refit
+from sigacy._inference.refit import Refit
 from sigacy._inference.variances import variances
 from sigacy._kernels.inputs import Floats
 from sigacy._planning.decisions import Look, by_cell
@@ -68,7 +68,6 @@ class ComparisonCounts:
     few_events: NDArray[Any] | None  # by method, if any can lack events: the trials with too few for it
     conduct: Conduct
     failed_paths: Floats | None  # with refitting: the share of the paths that were run whose fit failed
-    is_one_signed: NDArray[np.bool_] | None  # with refitting: whether that was so in every trial that could tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +103,6 @@ class Simulated:
             failed_paths = (
                 own("failed paths") / np.maximum(own("refitted paths"), 1) if "failed paths" in totals else None
             )
-            is_one_signed = own("one signed") >= np.maximum(own("signs seen"), 1) if "one signed" in totals else None
             conduct = Conduct.of_any(own("conduct"))
             return ComparisonCounts(
                 sizes,
@@ -116,7 +114,6 @@ class Simulated:
                 own("few events"),
                 conduct,
                 failed_paths,
-                is_one_signed,
             )
 
         comparisons = [counts_of(k) for k in range(decided["shown"].total.shape[-1])]
@@ -169,9 +166,6 @@ def diagnose(evidence: Evidence, methods: Sequence[Method]) -> Totals:
             sums["failed paths"], sums["refitted paths"] = (
                 by_cell(each, evidence).sum(axis=(-2, -1)) for each in (failed, run)
             )
-            one_signed = method.reference.each(statistic, evidence, lambda test: test.is_one_signed, bool)
-            sums["one signed"] = trials_with(one_signed)
-            sums["signs seen"] = trials_with(run >= FEWEST_FOR_A_SIGN)
     few_events = [method.rests_on_few_events(evidence) for method in methods]
     if any(each is not None for each in few_events):
         sums["few events"] = np.stack([trials_with(each) for each in few_events], axis=-1)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,10 @@ from sigacy._covariance.calibration import Calibration
 from sigacy._covariance.levels import Margins
 from sigacy._covariance.source import CalibrationSource
 from sigacy._execution import Run
-from sigacy._inference.evidence import AnalysisPlan
+from sigacy._inference.evidence import AnalysisPlan, Evidence
 from sigacy._inference.options import MethodOptions
 from sigacy._inference.paths import KernelPaths
-from sigacy._inference.refit import STEP, Refit
+from sigacy._inference.refit import STEP, Refit, Refitted
 from sigacy._kernels.inputs import Family, Purpose
 from sigacy._outcomes.base import OutcomeGenerator
 from sigacy._planning.assumptions import Assumptions, true_nulls
@@ -153,17 +153,26 @@ class Simulation:
             for effect in assumed.effects.values:
                 found += try_generator(assumed.at([effect]).generator, assumed.design, n)
         if assumed.analyses.statistics:
-            found += [value for part in self._parts() for value in part._try_statistics(n)]
+            for _, _, test in self._tried_statistics(n):
+                found += [test.observed, *test.run(range(min(STEP, self.options.paths)))]
         return f"# {digest_of(tuple(f'{value:.9g}' for value in found))}\n" if found else ""
 
-    def _try_statistics(self, n: int) -> list[float]:
-        job, found = self.job([n], {}, TRIAL_RUN_SEED), []
-        for evidence in WholeTrials(job, 0, 1, np.zeros(1, np.int32)).look(n, 1.0, None).evidence:
-            for method in self.options.methods:
-                assert isinstance(method.reference, Refit)  # the only one that takes a statistic of the user's
-                for _, test in method.reference.tests(method.statistic(evidence.estimand), evidence):
-                    found += [test.observed, *test.run(range(min(STEP, self.options.paths)))]
-        return found
+    def doubts_of_statistics(self, n: int) -> list[Caution]:
+        """Of the user's own, from the same trial."""
+        if not self.assumptions.analyses.statistics:
+            return []
+        return [
+            caution for method, evidence, test in self._tried_statistics(n) for caution in test.doubts(method, evidence)
+        ]
+
+    def _tried_statistics(self, n: int) -> Iterator[tuple[str, Evidence, Refitted]]:
+        for part in self._parts():
+            job = part.job([n], {}, TRIAL_RUN_SEED)
+            for evidence in WholeTrials(job, 0, 1, np.zeros(1, np.int32)).look(n, 1.0, None).evidence:
+                for method in self.options.methods:
+                    assert isinstance(method.reference, Refit)  # the only one that takes a statistic of the user's
+                    tests = method.reference.tests(method.statistic(evidence.estimand), evidence)
+                    yield from ((method.name, evidence, test) for _, test in tests)
 
     def calibrate(self, sizes: Sequence[int], run: Run, held: Calibrations | None = None) -> Calibrations:
         """All that trials of these sizes need, with those that are ``held`` already."""

@@ -55,6 +55,8 @@ class AnalysisText:
 
     def _qualifications(self) -> list[str]:
         view = self.primary.view
+        if self.primary.method.reference.refits:  # which gives no interval
+            return []
         return [IGNORES_MULTIPLICITY] if view.dims("comparison") else interval_note(view)
 
     def _source(self) -> list[str]:
@@ -113,6 +115,8 @@ class AnalysisText:
         if self.primary.statistic is not None:
             where = f"For {one_line(cell.comparison.item())} against control, the" if view.dims("comparison") else "The"
             name, value = one_line(self.primary.statistic._name), numbers.measure(cell.statistic.item())
+            if cell.boundary.item() != view.estimand.no_effect:
+                name += ", with the null value first taken from the treated outcomes,"
             return (
                 f"{where} statistic {name} was {value} ({test})."
                 if "statistic_upper" not in cell
@@ -199,6 +203,7 @@ def estimate_words(view: View, *found: float) -> list[str]:
 
 def _results(primary: Primary) -> TextTable:
     view, data, level = primary.view, primary.view.data, level_of(primary.view)
+    has_intervals = not all(method.reference.refits for method in view.methods)
     entries: dict[str, Entry] = {}
     notes = [f"P-values are {'two' if view.nulls.tails == 2 else 'one'}-sided."]
     if any(name in view.analyses.statistics for name in data.analysis.values.tolist()):
@@ -216,7 +221,7 @@ def _results(primary: Primary) -> TextTable:
     entries["P-value"] = (lambda p: numbers.p_against(p, level), data.p_value)
     if "adjusted_p_value" in data:
         entries["Adjusted\np-value"] = (lambda p: numbers.p_against(p, level), data.adjusted_p_value)
-        notes += ["The adjusted p-value allows for multiplicity, and decides.", IGNORES_MULTIPLICITY]
+        notes += ["The adjusted p-value allows for multiplicity, and decides.", *[IGNORES_MULTIPLICITY] * has_intervals]
     if is_interim(view):
         entries[f"Decision at\n{chance(level)}"] = (DECISIONS.get, data.decision)
     else:
@@ -224,7 +229,7 @@ def _results(primary: Primary) -> TextTable:
         entries[f"{verdict}\nat {percent(level)}"] = (lambda p: "yes" if p <= level else "no", deciding_p(data))
     if len(view.nulls.sides) > 1:
         notes.append("Each is the larger of the two one-sided tests'.")
-    notes += interval_note(view)
+    notes += interval_note(view) if has_intervals else []
     coding = [sentence for topic, sentence in stored_reading(view.data.attrs) if topic == Topic.EVENTS]
     notes = [one_line(" ".join(notes + coding)), words.glossary(view)]
     return table_over(view, "Results", _CELL, entries, notes, marked=primary.position)

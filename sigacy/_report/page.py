@@ -20,6 +20,7 @@ from sigacy._report import methods, summary
 from sigacy._report.contents import Contents, contents_of
 from sigacy._report.words import calibrated
 from sigacy._results.view import View
+from sigacy._spec.functions import recorded_functions
 from sigacy._words import one_line
 
 LONG_STUDY = 150  # lines, beyond which the study is folded away and not printed
@@ -121,6 +122,8 @@ def _render(contents: Contents, source: Path | None) -> str:
         is_saved=source is not None,
         file=shlex.quote(f"./{name}" if name.startswith("-") else name),
         digest=attributes.get("data_digest"),
+        functions=list(dict.fromkeys(each.name for each in recorded_functions(view.study))),
+        path=name,
         study=attributes["study"],
         is_long=attributes["study"].count("\n") > LONG_STUDY,
         versions={key.removesuffix("_version"): value for key, value in attributes.items() if key.endswith("_version")},

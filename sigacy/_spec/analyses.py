@@ -28,7 +28,8 @@ class Statistic(Spec):
     Parameters
     ----------
     function : callable
-        ``function(table, treated)`` returns a number that rises with the effect and is about 0 with none. ``table`` is
+        ``function(table, treated)`` returns a number that is about 0 with no effect, and rises with the effect on the
+        outcome's own scale. For a time to event it thus rises with the hazard on treatment. ``table`` is
         a DataFrame of the comparison's participants in order of enrolment, without their arm. ``treated`` is a boolean
         array that says who is on treatment. NaN means that the fit failed.
     name : str, optional

@@ -19,7 +19,7 @@ from sigacy._tables.table import Table
 _ROUNDING = 0.025  # of a sum of rounded shares or percentages, relative to it
 _LARGEST_RATIO = 5  # up to which whole numbers add up by chance, as in 1:1:2 or 2:3:5
 
-_FEW_LEVELS = 12  # up to which any numbers may be a factor's levels, as doses or grades are
+FEW_LEVELS = 12  # up to which any numbers may be a factor's levels, as doses or grades are
 _LEAST_BULGE = 4.5  # a t statistic
 
 
@@ -147,23 +147,23 @@ def _doubts_of_na(column: Column) -> list[Caution]:
 
 def doubts_of_measured_factor(column: Column, declaration: str, *, should_repeat: bool = False) -> list[Caution]:
     """``declaration`` is how to say that the column's values are levels. They ``should_repeat`` in a whole trial."""
-    if column.is_categorical or len(column.cells) <= _FEW_LEVELS:
+    if column.is_categorical or len(column.cells) <= FEW_LEVELS:
         return []
     are_mostly_single = 2 * list(column.counts.values()).count(1) > column.counts.total()
     if not (should_repeat and are_mostly_single) and not _looks_measured(column):
         return []
-    lead = (
-        f"the factor {shown(column.name)} was taken to have {len(column.cells):,} levels, which look like measurements"
+    return [measurements_as_a_factor(column.name, len(column.cells), declaration)]
+
+
+def measurements_as_a_factor(name: str, levels: int, declaration: str) -> Caution:
+    lead = f"the factor {shown(name)} was taken to have {levels:,} levels, which look like measurements"
+    return Caution(
+        "measurements as a factor",
+        f"{lead}; give the groups that the rule balances as the factor, and the measurements as a term of an "
+        f"analysis, or if each value is a level, {declaration}",
+        lead,
+        {"column": name, "levels": levels},
     )
-    return [
-        Caution(
-            "measurements as a factor",
-            f"{lead}; give the groups that the rule balances as the factor, and the measurements as a term of an "
-            f"analysis, or if each value is a level, {declaration}",
-            lead,
-            {"column": column.name, "levels": len(column.cells)},
-        )
-    ]
 
 
 def _looks_measured(column: Column) -> bool:

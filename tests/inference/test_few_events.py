@@ -12,7 +12,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.proportion import score_test_proportions_2indep
 
 import sigacy as sg
-from sigacy._inference.methods import floor, regression
+from sigacy._inference import floor, statistics
 from tests.cases import TOO_SMALL_FOR_SIGA, TWO_FACTORS, Z, assert_rate
 
 evidence = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "data" / "few_events.py")))
@@ -100,12 +100,12 @@ def test_regression_is_warned_of_wherever_it_rejects_too_often(case):
     size = case.n // 2
     control, treated = np.ogrid[: size + 1, : size + 1]
     rejects = evidence.lower_tail("regression", control, treated, size, case.difference) <= 0.025
-    assert evidence.chances(case)[rejects & (control + treated >= regression.FEWEST_EVENTS)].sum() < 0.03
+    assert evidence.chances(case)[rejects & (control + treated >= statistics.FEWEST_EVENTS)].sum() < 0.03
 
 
 def test_regression_warns_of_few_events():
     with pytest.warns(sg.SigacyWarning, match="regression"):
-        analyze(trial((10, 100), (regression.FEWEST_EVENTS - 11, 100)), harm(0.1), method="regression")
+        analyze(trial((10, 100), (statistics.FEWEST_EVENTS - 11, 100)), harm(0.1), method="regression")
 
 
 def test_one_event_in_each_arm_has_the_score_tests_p_value():

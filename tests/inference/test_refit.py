@@ -263,3 +263,27 @@ def test_a_ratio_that_is_compared_by_its_absolute_value_is_warned_of(is_centred)
     planned = sg.power(sg.Design(FACTORS), sg.Continuous(), sg.Superiority(), **given, **PLAN | {"trials": 8})
     for result in (planned, analyze(trial(), **given)):
         assert ("statistic off centre" in result.warning_records) != is_centred
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_statistic_that_falls_with_the_effect_is_warned_of_in_a_one_sided_test(sign):
+    own = sg.Statistic(lambda table, treated: sign * score_sum(table, treated), vectorized=True)
+    less, outcome = sg.Superiority(alpha=0.025, alternative="less"), sg.TimeToEvent(12, accrual=6, follow_up=60)
+    plan = PLAN | {"trials": 8, "effect": 0.5}
+    planned = sg.power(sg.Design(FACTORS), outcome, less, method="refit", analysis=own, **plan)
+    assert ("statistic reversed" in planned.warning_records) == (sign == 1)  # longer times, and so a lower hazard
+    assert ("statistic reversed" in analyze(trial(), analysis=own, hypothesis=less).warning_records) == (sign == -1)
+
+
+def test_a_margin_that_the_statistic_cannot_feel_is_refused():
+    own = sg.Statistic(lambda table, treated: treated @ (table.age - 60).to_numpy())
+    with pytest.raises(ValueError, match="does not change with that"):
+        analyze(trial(), analysis=own, hypothesis=sg.NonInferiority(0.5))
+    found = analyze(trial(), analysis=SCORE, hypothesis=sg.NonInferiority(0.5))
+    assert "with the null value first taken" in " ".join(str(sg.summary(found)).split())
+
+
+def test_a_random_statistic_and_a_misleading_column_are_warned_of():
+    rng = np.random.default_rng(1)
+    found = analyze(trial().assign(outcome=1.0), analysis=sg.Statistic(lambda table, treated: rng.normal()))
+    assert "does not repeat" in found.warning_records and "another column named outcome" in found.warning_records
