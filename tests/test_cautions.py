@@ -92,11 +92,12 @@ def test_a_flag_that_is_named_after_the_other_argument_is_doubted(argument, colu
     assert ("were exchanged" in protocol(result)) == warned
 
 
-@pytest.mark.parametrize("is_a_score", [True, False])
-def test_evenly_spread_numbers_are_doubted_as_a_factor_if_the_outcome_follows_them(is_a_score):
+@pytest.mark.parametrize("is_balanced", [True, False])
+@pytest.mark.parametrize("has_a_trend", [True, False])
+def test_even_numbers_are_doubted_as_a_factor_if_unbalanced_and_followed_by_the_outcome(has_a_trend, is_balanced):
     rng = np.random.default_rng(1)
     table = pd.DataFrame({"number": rng.integers(60, size=400)})
-    table["arm"] = sg.allocate(table, ["number"], seed=1)
-    table["y"] = rng.normal(size=400) + (np.arange(60) if is_a_score else rng.permutation(60))[table.number] / 30
+    table["arm"] = sg.allocate(table if is_balanced else table > 30, ["number"], seed=1)
+    table["y"] = rng.normal(size=400) + (np.arange(60) if has_a_trend else rng.permutation(60))[table.number] / 30
     result = sg.analyze(table, outcome="y", treatment="arm", control=0, factors=["number"], paths=99, seed=1)
-    assert ("measurements as a factor" in result.warning_records) == is_a_score
+    assert ("measurements as a factor" in result.warning_records) == (has_a_trend and not is_balanced)

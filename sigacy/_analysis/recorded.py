@@ -163,7 +163,7 @@ def read_trial(data: Any, columns: Columns) -> Recorded:
         if missing[arms == arm].all():
             raise ValueError(f"column {columns.outcome!r} has no outcome for any participant in arm {label!r}")
     for name in factors:
-        cautions += doubts_of_trend(factors[name], columns, name, outcome.values)
+        cautions += doubts_of_trend(factors[name], columns, name, outcome.values, arms)
     covariates = {name: read_covariate(table, columns, name, rows, missing) for name in columns.covariates}
 
     whole, outcome_columns = None, list[str]()

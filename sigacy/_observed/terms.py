@@ -88,13 +88,22 @@ def doubts_of_factor(table: Table, columns: Columns, name: str) -> list[Caution]
     return doubts_of_levels(column) + doubts_of_measured_factor(column, declaration, should_repeat=True)
 
 
-def doubts_of_trend(factor: Factor, columns: Columns, name: str, outcome: NDArray[np.float64]) -> list[Caution]:
+def doubts_of_trend(
+    factor: Factor, columns: Columns, name: str, outcome: NDArray[np.float64], arms: NDArray[np.uint8]
+) -> list[Caution]:
     """The numbers of sites say nothing of their outcomes, but a baseline score's do. So many levels whose outcomes rise
-    or fall with their numbers are likely to be measurements. Each level counts once, as sites may differ."""
+    or fall with their numbers are likely to be measurements. Each level counts once, as sites may differ.
+
+    Sites that are numbered by country can have a trend too, so a factor whose levels are clearly balanced is trusted.
+    """
     seen = ~np.isnan(outcome)
     counts = np.bincount(factor.codes[seen], minlength=len(factor.levels))
     numbers = pd.to_numeric(pd.Series(factor.levels), errors="coerce")
     if name in columns.categorical or np.count_nonzero(counts) <= FEW_LEVELS or numbers.isna().any():
+        return []
+    centred = (arms == 0) - np.mean(arms == 0)
+    imbalance = np.sum(np.bincount(factor.codes, centred) ** 2) / (centred @ centred)  # about 1 by chance
+    if imbalance < 1 - np.sqrt(2 / len(factor.levels)):  # by a standard deviation
         return []
     means = np.bincount(factor.codes[seen], outcome[seen], len(counts))[counts > 0] / counts[counts > 0]
     if np.ptp(means) == 0 or numbers[counts > 0].nunique() == 1:

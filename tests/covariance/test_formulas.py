@@ -20,7 +20,7 @@ from sigacy._results.calibrations import source_of
 from sigacy._scores.cells import Cells
 from sigacy._scores.equations import ModelMatrices
 from sigacy._scores.fit import Scorer
-from sigacy._spec.analyses import Profiles, adjustments_of
+from sigacy._spec.analyses import Profiles, adjustments_of, check_analyses
 from sigacy._trials.batch import TrialBatch
 from sigacy._trials.enrolment import Enrolment
 from tests.twins import scores as naive
@@ -58,7 +58,7 @@ def scored(design, sizes, dropout):
     y, z = rng.normal(size=(2, EFFECTS, *shape)) * seen
     covariates = np.stack([z[0], (3 * z[0] + 1) * seen, z[1]])
     outcomes = ContinuousData(values=y, missing=~seen if dropout else None, covariates=covariates)
-    adjustments = adjustments_of(ANALYSES, profiles, COVARIATES)
+    adjustments = adjustments_of(check_analyses(ANALYSES, ()), profiles, COVARIATES)
     models = [*(each.terms for each in adjustments), Margins(design._strata).model]
     if design is FEW_STRATA:
         models.append([profiles.joint_term])

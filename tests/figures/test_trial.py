@@ -154,7 +154,7 @@ def test_a_figure_that_does_not_apply_is_refused(timed, watched):
         (sg.plot.looks, plain, "got one without looks"),
         (sg.plot.looks, sg.select(watched, look=1), "got a selection"),
         (sg.plot.looks, watched.isel(boundary=[0] * 13), "at most 48 rows"),
-        (sg.plot.events, plain, "with a time to event; got a binary outcome"),
+        (sg.plot.events, plain, "with a time to event and its accrual; got a binary outcome"),
     ]:
         with pytest.raises(ValueError, match=message):
             draw(result)
